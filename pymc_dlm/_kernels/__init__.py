@@ -1,0 +1,1 @@
+"""Compiled numerical code. Imports Numba and NumPy, never PyMC."""
