@@ -1,0 +1,80 @@
+"""Effective sample sizes, when to trust them, and whether two posteriors agree."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import arviz as az
+import numpy as np
+import xarray as xr
+
+from benchmarks.priors import Array
+
+MIN_ESS = 100
+MAX_RHAT = 1.05
+# A full benchmark makes a few thousand comparisons, some with rough standard errors.
+MAX_DISAGREEMENT = 4.5
+
+
+class Summary(NamedTuple):
+    """What is kept of a run's draws.
+
+    Attributes
+    ----------
+    draws : int
+        Their number over all chains, after tuning.
+    ess, rhat : float
+        The smallest bulk ESS and the largest split R-hat.
+    moments, errors : list of float
+        Each parameter's mean and standard deviation, and their Monte Carlo standard errors.
+    """
+
+    draws: int
+    ess: float
+    rhat: float
+    moments: list[float]
+    errors: list[float]
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the run was long enough for its ESS to mean something."""
+        return self.ess >= MIN_ESS and self.rhat <= MAX_RHAT
+
+    def rate(self, seconds: float) -> float:
+        """Return the ESS per second if it is trusted, and otherwise an upper bound on it."""
+        return max(self.ess, MIN_ESS) / seconds
+
+
+def summarise(draws: Mapping[str, Array]) -> Summary:
+    """Summarise parameters of shape (chain, draw), or (chain, draw, m, m) for covariances."""
+    chains, length = next(iter(draws.values())).shape[:2]
+    stuck = Summary(chains * length, 0.0, 0.0, [], [])
+    if length < 20:
+        return stuck
+    columns = [
+        x[..., None] if x.ndim == 2 else x[..., *np.tril_indices(x.shape[-1])]
+        for _, x in sorted(draws.items())
+    ]
+    values = np.concatenate(columns, axis=-1)
+    # ArviZ gives a constant chain the full ESS.
+    if not np.all(np.ptp(values, axis=1) > 0):
+        return stuck
+
+    def diagnose(function: Any, x: Array = values, **options: str) -> Array:
+        data = xr.Dataset({"x": (("chain", "draw", "parameter"), x)})
+        return function(data, **options)["x"].to_numpy()
+
+    # ArviZ refuses the R-hat of a single chain, so its halves stand in.
+    halves = values[:, : length // 2 * 2].reshape(2 * chains, length // 2, -1)
+    return Summary(
+        draws=chains * length,
+        ess=float(diagnose(az.ess, method="bulk").min()),
+        rhat=float(diagnose(az.rhat, halves).max()),
+        moments=np.r_[values.mean(axis=(0, 1)), values.std(axis=(0, 1))].tolist(),
+        errors=np.r_[diagnose(az.mcse, method="mean"), diagnose(az.mcse, method="sd")].tolist(),
+    )
+
+
+def disagreement(first: Summary, second: Summary) -> float:
+    """Return the largest difference in a mean or a standard deviation, in standard errors."""
+    gaps = np.subtract(first.moments, second.moments) / np.hypot(first.errors, second.errors)
+    return float(np.abs(gaps).max())

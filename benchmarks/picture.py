@@ -1,0 +1,38 @@
+"""The picture of the results."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from benchmarks.cases import CASES
+from benchmarks.results import Cells
+from benchmarks.samplers import SAMPLERS
+
+
+def draw(results: dict[str, Cells], file: Path) -> None:
+    """Save a chart with a band for each case and a mark for each sampler."""
+    figure = Figure(figsize=(9, 1.8 + 0.6 * len(results)), layout="constrained")
+    ax = figure.subplots()
+    legend = []
+    for i, (name, entry) in enumerate(SAMPLERS.items()):
+        colour = f"C{i}"
+        marker, size = ("*", 13) if name == "auto" else ("s" if entry.peer else "o", 6)
+        offset = 0.75 * (i / (len(SAMPLERS) - 1) - 0.5)
+        legend.append(Line2D([], [], c=colour, marker=marker, ms=size, ls="", label=entry.title))
+        for row, cells in enumerate(results.values()):
+            cell = cells.get(name)
+            if cell and cell.trusted:
+                ax.plot(cell.rate, row + offset, marker, c=colour, ms=size)
+            elif cell and cell.summary:
+                ax.plot(cell.rate, row + offset, "<", c=colour, mfc="none")
+    legend.append(Line2D([], [], c="k", marker="<", mfc="none", ls="", label="upper bound only"))
+
+    for row in range(0, len(results), 2):
+        ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+    ax.set_yticks(range(len(results)), [CASES[case].title for case in results])
+    ax.set(ylim=(len(results) - 0.5, -0.5), xscale="log")
+    ax.set_xlabel("smallest bulk ESS per second, on one core")
+    ax.grid(axis="x", color="0.85")
+    figure.legend(handles=legend, loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(file, dpi=130)
