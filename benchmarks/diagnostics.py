@@ -65,12 +65,15 @@ def summarise(draws: Mapping[str, Array]) -> Summary:
 
     # ArviZ refuses the R-hat of a single chain, so its halves stand in.
     halves = values[:, : length // 2 * 2].reshape(2 * chains, length // 2, -1)
+    mean, sd = values.mean(axis=(0, 1)), values.std(axis=(0, 1))
+    # The delta method by hand, because ArviZ 0.23's own error of an sd fails on recent NumPy.
+    sd_error = diagnose(az.mcse, (values - mean) ** 2, method="mean") / (2 * sd)
     return Summary(
         draws=chains * length,
         ess=float(diagnose(az.ess, method="bulk").min()),
         rhat=float(diagnose(az.rhat, halves).max()),
-        moments=np.r_[values.mean(axis=(0, 1)), values.std(axis=(0, 1))].tolist(),
-        errors=np.r_[diagnose(az.mcse, method="mean"), diagnose(az.mcse, method="sd")].tolist(),
+        moments=np.r_[mean, sd].tolist(),
+        errors=np.r_[diagnose(az.mcse, method="mean"), sd_error].tolist(),
     )
 
 
