@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+RNG_TYPE = numba.typeof(np.random.default_rng(0))
 
 # Fused multiply-adds, and reordered sums where asked for. Neither assumes away NaN or inf.
 _FUSED = {"contract"}

@@ -1,0 +1,62 @@
+"""Calling a kernel from Numba code that somebody else compiles.
+
+A plain call would copy the kernel into the caller and optimise it again, which adds minutes to
+each PyTensor function. Here the caller only refers to a symbol, which each process binds to the
+kernel from the disk cache. The caller's own cache then outlives changes to the kernel too.
+"""
+
+import zlib
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+def _copy(array: Any) -> Any:
+    return array.copy()
+
+
+def _canonical(kind: Any) -> Any:
+    return kind.copy(layout="C", readonly=False) if isinstance(kind, types.Array) else kind
+
+
+def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Callable[..., Any], str]:
+    """A function that Numba code can call in place of `kernel`, and the symbol behind it.
+
+    Both take one tuple, of the types `inputs` but in any layout. The kernel must not write to it.
+    """
+    packed = types.Tuple([_canonical(kind) for kind in inputs])
+    kernel.compile((packed,))
+    compiled = kernel.overloads[packed,]
+    result = compiled.signature.return_type
+    symbol = f"pymc_dlm_{kernel.__name__}_{zlib.crc32(str(compiled.signature).encode())}"
+    address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+    binding.add_symbol(symbol, address)
+
+    @intrinsic
+    def call(_: Any, given: Any) -> Any:
+        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            values, copies = cgutils.unpack_tuple(builder, args[0]), []
+            for i, kind in enumerate(given):
+                if getattr(kind, "layout", "C") != "C":
+                    values[i] = context.compile_internal(
+                        builder, _copy, packed[i](kind), [values[i]]
+                    )
+                    copies.append(i)
+            prototype = context.call_conv.get_function_type(result, [packed])
+            function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
+            status, value = context.call_conv.call_function(
+                builder, function, result, [packed], [context.make_tuple(builder, packed, values)]
+            )
+            for i in copies:
+                context.nrt.decref(builder, packed[i], values[i])
+            with cgutils.if_unlikely(builder, status.is_error):
+                context.call_conv.return_status_propagate(builder, status)
+            return value
+
+        return result(given), codegen
+
+    return call, symbol

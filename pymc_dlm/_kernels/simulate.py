@@ -1,0 +1,104 @@
+"""Forward draws from the model."""
+
+import math
+
+import numpy as np
+
+from .jit import Array, kernel
+from .linalg import add_dense_product, add_noise, at, copy, dot, factor, matmul
+from .paths import draw_noise
+from .system import DIFFUSE, System, check_lengths, settle_start
+
+
+@kernel
+def fit_start(system: System, y: Array) -> None:
+    """Move the diffuse states of m0 until the noiseless model fits the first observations.
+
+    Each observation that reveals a new direction is matched, along that direction alone.
+    """
+    F, G, A, c, p = system.F, system.G, system.A, system.c, len(system.start)
+    effect, known = np.zeros((p, p)), np.zeros((p, p))
+    wanted, found = 0, 0
+    for k in range(p):
+        if system.start[k] == DIFFUSE:
+            effect[k, k] = 1.0
+            wanted += 1
+    mean, shift, row = system.m0.copy(), np.zeros(p), np.empty(p)
+    for t in range(len(y)):
+        if found == wanted:
+            break
+        previous, mean = mean, c[at(c, t)].copy()
+        add_dense_product(G[at(G, t)], previous, mean)
+        effect = matmul(G[at(G, t)], effect)
+        rows = matmul(F[at(F, t)], effect)
+        for i in range(y.shape[1]):
+            miss = y[t, i] - A[at(A, t), i] - dot(F[at(F, t), i], mean) - dot(rows[i], shift)
+            copy(rows[i], row)
+            for j in range(found):
+                overlap = dot(row, known[j])
+                for k in range(p):
+                    row[k] -= overlap * known[j, k]
+            size = dot(row, row)
+            # A barely new direction would turn the noise into an absurd start.
+            if found < wanted and not math.isnan(miss) and size > 1e-4 * dot(rows[i], rows[i]):
+                for k in range(p):
+                    shift[k] += miss * row[k] / size
+                    known[found, k] = row[k] / math.sqrt(size)
+                found += 1
+    for k in range(p):
+        system.m0[k] += shift[k]
+
+
+@kernel
+def simulate_states(rng: np.random.Generator, system: System, origin: Array, theta: Array) -> bool:
+    """Draw the rows of `theta` forward from the state `origin`; False if W is invalid."""
+    G, c = system.G, system.c
+    valid = draw_noise(rng, system.W, theta)
+    for t in range(len(theta)):
+        for k in range(len(origin)):
+            theta[t, k] += c[at(c, t), k]
+        add_dense_product(G[at(G, t)], theta[t - 1] if t else origin, theta[t])
+    return valid
+
+
+@kernel
+def simulate_observations(rng: np.random.Generator, system: System, theta: Array, y: Array) -> bool:
+    """Draw y given the states of the same times; False if V is invalid."""
+    F, A = system.F, system.A
+    valid = draw_noise(rng, system.V, y)
+    for t in range(len(y)):
+        for i in range(y.shape[1]):
+            y[t, i] += A[at(A, t), i]
+        add_dense_product(F[at(F, t)], theta[t], y[t])
+    return valid
+
+
+@kernel
+def draw_states(rng: np.random.Generator, system: System, data: Array) -> Array:
+    """θ_1..θ_T from the prior, with diffuse states started where `data` put them."""
+    T, p = len(data), len(system.start)
+    check_lengths(system, T)
+    theta, U, d = np.empty((T, p)), np.empty((p, p)), np.empty(p)
+    if not settle_start(system):
+        raise ValueError("A stationary start needs a stable G, and these parameters give none.")
+    fit_start(system, data)
+    valid = factor(system.C0, U, d)
+    add_noise(rng, U, d, system.m0)
+    if not (valid and simulate_states(rng, system, system.m0, theta)):
+        raise ValueError("W and C0 must be finite and positive semi-definite to draw from a DLM.")
+    return theta
+
+
+@kernel
+def draw_observations(
+    rng: np.random.Generator, system: System, theta: Array, lower: Array, upper: Array
+) -> Array:
+    """y given θ_1..θ_T, censored at limits of shape (T or 1, m)."""
+    check_lengths(system, len(theta))
+    y = np.empty((len(theta), system.F.shape[1]))
+    if not simulate_observations(rng, system, theta, y):
+        raise ValueError("V must be finite and positive semi-definite to draw from a DLM.")
+    for t in range(len(y)):
+        for i in range(y.shape[1]):
+            y[t, i] = min(max(y[t, i], lower[at(lower, t), i]), upper[at(upper, t), i])
+    return y

@@ -1,0 +1,158 @@
+"""The arrays that define one series' model, and its start."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .jit import Array, Indices, kernel
+from .linalg import add_dense_product, at, copy, matmul, transpose
+
+# How a state starts. STATIONARY takes its mean and variance from the dynamics, and
+# STATIONARY_VARIANCE keeps the given m0.
+PROPER, DIFFUSE, STATIONARY_VARIANCE, STATIONARY = range(4)
+
+
+class System(NamedTuple):
+    """One series' matrices. A leading axis is time, of length 1 where nothing varies.
+
+    C0 is zero in the rows and columns of diffuse states. `settle_start` fills in the
+    stationary parts of m0 and C0, and the filter expects that to have been done.
+    """
+
+    F: Array  # (T or 1, m, p)
+    G: Array  # (T or 1, p, p)
+    V: Array  # (T or 1, m, m)
+    W: Array  # (T or 1, p, p)
+    m0: Array  # (p,)
+    C0: Array  # (p, p)
+    A: Array  # (T or 1, m)
+    c: Array  # (T or 1, p)
+    start: Indices  # (p,)
+
+
+@kernel
+def check_lengths(system: System, T: int) -> None:
+    """Guard against data that were resized alone, since kernels do not check bounds."""
+    F, G, V, W, _, _, A, c, _ = system
+    for length in (len(F), len(G), len(V), len(W), len(A), len(c)):
+        if length != 1 and length != T:
+            raise ValueError(
+                "A time-varying argument or a regressor does not have the length of the data. "
+                "Give them all the new length in pm.set_data."
+            )
+
+
+@kernel
+def stationary_states(start: Indices) -> Indices:
+    states = np.empty(len(start), np.int64)
+    n = 0
+    for i in range(len(start)):
+        if start[i] >= STATIONARY_VARIANCE:
+            states[n] = i
+            n += 1
+    return states[:n]
+
+
+@kernel
+def submatrix(M: Array, members: Indices) -> Array:
+    out = np.empty((len(members), len(members)))
+    for i in range(len(members)):
+        for j in range(len(members)):
+            out[i, j] = M[members[i], members[j]]
+    return out
+
+
+@kernel
+def sum_to_stationarity(G: Array, mean: Array, cov: Array) -> bool:
+    """Turn (c, W) into the solution of m = c + G m and C = G C G' + W, if G is stable.
+
+    Each pass doubles the number of terms summed in the two series.
+    """
+    for _ in range(50):
+        size = 0.0
+        for entry in G.flat:
+            size += abs(entry)
+        if size < 1e-17:
+            return True
+        add_dense_product(G, mean.copy(), mean)
+        term = matmul(matmul(G, cov), transpose(G))
+        for i in range(len(G)):
+            for j in range(len(G)):
+                cov[i, j] += 0.5 * (term[i, j] + term[j, i])
+        G = matmul(G, G)
+    return False
+
+
+@kernel
+def settle_start(system: System) -> bool:
+    """Write the stationary parts of m0 and C0, and say whether they exist."""
+    states = stationary_states(system.start)
+    if len(states) == 0:
+        return True
+    mean, cov = np.empty(len(states)), submatrix(system.W[0], states)
+    for i, state in enumerate(states):
+        mean[i] = system.c[0, state]
+    stable = sum_to_stationarity(submatrix(system.G[0], states), mean, cov)
+    for i, state in enumerate(states):
+        if system.start[state] == STATIONARY:
+            system.m0[state] = mean[i]
+        for j, other in enumerate(states):
+            system.C0[state, other] = cov[i, j]
+    return stable
+
+
+@kernel
+def natural_units(system: System, unit: Array) -> None:
+    """For each state, the variance at which it would rival the noise in one observation.
+
+    No result depends on these. They keep rounding error small whatever the data's units.
+    """
+    F, G, V, W = system.F, system.G, system.V, system.W
+    m, p = F.shape[1:]
+    unit.fill(math.inf)
+    for t in range(max(len(F), len(V), len(W))):
+        f, v, w = at(F, t), at(V, t), at(W, t)
+        for j in range(m):
+            noise = V[v, j, j]
+            for k in range(p):
+                noise += F[f, j, k] ** 2 * W[w, k, k]
+            for k in range(p):
+                if 0 < noise < unit[k] * F[f, j, k] ** 2:
+                    unit[k] = noise / F[f, j, k] ** 2
+    # A state that is not observed directly takes its unit from one that it feeds.
+    spreading = True
+    while spreading:
+        spreading = False
+        for k in range(p):
+            for i in range(p if unit[k] == math.inf else 0):
+                if G[0, i, k] != 0 and unit[i] / min(G[0, i, k] ** 2, 1.0) < unit[k]:
+                    unit[k] = unit[i]
+                    spreading = True
+    largest = 0.0
+    for k in range(p):
+        largest = max(largest, W[0, k, k])
+    for k in range(p):
+        if unit[k] == math.inf:
+            unit[k] = largest if largest > 0 else 1.0
+
+
+@kernel
+def series_of(batch: System, b: int) -> System:
+    """Series `b` of arrays with a leading batch axis, with a start that is safe to settle."""
+    F, G, V, W, m0, C0, A, c, start = batch
+    p = len(start)
+    own_m0, own_C0 = np.empty(p), np.empty((p, p))
+    copy(m0[at(m0, b)], own_m0)
+    copy(C0[at(C0, b)], own_C0)
+    return System(
+        F[at(F, b)],
+        G[at(G, b)],
+        V[at(V, b)],
+        W[at(W, b)],
+        own_m0,
+        own_C0,
+        A[at(A, b)],
+        c[at(c, b)],
+        start,
+    )

@@ -1,0 +1,1 @@
+"""Distributions, components and input checks."""

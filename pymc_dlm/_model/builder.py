@@ -1,0 +1,284 @@
+"""From checked matrices and data to variables, standalone or in a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from .._graph.tracer import Examples, Tracer
+from .._kernels.batch import MARGINAL
+from .._kernels.system import DIFFUSE
+from . import checks
+from .arguments import Matrices, fix_last, shape_of
+from .censoring import add_excess, check_censoring, read_limit
+from .data import Table, read_table
+from .dates import as_times, check_times
+from .labels import Labels, free_dimension, storable
+from .path import split_at_path
+from .variable import Form, Inputs, make_variable
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What sets one distribution apart. `matrices` takes the data's time index, if any."""
+
+    title: str
+    matrices: Callable[[pd.Index | None], Matrices]
+    has_columns: bool = False
+    is_scalar_state: bool = False
+
+
+def _is_level(matrices: Matrices) -> bool:
+    F, G, *_, c, start = matrices.system
+    if any(isinstance(x, Variable) or x.size > 1 for x in (F, G, c)):
+        return False
+    constant = not {"V", "W"} & set(matrices.time_varying)
+    return bool(constant and F == 1 and G == 1 and c == 0 and start[0] <= DIFFUSE)
+
+
+def _split_shape(shape: tuple[Any, ...], m: int, has_columns: bool) -> tuple[Any, Any, bool]:
+    """(batch axes, T, whether the last axis is left off)."""
+    if not has_columns or (len(shape) == 1 and m == 1):
+        return shape[:-1], shape[-1], True
+    if len(shape) < 2 or Tracer()(shape[-1]) != m:
+        shape = tuple(int(Tracer()(n)) for n in shape)
+        raise ValueError(
+            f"observed has shape {shape}, but F has {m} row(s), so it needs shape (..., T, {m})."
+        )
+    return shape[:-2], shape[-2], False
+
+
+def _steps(steps: Any) -> Any:
+    value = np.asarray(Tracer()(steps))
+    if value.dtype.kind not in "iu" or value.ndim or value < 1:
+        raise ValueError(f"steps is the length of the series, a positive integer; got {steps!r}.")
+    return steps
+
+
+def _blank(
+    recipe: Recipe, matrices: Matrices, steps: Any, shape: Any, size: Any
+) -> tuple[Any, tuple[Any, ...] | None, bool]:
+    """For a series without data: (T, m) of NaN, its batch axes, and whether it is flat."""
+    if shape is not None and size is not None:
+        raise ValueError("Pass shape or size, not both.")
+    m, batch = matrices.m, None if size is None else tuple(np.atleast_1d(np.array(size, object)))
+    if shape is not None:
+        shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
+        batch, T, is_flat = _split_shape(shape, m, recipe.has_columns)
+        if steps is not None and Tracer()(_steps(steps)) != Tracer()(T):
+            raise ValueError(f"steps is {steps}, but the shape or dims give {Tracer()(T)} times.")
+    else:
+        lengths = [shape_of(getattr(matrices.system, k))[-2 - (k in "FGVW")] for k in "FGVWAc"]
+        if steps is None and max(lengths) == 1:
+            raise ValueError("The series needs a length: pass observed, steps, shape or dims.")
+        T = max(lengths) if steps is None else steps
+        is_flat = not recipe.has_columns or (
+            m == 1 and not batch and not checks.batch_shape(matrices)
+        )
+    T = _steps(T)
+    known = None if batch is None else tuple(int(Tracer()(n)) for n in batch)
+    checks.check_against_shape(matrices, known, int(Tracer()(T)))
+    checks.batch_shape(matrices)
+    blank = pt.full((T, m), np.nan) if isinstance(T, Variable) else np.full((T, m), np.nan)
+    return blank, batch or None, is_flat
+
+
+def _inputs(
+    matrices: Matrices, data: Any, is_flat: bool, lower: Any, upper: Any, batch: Any
+) -> Inputs:
+    m, p = matrices.m, len(matrices.states)
+    shape = (*(int(Tracer()(n)) for n in batch or ()), *shape_of(data)[-2:])
+    limited = lower is not None or upper is not None
+    lower, upper = (
+        read_limit(lower, "lower", shape, is_flat),
+        read_limit(upper, "upper", shape, is_flat),
+    )
+    if limited:
+        check_censoring(matrices, lower, upper, Tracer()(data))
+    form = Form(MARGINAL, is_flat, _is_level(matrices), limited)
+    no_shift, no_states = np.zeros((1, m)), np.zeros((1, p))
+    return Inputs(
+        *matrices.system,
+        fix_last(data, [m]),
+        lower,
+        upper,
+        no_shift,
+        no_states,
+        matrices.entries,
+        form,
+    )
+
+
+def _labels(recipe: Recipe, matrices: Matrices) -> Labels:
+    labels = Labels(matrices.states, matrices.parts, matrices.time_varying, recipe.is_scalar_state)
+    checks.check_stationary(matrices, labels)
+    return labels
+
+
+def standalone(
+    recipe: Recipe,
+    steps: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    shape: Any = None,
+    size: Any = None,
+    **options: Any,
+) -> Any:
+    """The variable behind `.dist()`."""
+    for name in set(options) - {"rng", "return_next_rng", "name"}:
+        raise TypeError(f"{recipe.title}.dist() takes no argument {name!r}.")
+    matrices = recipe.matrices(None)
+    data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
+    inputs = _inputs(matrices, data, is_flat, lower, upper, batch)
+    return make_variable(recipe.title, inputs, _labels(recipe, matrices), size=batch, **options)
+
+
+def _read_observed(
+    recipe: Recipe, observed: Any, dims: tuple[str, ...] | None, model: Any
+) -> tuple[Table, pd.Index | None]:
+    """The data with the dims that the user gave, and their times."""
+    table = read_table(observed, model)
+    if isinstance(observed, pd.DataFrame) and table.array.ndim == 2 and not recipe.has_columns:
+        table = table.transposed()
+    if dims is not None and len(dims) != table.array.ndim:
+        raise ValueError(f"dims has {len(dims)} names, but observed has shape {table.array.shape}.")
+    indexes = list(table.indexes)
+    for axis, dim in enumerate(dims or table.dims):
+        if dim in model.dim_lengths and (dims or isinstance(observed, Variable)):
+            length = Examples()(model.dim_lengths[dim])
+            if length != table.array.shape[axis]:
+                raise ValueError(
+                    f"The dimension {dim!r} has length {length}, but observed has shape "
+                    f"{table.array.shape}."
+                )
+            if indexes[axis] is None and model.coords[dim] is not None:
+                indexes[axis] = pd.Index(model.coords[dim])
+    axis = -2 if recipe.has_columns and table.array.ndim > 1 else -1
+    if (times := indexes[axis]) is not None:
+        indexes[axis] = as_times(times, "observed")
+    return replace(table, indexes=tuple(indexes), dims=dims or table.dims), indexes[axis]
+
+
+def _name_axes(
+    model: Any, name: str, labels: Labels, given: Any, indexes: Any, is_flat: bool, keep: bool
+) -> tuple[Labels, tuple[str, ...]]:
+    """Name the axes that the user did not. With `keep`, the given names stand as they are."""
+    n_batch = len(given) - 2 + is_flat
+    wishes = ["series" if n_batch == 1 else f"series_{i}" for i in range(n_batch)]
+    wishes += ["time"] if is_flat else ["time", "column"]
+    dims = tuple(
+        dim if dim and keep else free_dimension(model, dim or wish, name, index)
+        for dim, wish, index in zip(given, wishes, indexes, strict=True)
+    )
+    state_dim = free_dimension(model, "state", name, pd.Index(labels.states))
+    return replace(
+        labels,
+        batch_dims=dims[:n_batch],
+        time_dim=dims[n_batch],
+        column_dim=None if is_flat else dims[-1],
+        state_dim=state_dim,
+        coords={dim: index for dim, index in zip(dims, indexes, strict=True) if index is not None},
+    ), dims
+
+
+def _register(model: Any, variable: Any, name: str, **options: Any) -> Any:
+    """Add a variable through PyMC's own constructor, which also sets up its printing."""
+    maker = type("Maker", (), {"dist": staticmethod(lambda **_: variable), "rv_op": None})
+    return pm.Distribution.__new__(maker, name, size=(), **options)
+
+
+def add_to_model(
+    recipe: Recipe,
+    name: str,
+    steps: Any = None,
+    states: str | None = None,
+    lower: Any = None,
+    upper: Any = None,
+    observed: Any = None,
+    dims: Any = None,
+    irregular: bool = False,
+    shape: Any = None,
+    size: Any = None,
+    **options: Any,
+) -> Any:
+    """Add the observations to the current model, with their path and censored values."""
+    for option in set(options) - {"initval"}:
+        raise TypeError(f"{recipe.title} takes no argument {option!r}.")
+    model = pm.modelcontext(None)
+    if not isinstance(name, str) or not isinstance(states, str | None):
+        raise TypeError(f"name and states must be strings; got {name!r} and {states!r}.")
+    dims = (dims,) if isinstance(dims, str) else None if dims is None else tuple(dims)
+    table = index = None
+    if observed is not None:
+        table, index = _read_observed(recipe, observed, dims, model)
+        if index is not None:
+            check_times(index, irregular)
+        matrices = recipe.matrices(index)
+        known, T, is_flat = _split_shape(table.array.shape, matrices.m, recipe.has_columns)
+        if (
+            (steps is not None and Tracer()(_steps(steps)) != T)
+            or shape is not None
+            or size is not None
+        ):
+            _blank(recipe, matrices, steps, table.array.shape if shape is None else shape, size)
+        checks.check_against_shape(matrices, known, T)
+        data, numbers_now = (x[..., None] if is_flat else x for x in (table.value, table.array))
+        given, indexes, batch = table.dims, table.indexes, None
+    else:
+        if lower is not None or upper is not None:
+            raise ValueError("lower and upper need observed data. To simulate, use .dist().")
+        if dims and shape is None and size is None and all(d in model.dim_lengths for d in dims):
+            shape = tuple(model.dim_lengths[dim] for dim in dims)
+        matrices = recipe.matrices(None)
+        data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
+        known = checks.batch_shape(matrices, tuple(int(Tracer()(n)) for n in batch or ()))
+        given = dims or (None,) * (len(known) + 2 - is_flat)
+        indexes = tuple(
+            None if model.coords.get(d) is None else pd.Index(model.coords[d]) for d in given
+        )
+
+    labels = replace(_labels(recipe, matrices), is_irregular=irregular)
+    inputs = _inputs(matrices, data, is_flat, lower, upper, batch or known)
+    if table is not None:
+        checks.check_against_data(matrices, numbers_now, labels, index, inputs.form.is_level)
+    keep = dims is not None or isinstance(observed, Variable)
+    labels, axes = _name_axes(model, name, labels, given, indexes, is_flat, keep)
+    for dim, values in labels.coords.items():
+        if dim not in model.coords:
+            model.add_coord(dim, storable(values))
+
+    if inputs.form.lacks_excess:
+        shift = add_excess(f"{name}_excess", data, numbers_now, inputs.lower, inputs.upper)
+        if shift is not None:
+            inputs = inputs._replace(shift=shift, form=inputs.form._replace(lacks_excess=False))
+            labels = replace(labels, excess=model.name_for(f"{name}_excess"))
+    if states is not None:
+        labels = replace(labels, path=model.name_for(states))
+        inputs = _add_path(model, recipe, states, inputs, labels, batch)
+    variable = make_variable(recipe.title, inputs, labels, size=batch)
+    if table is not None:
+        # As a tensor, the data keep their NaN, which PyMC would otherwise impute.
+        options["observed"] = pt.as_tensor_variable(table.value)
+    labelled = labels.coords or any(given) or states is not None
+    return _register(model, variable, name, dims=axes if labelled else None, **options)
+
+
+def _add_path(
+    model: Any, recipe: Recipe, name: str, inputs: Inputs, labels: Labels, batch: Any
+) -> Inputs:
+    """Add the states to the model, and return the inputs of the observations given them."""
+    of_path, given, transform = split_at_path(inputs, recipe.is_scalar_state)
+    dims = (*labels.batch_dims, labels.time_dim)
+    if not recipe.is_scalar_state:
+        model.add_coord(labels.state_dim, labels.states)
+        dims += (labels.state_dim,)
+    if batch is None and len(labels.batch_dims) > of_path.data.ndim - 2:
+        batch = checks.batch_shape(recipe.matrices(None))
+    variable = make_variable("States", of_path, labels, size=batch)
+    path = _register(model, variable, name, dims=dims, default_transform=transform)
+    return given._replace(states=path[..., None] if recipe.is_scalar_state else path)

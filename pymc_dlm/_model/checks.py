@@ -1,0 +1,164 @@
+"""Checks that need the whole system together with the data."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._graph.tracer import Examples, is_fixed
+from .._kernels import filter as kalman
+from .._kernels.jit import Array
+from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
+from .arguments import Matrices, check_size, shape_of
+from .labels import Labels
+from .ops import CORE_NDIM, canonical
+
+_NDIMS = dict(zip(System._fields, CORE_NDIM[1:], strict=False))
+_FAILURES = {
+    kalman.BAD_V: "V is not a finite, positive semi-definite covariance",
+    kalman.BAD_W: "W is not a finite, positive semi-definite covariance",
+    kalman.BAD_C0: "C0 is not a finite, positive semi-definite covariance",
+    kalman.NO_NOISE: "V, W and C0 leave an observation with no variance at all",
+}
+
+
+def _subject(labels: Labels, state: int) -> str:
+    part = labels.part_of(state)
+    name = labels.states[state]
+    return f"state {name!r}" + (f" of the component {part!r}" if part not in (None, name) else "")
+
+
+def _unidentified(labels: Labels, state: int) -> str:
+    return (
+        f"the data cannot identify the diffuse start of {_subject(labels, state)}: there are too "
+        "few observations, or other states have the same effect. Remove the overlap, or give it "
+        "a proper start with C0="
+    )
+
+
+def explain_failure(system: System, y: Array, labels: Labels) -> str | None:
+    """Why the filter cannot run on one series whose start is settled, or None if it can."""
+    out = kalman.empty_filtered(0, y.shape[1], len(system.start), 1)
+    kalman.run_filter(system, y, out)
+    status = out.info[kalman.STATUS]
+    if status == kalman.UNIDENTIFIED:
+        diffuse = np.flatnonzero(system.start == DIFFUSE)
+        return _unidentified(labels, diffuse[out.info[kalman.CULPRIT]])
+    if status == kalman.FINE:
+        return None
+    return _FAILURES.get(
+        status, "the likelihood overflows, or a matrix has NaN where y is observed"
+    )
+
+
+def batch_shape(matrices: Matrices, data: tuple[int, ...] = ()) -> tuple[int, ...]:
+    """The batch axes of all arguments together with those of the data."""
+    shape = data
+    for name, n in _NDIMS.items():
+        own = shape_of(getattr(matrices.system, name))[:-n]
+        try:
+            shape = np.broadcast_shapes(shape, own)
+        except ValueError:
+            raise ValueError(
+                f"{name} has batch axes {own}, which do not match the series' {shape}."
+            ) from None
+    return shape
+
+
+def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: int) -> None:
+    """Refuse time axes and batch axes that disagree with the data's, if those are known."""
+    system = matrices.system
+    check_size(T, matrices.m, len(system.start))
+    regressions = [part.name for part in matrices.parts if part.regressors is not None]
+    for name in (*matrices.time_varying, *("F" if regressions else "")):
+        length = shape_of(getattr(system, name))[-_NDIMS[name]]
+        if length != T:
+            subject = (
+                f"X of {', '.join(map(repr, regressions))}" if name == "F" and regressions else name
+            )
+            raise ValueError(f"{subject} has {length} times, but the series has {T}.")
+    if batch is None:
+        return
+    for name, n in _NDIMS.items():
+        own = shape_of(getattr(system, name))[:-n]
+        if len(own) > len(batch) or any(
+            a not in (1, b) for a, b in zip(own[::-1], batch[::-1], strict=False)
+        ):
+            raise ValueError(
+                f"{name} has batch axes {own}, but the data hold "
+                f"{f'series of shape {batch}' if batch else 'one series'}. An argument that "
+                "changes over time must be named in time_varying, which DLM and Structural take."
+            )
+
+
+def check_stationary(matrices: Matrices, labels: Labels) -> None:
+    system = matrices.system
+    stationary = system.start >= STATIONARY_VARIANCE
+    if not stationary.any():
+        return
+    G = Examples()(system.G)[..., 0, :, :][..., stationary, :]
+    if G[..., ~stationary].any():
+        raise ValueError("C0 asks for a stationary start, but G feeds those states from others.")
+    if is_fixed(system.G):
+        roots, vectors = np.linalg.eig(G[..., stationary])
+        if np.abs(roots).max() >= 1 - 1e-12:
+            *series, worst = np.unravel_index(np.abs(roots).argmax(), roots.shape)
+            state = np.flatnonzero(stationary)[np.abs(vectors[tuple(series)][:, worst]).argmax()]
+            raise ValueError(
+                f"The {_subject(labels, state)} has a stationary start, but G has a root of size "
+                f"{np.abs(roots).max():.4g}. Pass C0='diffuse' or a covariance."
+            )
+
+
+def _each_series(y: Array, *matrices: Array) -> Iterator[tuple[Any, ...]]:
+    batch = y.shape[:-2]
+    spread = [np.broadcast_to(x, batch + x.shape[-3:]) for x in matrices]
+    for i in np.ndindex(batch):
+        yield i, *canonical([y[i], *(x[i] for x in spread)])
+
+
+def check_against_data(
+    matrices: Matrices, y: Array, labels: Labels, index: pd.Index | None, is_level: bool
+) -> None:
+    """Refuse gaps in F or A where y, (..., T, m), is observed, and a start that y cannot find."""
+    system, examples = matrices.system, Examples()
+    F = examples(system.F)
+    A = examples(system.A) if "A" in matrices.time_varying else np.zeros((1, 1))
+    for name, values in (("F", F), ("A", A[..., None])):
+        if np.isnan(values).any() and len(
+            holes := np.argwhere(np.isnan(values) > np.isnan(y)[..., None])
+        ):
+            *_, t, _, k = holes[0]
+            subject = (
+                f"The regressor for {_subject(labels, k)}" if name == "F" and labels.parts else name
+            )
+            raise ValueError(
+                f"{subject} is missing at {f'time {t}' if index is None else index[t]}, where the "
+                "data are observed. Fill it in, or set the data to NaN there."
+            )
+    diffuse = system.start == DIFFUSE
+    if not diffuse.any():
+        return
+    m, p = F.shape[-2:]
+    zeros = np.zeros((1, p, p))
+    for i, series, own_F, G in _each_series(y, F, examples(system.G)):
+        if is_level:
+            reason = _unidentified(labels, 0) if np.isnan(series).all() else None
+        else:
+            start = diffuse * np.int64(DIFFUSE)
+            plain = System(
+                own_F,
+                G,
+                np.eye(m)[None],
+                zeros,
+                zeros[0, 0],
+                zeros[0],
+                np.zeros((1, m)),
+                zeros[:, 0],
+                start,
+            )
+            reason = explain_failure(plain, series * 0, labels)
+        if reason and "identify" in reason:
+            missing = "all values are missing, so " if np.isnan(series).all() else ""
+            raise ValueError(f"In observed{list(i) if i else ''}, {missing}{reason}.")

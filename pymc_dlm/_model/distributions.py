@@ -1,0 +1,218 @@
+"""The three distributions. Each only says how its arguments become matrices."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from .arguments import Matrices, general_matrices, tensor, variance
+from .builder import Recipe, add_to_model, standalone
+from .labels import Part
+from .structural import as_components, structural_matrices
+from .variable import SeriesDistribution
+
+
+def _general(F: Any, G: Any, V: Any, W: Any, *rest: Any) -> Recipe:
+    matrices = general_matrices(F, G, V, W, *rest)
+    return Recipe("DLM", lambda _: matrices, has_columns=True)
+
+
+class DLM(SeriesDistribution):
+    """A dynamic linear model, whose density is the Kalman likelihood.
+
+        y_t = A_t + F_t θ_t + v_t,       v_t ~ N(0, V_t)
+        θ_t = c_t + G_t θ_{t−1} + w_t,   w_t ~ N(0, W_t),   θ_0 ~ N(m0, C0)
+
+    Any of the arguments from `F` to `c` may be a PyMC expression, and may have leading batch axes,
+    one for each axis of independent series.
+
+    Parameters
+    ----------
+    name : str
+    F : (m, p), (p,) or scalar
+    G : (p, p) or scalar
+    V : (m, m), or the (m,) or scalar variances on a diagonal
+    W : (p, p), or the (p,) or scalar variances on a diagonal
+    m0 : (p,) or scalar, optional
+        Zero by default. Forward draws of diffuse states start where the data do.
+    C0 : covariance, "diffuse", "stationary" or a list of these by state, optional
+        The default is exactly diffuse: flat on θ_1.
+    A : (m,) or scalar
+    c : (p,) or scalar
+    time_varying : tuple of str
+        The arguments that have a time axis just before their own axes.
+    steps : int, optional
+        T, for a series without data.
+    states : str, optional
+        Makes θ_1..θ_T a variable of this name, of shape (..., T, p).
+    lower, upper : array, optional
+        Censoring limits. The distances of the true values beyond them become the variable
+        `f"{name}_excess"`.
+    observed : (..., T, m) or (T,) array, pandas or xarray object, or `pm.Data`, optional
+        NaN is a missing value. An index becomes the time coordinate.
+    dims : str or tuple of str, optional
+    irregular : bool
+        Take the rows as consecutive even if their dates are not evenly spaced.
+    **options
+        PyMC's `shape`, `size` and `initval`.
+    """
+
+    def __new__(
+        cls,
+        name: str,
+        F: Any,
+        G: Any,
+        V: Any,
+        W: Any,
+        *,
+        m0: Any = None,
+        C0: Any = None,
+        A: Any = 0,
+        c: Any = 0,
+        time_varying: Iterable[str] = (),
+        steps: Any = None,
+        states: str | None = None,
+        lower: Any = None,
+        upper: Any = None,
+        observed: Any = None,
+        dims: Any = None,
+        irregular: bool = False,
+        **options: Any,
+    ) -> Any:
+        recipe = _general(F, G, V, W, m0, C0, A, c, time_varying)
+        return add_to_model(
+            recipe, name, steps, states, lower, upper, observed, dims, irregular, **options
+        )
+
+    @classmethod
+    def dist(
+        cls,
+        F: Any,
+        G: Any,
+        V: Any,
+        W: Any,
+        *,
+        m0: Any = None,
+        C0: Any = None,
+        A: Any = 0,
+        c: Any = 0,
+        time_varying: Iterable[str] = (),
+        **options: Any,
+    ) -> Any:
+        """The variable outside a model. Options: `steps`, `shape`, `size`, `lower`, `upper`."""
+        return standalone(_general(F, G, V, W, m0, C0, A, c, time_varying), **options)
+
+
+def _local_level(V: Any, W: Any, m0: Any, C0: Any) -> Recipe:
+    if m0 is not None:
+        m0 = tensor(m0, "m0")[..., None]
+    if not (C0 is None or isinstance(C0, str)):
+        C0 = variance(C0, "C0")[..., None, None]
+    V, W = variance(V, "V")[..., None, None], variance(W, "W")[..., None, None]
+    general = general_matrices(1, 1, V, W, m0, C0, 0, 0, ())
+    matrices: Matrices = replace(general, states=("level",), parts=(Part("level", slice(0, 1)),))
+    return Recipe("LocalLevel", lambda _: matrices, is_scalar_state=True)
+
+
+class LocalLevel(SeriesDistribution):
+    """A random walk observed with noise: y_t = θ_t + v_t and θ_t = θ_{t−1} + w_t.
+
+    The data have shape (..., T). The columns of a DataFrame are independent series.
+
+    Parameters
+    ----------
+    name : str
+    V, W : scalar, or one for each series
+        The variances of v and w.
+    m0, C0 : scalar, or one for each series, optional
+        The mean and variance of θ_0. The default start is exactly diffuse.
+    steps, states, lower, upper, observed, dims, irregular, **options
+        As for `DLM`. The path has shape (..., T).
+    """
+
+    def __new__(
+        cls,
+        name: str,
+        V: Any,
+        W: Any,
+        *,
+        m0: Any = None,
+        C0: Any = None,
+        steps: Any = None,
+        states: str | None = None,
+        lower: Any = None,
+        upper: Any = None,
+        observed: Any = None,
+        dims: Any = None,
+        irregular: bool = False,
+        **options: Any,
+    ) -> Any:
+        recipe = _local_level(V, W, m0, C0)
+        return add_to_model(
+            recipe, name, steps, states, lower, upper, observed, dims, irregular, **options
+        )
+
+    @classmethod
+    def dist(cls, V: Any, W: Any, *, m0: Any = None, C0: Any = None, **options: Any) -> Any:
+        """The variable outside a model. Options: `steps`, `shape`, `size`, `lower`, `upper`."""
+        return standalone(_local_level(V, W, m0, C0), **options)
+
+
+def _structural(components: Any, V: Any, A: Any, time_varying: Any) -> Recipe:
+    parts = as_components(components)
+    return Recipe("Structural", lambda index: structural_matrices(parts, V, A, time_varying, index))
+
+
+class Structural(SeriesDistribution):
+    """A sum of components, observed with noise.
+
+    The data have shape (..., T). The columns of a DataFrame are independent series.
+
+    Parameters
+    ----------
+    name : str
+    components
+        Such as `Trend(W_level, W_slope) + Seasonal(12, W)`. Each sets its own start.
+    V : scalar, or one for each series
+        The variance of the noise.
+    A : scalar, or one for each series
+        A known or unknown mean that is added to the components.
+    time_varying : tuple of str
+        "V" or "A", if they have a last axis of time.
+    steps, states, lower, upper, observed, dims, irregular, **options
+        As for `DLM`.
+    """
+
+    def __new__(
+        cls,
+        name: str,
+        components: Any,
+        V: Any,
+        *,
+        A: Any = 0,
+        time_varying: Iterable[str] = (),
+        steps: Any = None,
+        states: str | None = None,
+        lower: Any = None,
+        upper: Any = None,
+        observed: Any = None,
+        dims: Any = None,
+        irregular: bool = False,
+        **options: Any,
+    ) -> Any:
+        recipe = _structural(components, V, A, time_varying)
+        return add_to_model(
+            recipe, name, steps, states, lower, upper, observed, dims, irregular, **options
+        )
+
+    @classmethod
+    def dist(
+        cls,
+        components: Any,
+        V: Any,
+        *,
+        A: Any = 0,
+        time_varying: Iterable[str] = (),
+        **options: Any,
+    ) -> Any:
+        """The variable outside a model. Options: `steps`, `shape`, `size`, `lower`, `upper`."""
+        return standalone(_structural(components, V, A, time_varying), **options)

@@ -1,0 +1,61 @@
+"""The names that go with a DLM's numbers, and how they enter a model's coordinates."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Where a component sits in the state. `regressors` names a `Regression`'s columns."""
+
+    name: str
+    states: slice
+    regressors: tuple[Any, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """What a DLM's axes and states are called.
+
+    `coords` has the user's own indexes, by dimension. The model holds plain versions of them,
+    without time zones or periods, which netCDF cannot store.
+    """
+
+    states: tuple[str, ...]
+    parts: tuple[Part, ...] = ()
+    time_varying: tuple[str, ...] = ()
+    is_scalar_state: bool = False  # the path has no state axis
+    batch_dims: tuple[str, ...] = ()
+    time_dim: str = "time"
+    column_dim: str | None = None  # None if the observations have no last axis
+    state_dim: str = "state"
+    coords: dict[str, pd.Index] = field(default_factory=dict)
+    is_irregular: bool = False
+    path: str | None = None  # the names of the variables that go with the observations
+    excess: str | None = None
+
+    def part_of(self, state: int) -> str | None:
+        """The name of the component that holds a state."""
+        return next((p.name for p in self.parts if p.states.start <= state < p.states.stop), None)
+
+
+def storable(index: pd.Index) -> pd.Index:
+    """Periods as their first instants, and zoned times in UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        return index.tz_convert(None)
+    return index
+
+
+def free_dimension(model: Any, wish: str, owner: str, index: pd.Index | None) -> str:
+    """`wish`, unless the model already uses that name for something else."""
+    if wish in model.named_vars or wish == owner:
+        return f"{owner}_{wish}"
+    if wish not in model.coords:
+        return wish
+    values = model.coords[wish]
+    same = index is not None and values is not None and storable(index).equals(pd.Index(values))
+    return wish if same else f"{owner}_{wish}"

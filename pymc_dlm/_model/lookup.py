@@ -1,0 +1,57 @@
+"""Finding the DLMs of a model again, for the steps and for work after the fit."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pytensor.tensor as pt
+
+from .._kernels.batch import GIVEN_PATH, PATH
+from .labels import Labels
+from .variable import Form, Inputs, SeriesRV, form_of, inputs_of
+
+
+@dataclass(frozen=True, eq=False)
+class Dlm:
+    """One DLM, put together from its variables. Its expressions are in the model's random ones."""
+
+    variable: Any
+    path: Any | None
+    excess: Any | None
+    inputs: Inputs  # with the whole system, whether or not there is a path
+    y: Any  # (..., T, m) as recorded; the true values are y + inputs.shift
+    form: Form
+    labels: Labels
+
+    @property
+    def name(self) -> str:
+        return self.variable.name
+
+    @property
+    def variables(self) -> list[Any]:
+        return [x for x in (self.variable, self.path, self.excess) if x is not None]
+
+
+def _is_series(variable: Any) -> bool:
+    return variable is not None and variable.owner and isinstance(variable.owner.op, SeriesRV)
+
+
+def find_dlms(model: Any) -> list[Dlm]:
+    """The model's DLMs. One whose path was fixed or observed is no longer a DLM."""
+    found = []
+    for variable in filter(_is_series, model.basic_RVs):
+        inputs, labels = inputs_of(variable), variable.owner.op.labels
+        form = form_of(inputs)
+        path, excess = (model.named_vars.get(name) for name in (labels.path, labels.excess))
+        if form.role == PATH:
+            continue
+        if form.role == GIVEN_PATH:
+            if not (_is_series(path) and path in model.free_RVs):
+                continue
+            of_path = inputs_of(path)._asdict()
+            inputs = inputs._replace(
+                **{k: of_path[k] for k in ("G", "W", "m0", "C0", "c", "states")}
+            )
+        y = model.rvs_to_values[variable] if variable in model.observed_RVs else variable
+        y = pt.shape_padright(y) if form.is_flat else y
+        found.append(Dlm(variable, path, excess, inputs, y, form, labels))
+    return found

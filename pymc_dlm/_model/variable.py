@@ -1,0 +1,164 @@
+"""The random variable behind all three distributions: its draws, density and support point."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor.random.op import RandomVariable
+
+from .._graph.tracer import Tracer
+from .._kernels import batch
+from .._kernels.batch import GIVEN_PATH, PATH
+from .._kernels.system import PROPER
+from .labels import Labels
+from .ops import draw_in_numba, draw_in_python, log_likelihood
+
+
+class Inputs(NamedTuple):
+    """The parameters of a `SeriesRV`, each with any leading batch axes.
+
+    The first nine are those of a `System`. A variable has constants in place of the ones that its
+    role does not use, so that the model's graph shows the true dependences.
+    """
+
+    F: Any
+    G: Any
+    V: Any
+    W: Any
+    m0: Any
+    C0: Any
+    A: Any
+    c: Any
+    start: Any
+    data: Any  # (T, m) gives the length, and a diffuse start for forward draws; may be all NaN
+    lower: Any  # (T or 1, m)
+    upper: Any  # (T or 1, m)
+    shift: Any  # (T or 1, m) from the recorded value to the true one, where censored
+    states: Any  # (T, p) the path if GIVEN_PATH; for a PATH, see `determined_states`
+    entries: Any  # (n, 2) where G is not constant
+    form: Any  # a `Form`
+
+
+class Form(NamedTuple):
+    role: int
+    is_flat: bool  # the last axis, of length 1, is left off the variable
+    is_level: bool  # the scalar kernels apply
+    lacks_excess: bool  # there are limits, but no variable for values beyond them
+
+
+CORE_NDIMS = Inputs(3, 3, 3, 3, 1, 2, 2, 2, 1, 2, 2, 2, 2, 2, 2, 1)
+_SIGNATURE = (
+    "(tf,m,p),(tg,p,p),(tv,m,m),(tw,p,p),(p),(p,p),(ta,m),(tc,p),(p),"
+    "(t,m),(tl,m),(tu,m),(ts,m),(tp,p),(n,two),(four)->"
+)
+
+
+def setting(inputs: Inputs, name: str) -> Any:
+    """The array behind one of the constant inputs, without its batch axes."""
+    value = Tracer()(getattr(inputs, name))
+    return value.reshape(value.shape[value.ndim - getattr(CORE_NDIMS, name) :])
+
+
+def form_of(inputs: Inputs) -> Form:
+    role, *flags = setting(inputs, "form").tolist()
+    return Form(role, *map(bool, flags))
+
+
+class SeriesRV(RandomVariable):
+    """Observations or states of a DLM. `labels` has the names that go with the numbers."""
+
+    dtype = "float64"
+    labels: Labels
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Any:
+        return draw_in_python(batch.draw, self, rng, *arguments)
+
+
+@numba_core_rv_funcify.register(SeriesRV)
+def _draw_in_numba(op: SeriesRV, node: Any) -> tuple[Callable[..., Any], int]:
+    return draw_in_numba(batch.draw, op, node)
+
+
+def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) -> Any:
+    """Build the random variable. `options` are PyMC's `size` and `rng`."""
+    form = inputs.form
+    output = "(t)" if form.is_flat else "(t,p)" if form.role == PATH else "(t,m)"
+    op = SeriesRV(name=title, signature=_SIGNATURE + output)
+    op.labels, op._print_name = labels, (title, f"\\operatorname{{{title}}}")
+    tensors = [pt.as_tensor_variable(x) for x in inputs._replace(form=np.array(form, np.int64))]
+    # PyMC's own constructor knows how each PyTensor version wants a variable made.
+    maker = type("Maker", (), {"rv_op": op, "rv_type": SeriesRV})
+    return pm.Distribution.dist.__func__(maker, tensors, **options)
+
+
+def inputs_of(variable: Any) -> Inputs:
+    return Inputs(*variable.owner.op.dist_params(variable.owner))
+
+
+def determined_states(inputs: Inputs) -> Any:
+    """(T, p): NaN where a singular W makes a state follow from the others, else 0.
+
+    A PATH variable stores the first rows, the last of which repeats.
+    """
+    rows = setting(inputs, "states")
+    return pt.constant(rows)[pt.minimum(pt.arange(inputs.data.shape[-2]), len(rows) - 1)]
+
+
+def _zero_gaps(x: Any) -> Any:
+    return pt.switch(pt.isnan(x), 0.0, x)
+
+
+_UNTREATED = CheckAndRaise(
+    NotImplementedError,
+    "The density of a censored value needs a variable for its true value. Put the distribution "
+    "in a model with observed=, in place of calling pm.logp on it.",
+)
+
+
+class SeriesDistribution(pm.Continuous):
+    """Registers the density and the support point of a `SeriesRV` with PyMC."""
+
+    rv_type = SeriesRV
+
+    def logp(value: Any, *parameters: Any) -> Any:
+        inputs = Inputs(*parameters)
+        form, start, entries = form_of(inputs), setting(inputs, "start"), setting(inputs, "entries")
+        y = pt.shape_padright(value) if form.is_flat else value
+        F, G, V, W, m0, C0, A, c = inputs[:8]
+        if form.role == PATH:
+            # The states that are free, observed without noise.
+            p = len(start)
+            F, V, A = np.eye(p)[None], np.zeros((1, p, p)), np.zeros((1, p))
+            y = y + determined_states(inputs)
+        else:
+            if form.lacks_excess:
+                y = _UNTREATED(y, ~pt.any((y <= inputs.lower) | (y >= inputs.upper)))
+            y = y + inputs.shift
+        if form.role == GIVEN_PATH:
+            # Noise around a known mean is a model with one state that stays at zero.
+            A = A + (_zero_gaps(F) * inputs.states[..., None, :]).sum(-1)
+            F, G = np.zeros((1, V.type.shape[-1], 1)), np.zeros((1, 1, 1))
+            W, m0, C0, c, start, entries = G, G[0, 0], G[0], G[0], np.array([PROPER]), entries[:0]
+        return log_likelihood(y, [F, G, V, W, m0, C0, A, c, start], entries, form.is_level)
+
+    def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
+        inputs = Inputs(*parameters)
+        form, F = form_of(inputs), _zero_gaps(inputs.F)
+        if form.role == PATH:
+            # Halfway between the data and their mean, so that neither variance starts at zero.
+            data, gaps = inputs.data - inputs.A, pt.isnan(inputs.data)
+            count = pt.maximum((~gaps).sum(-2, keepdims=True), 1)
+            mean = _zero_gaps(data).sum(-2, keepdims=True) / count
+            target = pt.switch(gaps, mean, 0.5 * (data + mean))
+            norm = pt.maximum((F**2).sum((-2, -1))[..., None], math.ulp(0.0))
+            point = (F * target[..., None]).sum(-2) / norm
+            point = pt.switch(pt.all(gaps), inputs.m0[..., None, :], point)
+        else:
+            states = inputs.states if form.role == GIVEN_PATH else inputs.m0[..., None, :]
+            point = inputs.A + (F * states[..., None, :]).sum(-1)
+        return pt.full(rv.shape, point[..., 0] if form.is_flat else point)

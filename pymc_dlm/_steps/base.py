@@ -1,0 +1,182 @@
+"""What all steps share: choosing variables, and PyMC's hooks."""
+
+import logging
+import numbers
+from dataclasses import field
+from typing import Any, ClassVar
+
+import numpy as np
+import pymc as pm
+from pymc.step_methods.compound import BlockedStep, StepMethodState
+from pymc.step_methods.state import dataclass_state
+from pymc.util import get_random_generator
+
+from .._compat import ChainHooks
+from .._kernels.jit import Array
+from .._kernels.paths import STRIDES
+from .chain import Chain, Point
+from .plans import Plan
+from .problem import Densities, Problem
+from .scope import RefusalError, Scope, find_scope, touched
+
+# A child of PyMC's logger, so that its lines show beside PyMC's own and are silenced with them.
+log = logging.getLogger("pymc.dlm")
+
+
+@dataclass_state
+class StepState(StepMethodState):
+    tune: bool = True
+    memory: Array = field(default_factory=lambda: np.empty(0))
+
+
+class Step(ChainHooks, BlockedStep):
+    """The base of all steps.
+
+    A step leaves the posterior of the whole model invariant, or refuses when it is built. It also
+    redraws the path and the censored values of its DLMs, where those are in the model.
+
+    Parameters
+    ----------
+    vars : variable or list of variables, optional
+        The parameters to update, or DLMs to update the parameters of. The default is every
+        parameter that the step can update. PyMC assigns the rest as usual.
+    sweeps : int or "auto"
+        The iterations behind one recorded draw. 1 is the published chain. "auto" depends on the
+        model's size alone, so a seed reproduces a run.
+    smoother : "ffbs", "durbin-koopman" or "dejong-shephard"
+        How paths are drawn.
+    model : pymc.Model, optional
+    rng : seed or numpy.random.Generator, optional
+        For calling `step` directly; `pm.sample` gives each chain its own.
+
+    Notes
+    -----
+    Each draw reports `sweeps`, `accept_rate` (over its Metropolis proposals, and 1 if it made
+    none) and `rejections` (by slice and rejection samplers) in `sample_stats`.
+    """
+
+    stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
+        "sweeps": (np.int64, []),
+        "accept_rate": (np.float64, []),
+        "rejections": (np.int64, []),
+    }
+    _state_class = StepState
+    _reach = "parameters"
+    _advice = "Use Auto or Collapsed for it, or leave it to NUTS"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.name = cls.__name__
+
+    def __init__(
+        self,
+        vars: Any = None,
+        *,
+        sweeps: int | str = "auto",
+        smoother: str = "ffbs",
+        model: Any = None,
+        rng: Any = None,
+    ) -> None:
+        is_count = isinstance(sweeps, numbers.Integral) and not isinstance(sweeps, bool)
+        if not (sweeps == "auto" or (is_count and int(sweeps) > 0)):
+            raise ValueError(f"sweeps must be a positive integer or 'auto'; got {sweeps!r}.")
+        if not isinstance(smoother, str) or smoother not in STRIDES:
+            raise ValueError(f"smoother must be one of {list(STRIDES)}; got {smoother!r}.")
+        self._sweeps, self.smoother = sweeps, smoother
+        self.rng, self.tune = get_random_generator(rng), True
+        scope = find_scope(pm.modelcontext(model), vars, self.name, self._reach)
+        problem, plan = self._settle(scope)
+        self._densities = problem.densities
+        owned = [*problem.scope.parameters, *problem.scope.latent]
+        self.vars = [scope.model.rvs_to_values[x] for x in owned]
+        self._built: Chain | None = self._assemble(problem, plan)
+        self._saved: Array | None = None
+        self._announce(problem, plan)
+
+    def _plan(self, problem: Problem) -> Plan:
+        raise NotImplementedError
+
+    def _refusal(self, refused: dict[Any, str]) -> RefusalError:
+        reasons = "; nor ".join(f"{x}, because {reason}" for x, reason in refused.items())
+        return RefusalError(f"{self.name} cannot update {reasons}. {self._advice}.")
+
+    def _settle(self, scope: Scope) -> tuple[Problem, Plan]:
+        """Plan the step, giving up any variable that it cannot update and was not asked to."""
+        left: dict[Any, str] = {}
+        while scope.parameters or scope.latent:
+            problem = Problem(Densities(scope, self.name))
+            plan = self._plan(problem)
+            if not plan.refused:
+                plan.left = left
+                return problem, plan
+            if scope.is_explicit:
+                raise self._refusal(plan.refused)
+            left |= plan.refused
+            kept = [x for x in scope.parameters if x not in left]
+            scope = Scope(
+                scope.model, kept, touched(scope.model, scope.dlms, scope.dlms, kept), False
+            )
+        if left:
+            raise self._refusal(left)
+        wanted = "a path" if self._reach == "paths" else "an unknown parameter or a path"
+        raise RefusalError(
+            f"{self.name} has nothing to update: no DLM here has {wanted} in the model. "
+            "Pass states='name' to the distribution, or use sample_states after a fit."
+        )
+
+    def _assemble(self, problem: Problem, plan: Plan) -> Chain:
+        return Chain(problem, plan, plan.sweeps if self._sweeps == "auto" else int(self._sweeps))
+
+    def _announce(self, problem: Problem, plan: Plan) -> None:
+        for variable, reason in plan.left.items():
+            log.info("%s leaves %s to another step, because %s.", self.name, variable, reason)
+        for notice in dict.fromkeys(plan.notices):
+            log.warning("%s %s.", self.name, notice)
+        if names := ", ".join(dict.fromkeys(problem.tape.python_ops)):
+            log.info("%s has no compiled form of %s, and calls it in Python.", self.name, names)
+
+    @property
+    def _chain(self) -> Chain:
+        """The compiled chain, rebuilt after pickling or `pm.set_data`."""
+        if self._built is None or self._built.problem.is_stale():
+            memory = self._saved if self._built is None else self._built.memory
+            problem = Problem(self._densities)
+            plan = self._plan(problem)
+            if plan.refused:
+                raise self._refusal(plan.refused)
+            self._built = self._assemble(problem, plan)
+            self._built.memory = memory
+        return self._built
+
+    @property
+    def sweeps(self) -> int:
+        """The iterations behind one recorded draw."""
+        return self._chain.sweeps
+
+    @property
+    def memory(self) -> Array:
+        """What tuning has learnt, as it goes into `sampling_state`."""
+        return self._chain.memory
+
+    @memory.setter
+    def memory(self, memory: Array | None) -> None:
+        self._chain.memory = memory
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Tasks are addresses in this process.
+        return {**self.__dict__, "_built": None, "_saved": self.memory}
+
+    def start_chain(self, rng: Any) -> None:
+        self.rng, self.tune = get_random_generator(rng, copy=False), True
+        self.reset_tuning()
+
+    def reset_tuning(self) -> None:
+        self._chain.memory = None
+
+    def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
+        """Make one draw. `point` is left as it is."""
+        chain = self._chain
+        new = chain.draw(point, self.rng, self.tune)
+        _, proposed, accepted, rejections = chain.status.tolist()
+        rate = accepted / proposed if proposed else 1.0
+        return new, [{"sweeps": chain.sweeps, "accept_rate": rate, "rejections": int(rejections)}]

@@ -1,0 +1,187 @@
+"""One chain's compiled program, and what it learns in tuning."""
+
+from typing import Any
+
+import numpy as np
+from pymc.exceptions import SamplingError
+
+from .._kernels import tape
+from .._kernels.jit import Array
+from .._kernels.system import System, settle_start
+from .._kernels.tasks import Program, Record, Task, pack, run, table
+from .._kernels.updates import ADAPTATION
+from .._model.checks import explain_failure
+from .._model.variable import setting
+from .collapsed_moves import BlockMove, MarginalSlice
+from .machine import Machine
+from .path_moves import SINGLE_MOVE, States, read_path, write_path
+from .plans import Plan
+from .problem import Problem, Series
+from .scope import ARGUMENTS
+
+Point = dict[str, Any]
+_WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
+# The tuning draws after which proposals are fitted again, as they are at the end of tuning.
+_REFITS = frozenset({40, 120, 300, 650, 1500, 3500, 8000})
+
+
+class _Path:
+    """A path that is in the model: its buffer, and how it becomes a value variable."""
+
+    def __init__(self, model: Any, series: list[Series]) -> None:
+        dlm, (T, _, p) = series[0].dlm, series[0].shape
+        self.name, self.series = model.rvs_to_values[dlm.path].name, series
+        self.buffer = np.zeros((len(series), T, p))
+        batch = tuple(n + 1 for n in series[-1].position)
+        self.shape = (*batch, T) if dlm.labels.is_scalar_state else (*batch, T, p)
+        marks = np.isnan(setting(dlm.inputs, "states"))
+        self.unused = marks[np.minimum(np.arange(T), len(marks) - 1)] if marks.any() else None
+
+    def value(self, rng: np.random.Generator) -> Array:
+        value = self.buffer.copy()
+        if self.unused is not None:
+            value[:, self.unused] = rng.standard_normal((len(value), self.unused.sum()))
+        return value.reshape(self.shape)
+
+
+class Chain:
+    """Runs a plan. `memory` is everything that it carries from one draw to the next."""
+
+    def __init__(self, problem: Problem, plan: Plan, sweeps: int) -> None:
+        self.problem, self.plan, self.sweeps = problem, plan, sweeps
+        machine = self.machine = Machine(problem)
+        self.status = machine.status
+        self._incoming = np.zeros(problem.size)
+        self._inputs = [
+            (name, self._incoming[at].reshape(shape)) for name, at, shape in problem.layout
+        ]
+        self._outputs = [
+            (name, machine.registers[at].reshape(shape))
+            for name, at, shape in problem.layout[: len(problem.densities.owned)]
+        ]
+        inputs = tape.Inputs(machine.registers, problem.tape.code(), self._incoming, machine.known)
+        self._load = machine.bind(tape.load_point, inputs)
+        self._before, self._after = [self._load], []
+        self._paths = [
+            _Path(problem.model, [s for s in problem.series if s.dlm is dlm])
+            for dlm in problem.scope.dlms
+            if dlm.path is not None
+        ]
+        moves = list(plan.moves)
+        last = moves[-1] if moves else None
+        for path in self._paths:
+            pairs = list(zip(path.series, path.buffer, strict=True))
+            self._after += [write_path(machine, *pair) for pair in pairs]
+            if isinstance(last, States) and last.smoother == SINGLE_MOVE:
+                self._inputs.append((path.name, path.buffer.reshape(path.shape)))
+                self._before += [read_path(machine, *pair) for pair in pairs]
+        self._blocks = [move for move in moves if isinstance(move, BlockMove)]
+        if self._blocks and isinstance(last, States) and not last.censored:
+            # No collapsed move reads the path, so one draw at the end is enough.
+            self._after = moves.pop().tasks(machine) + self._after
+        self._moves = [(m, None if isinstance(m, BlockMove) else m.tasks(machine)) for m in moves]
+        self._proposals = [block.proposal(machine) for block in self._blocks]
+        self._warm_up = [t for c in problem.coordinates for t in MarginalSlice(c).tasks(machine)]
+        self._sweep_tasks()
+
+        # How many draws the chain has made, and how many of them were in tuning and not yet fitted.
+        self._progress = np.zeros(2)
+        self._arrays = [self._progress, *machine.adaptive]
+        self._fresh = self.memory
+        self._program: Record | None = None
+
+    @property
+    def memory(self) -> Array:
+        return np.concatenate([array.ravel() for array in self._arrays])
+
+    @memory.setter
+    def memory(self, memory: Array | None) -> None:
+        if memory is None or len(memory) != len(self._fresh):
+            memory = self._fresh
+        first = 0
+        for array in self._arrays:
+            array.flat = memory[first : first + array.size]
+            first += array.size
+        self.machine.known[0], self._program = np.nan, None
+
+    def _sweep_tasks(self) -> list[Task]:
+        return [task for move, tasks in self._moves for task in tasks or move.tasks(self.machine)]
+
+    def _run(self, program: Record, sweeps: int) -> None:
+        failed = run(program, sweeps)
+        if failed or self.problem.tape.python_ops:
+            self.problem.tape.raise_pending()
+        if failed:
+            raise SamplingError(f"{self.problem.title} cannot go on: {self._diagnose(failed)}.")
+
+    def _diagnose(self, failed: int) -> str:
+        problem, registers = self.problem, self.machine.registers
+        with np.errstate(all="ignore"):
+            for series in problem.series:
+                arrays = [
+                    problem.values(series.arrays[k], registers).copy() for k in ("y", *ARGUMENTS)
+                ]
+                y, system = arrays[0], System._make([*arrays[1:], series.start])
+                if not settle_start(system):
+                    return f"{series.name} has a stationary start, but G is not stable"
+                if reason := explain_failure(system, y, series.dlm.labels):
+                    return f"in {series.name}, {reason}"
+        for term, factors in problem.terms.items():
+            if not np.isfinite(registers[term.index]):
+                return (
+                    f"the density of {factors[0]} is zero at the current point. Try other initvals"
+                )
+        return (
+            f"{self.machine.name_of(failed)} failed, because a variance reached 0 or infinity, or "
+            "the posterior is improper. Check the priors, or use Auto"
+        )
+
+    def _begin(self, rng: np.random.Generator, tune: bool) -> None:
+        """Prepare a chain: collapsed slice steps bring it in from a bad start, and find its scales.
+
+        Without tuning, the chain keeps its own start.
+        """
+        load = table([self._load])
+        program = pack(Program(load, table(self._warm_up), table([]), rng))
+        self._run(program, 0)
+        self.machine.guess_widths()
+        self.status[ADAPTATION] = _WARM_UP_RATE
+        if tune or self._proposals:
+            self._run(program, _WARM_UP_SWEEPS)
+        for proposal in self._proposals:
+            proposal.start(rng)
+        self.problem.tape.raise_pending()
+        if tune:
+            self._incoming[:] = self.machine.registers[: self.problem.size]
+        self.machine.known[0] = np.nan
+
+    def _refit(self, rng: np.random.Generator, is_last: bool) -> None:
+        for proposal in self._proposals:
+            proposal.refit(rng, is_last)
+        self._program = None
+
+    def draw(self, point: Point, rng: np.random.Generator, tune: bool) -> Point:
+        """The next point, in new arrays. `status` then holds this draw's tallies."""
+        for name, buffer in self._inputs:
+            buffer[...] = point[name]
+        progress = self._progress
+        if tune or progress[1] or not progress[0]:
+            if not progress[0]:
+                self._begin(rng, tune)
+            elif self._proposals and (not tune or progress[0] in _REFITS):
+                self._refit(rng, is_last=not tune)
+            progress[0] += 1
+            progress[1] = tune
+        if self._program is None or self._program.fields.rng is not rng:
+            before, sweep, after = map(table, (self._before, self._sweep_tasks(), self._after))
+            self._program = pack(Program(before, sweep, after, rng))
+        self.status.fill(0.0)
+        if tune:
+            self.status[ADAPTATION] = _TUNING_RATE
+        self._run(self._program, self.sweeps)
+        new = dict(point)
+        for name, view in self._outputs:
+            new[name] = view.copy()
+        for path in self._paths:
+            new[path.name] = path.value(rng)
+        return new

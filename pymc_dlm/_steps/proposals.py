@@ -1,0 +1,163 @@
+"""Fitting a block's independence proposal, at the start of a chain and during tuning."""
+
+import math
+
+import numpy as np
+
+from .._kernels import collapsed, fitting
+from .._kernels.collapsed import JUMPS, JUMPS_PER_SWEEP, LANDINGS, LEAP_SIZE, RECORDED, WALK_SCALE
+from .._kernels.jit import Array, Indices
+from .._kernels.tasks import Task, pack, table
+
+# The mixture's slots: a heavy-tailed fit at each mode, one wide component, and fits to the chain.
+# The first two kinds are never dropped, so a mode that the chain has left is still proposed.
+_MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(5, 9)
+# Beyond these dimensions: no search for other modes, and no search at all.
+_MAX_EXPLORED, _MAX_CLIMBED = 16, 100
+_POOR_ACCEPTANCE = 0.25
+# A tuned slice width is about this many standard deviations.
+_WIDTH = 3.7
+
+
+class Proposal:
+    """One block's mixture and metric. All its state is in `arrays`.
+
+    `known` is the chain's remembered density, if this block alone may use it. `widths` are the
+    coordinates' slice widths, and `prior` a slice step under the prior alone.
+    """
+
+    def __init__(
+        self,
+        x: Array,
+        coordinates: Indices,
+        tasks: Indices,
+        known: Array | None,
+        status: Array,
+        widths: list[Array],
+        prior: Task,
+    ) -> None:
+        d, K = len(coordinates), _FITTED.stop
+        self.d, self.widths, self.prior = d, widths, table([prior])
+        identity = np.tile(np.eye(d), (K, 1, 1))
+        self.mixture = collapsed.Mixture(
+            np.zeros(K), np.full(K, 4.0), np.zeros((K, d)), identity, identity.copy(), np.zeros(K)
+        )
+        self.tuning = np.zeros(6)
+        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
+        self.block = collapsed.Block(
+            x,
+            coordinates,
+            tasks,
+            self.mixture,
+            np.eye(d),
+            self.tuning,
+            np.zeros((min(400 * d, 4000), d)),
+            np.full(1, np.nan) if known is None else known,
+            known is not None,
+            np.empty((4, d)),
+            status,
+        )
+        self.record = pack(self.block)
+        self.arrays = [*self.mixture, self.block.metric, self.tuning, self.block.history]
+
+    @property
+    def needs_support(self) -> bool:
+        return bool(self.tuning[JUMPS_PER_SWEEP] == 1)
+
+    def _laplace(self, z: Array, scale: Array, rng: np.random.Generator) -> Array:
+        """The covariance that the curvature at z suggests, kept finite in flat directions."""
+        if self.d > _MAX_CLIMBED:
+            return np.diag(scale**2)
+        curvature = fitting.curvature_at(self.block, z, scale, rng)
+        if not np.isfinite(curvature).all():
+            return np.diag(scale**2)
+        values, vectors = np.linalg.eigh(curvature)
+        root = scale[:, None] * vectors / np.sqrt(np.clip(np.abs(values), 1e-4, 1e6))
+        return root @ root.T
+
+    def _starts(self, here: Array, rng: np.random.Generator) -> list[Array]:
+        """Places to look for other modes from: prior draws, the mirror image, and far out."""
+        if self.d > _MAX_EXPLORED:
+            return []
+        draws = fitting.wander(self.block, self.prior, 6, rng)
+        axes = np.eye(self.d)[rng.permutation(self.d)[:4]]
+        return [*draws, -here, *(here - 7 * axes + 1)]
+
+    def start(self, rng: np.random.Generator) -> None:
+        """Fit the mixture at the modes, and move to the best one."""
+        block, d = self.block, self.d
+        here, scale = block.x[block.coordinates], np.concatenate(self.widths) / _WIDTH
+        peaks = []
+        for z in [here.copy(), *self._starts(here, rng)]:
+            z = z.copy()
+            peaks.append((fitting.climb(block, z, scale, rng) if d <= _MAX_CLIMBED else 0.0, z))
+        peaks.sort(key=lambda peak: -peak[0])
+        modes: list[tuple[float, Array, Array]] = []
+        for height, z in peaks:
+            if modes and (height < peaks[0][0] - 15 - d or len(modes) == _MODES.stop):
+                break
+            if all((z - mean) @ np.linalg.solve(cov, z - mean) > 2 for _, mean, cov in modes):
+                cov = self._laplace(z, scale, rng)
+                modes.append((height + 0.5 * np.linalg.slogdet(cov)[1], z, cov))
+        mass, means, covs = map(np.array, zip(*modes, strict=True))
+        best = int(mass.argmax()) if np.isfinite(mass).all() else 0
+        weights = np.maximum(np.exp(mass - mass[best]), 0.1) if len(mass) > 1 else np.ones(1)
+
+        self.mixture.weight[:] = 0
+        for k in range(len(modes)):
+            self._set(k, 0.95 * weights[k] / weights.sum(), 4.0, means[k], covs[k])
+        self._set(_WIDE, 0.05, 2.0, means[best], 4 * covs[best])
+        block.metric[:] = self.mixture.root[best]
+        self.tuning[:] = 0
+        self.tuning[[WALK_SCALE, LEAP_SIZE]] = 2 / math.sqrt(d), 0.8 / d**0.25
+        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
+        fitting.place(block, means[best], rng)
+
+    def _set(self, k: int, weight: float, nu: float, mean: Array, cov: Array) -> None:
+        fitting.set_component(self.mixture, k, weight, nu, np.array(mean), np.array(cov))
+
+    def refit(self, rng: np.random.Generator, is_last: bool) -> None:
+        """Fit the mixture to the later part of the chain so far."""
+        mixture, tuning, history, d = self.mixture, self.tuning, self.block.history, self.d
+        recorded = int(tuning[RECORDED])
+        n = min(len(history), recorded * 3 // 4)
+        if n < 20:
+            return
+        points = history[np.arange(recorded - n, recorded) % len(history)]
+        if (
+            not is_last
+            and tuning[LANDINGS] < _POOR_ACCEPTANCE * tuning[JUMPS]
+            and mixture.weight[_FITTED].any()
+        ):
+            tuning[JUMPS_PER_SWEEP] = 1
+        tuning[[JUMPS, LANDINGS]] = 0
+
+        # A component starts at each mode, and a few more at points of the chain to follow skew.
+        modes = np.flatnonzero(mixture.weight[_MODES])
+        K = max(len(modes), min(3, n // (20 * d * d)))
+        sources = modes[np.arange(K) % len(modes)]
+        means, covs = mixture.mean[sources], mixture.root[sources] @ mixture.root[sources].mT
+        means[len(modes) :] = points[rng.integers(n, size=K - len(modes))]
+        if len(modes) == 1:
+            # Other steps may have moved the conditional far from where it was first fitted.
+            single = np.ones(1), points.mean(0)[None], covs[:1].copy()
+            fitting.fit_mixture(points, *single, 2.0 * d)
+            means[0], covs[:] = single[1][0], single[2][0] / K**0.5
+        weights = np.full(K, 1 / K)
+        if K > 1:
+            fitting.fit_mixture(points, weights, means, covs, 2.0 * d)
+        if not np.isfinite(covs).all():
+            return
+
+        top = int(weights.argmax())
+        mixture.weight[_FITTED] = 0
+        for k in range(K):
+            self._set(_FITTED.start + k, 0.88 * weights[k], 8.0 + d, means[k], covs[k])
+        share = mixture.weight[modes] / mixture.weight[modes].sum()
+        for k, weight in zip(modes.tolist(), 0.08 * share, strict=True):
+            self._set(k, weight, 4.0, mixture.mean[k], mixture.root[k] @ mixture.root[k].T)
+        overall = covs[top] + np.atleast_2d(np.cov(points.T))
+        self._set(_WIDE, 0.04, 2.0, points.mean(0), 2 * overall)
+        # The step sizes were tuned to the metric, so it stays once they can no longer follow.
+        if not is_last:
+            self.block.metric[:] = mixture.root[_FITTED.start + top]

@@ -1,0 +1,147 @@
+"""Which variables feed which DLMs, at the level of whole variables."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from pytensor.graph.traversal import ancestors
+
+from .._graph.tracer import is_random
+from .._model.lookup import Dlm, find_dlms
+
+# What a DLM's density reads.
+ARGUMENTS = ("F", "G", "V", "W", "m0", "C0", "A", "c")
+
+
+class RefusalError(ValueError):
+    """A step cannot leave this model's posterior invariant."""
+
+
+@dataclass
+class Scope:
+    """The variables that a step is asked to update, and the DLMs that it must then look after."""
+
+    model: Any
+    parameters: list[Any]
+    dlms: list[Dlm]
+    is_explicit: bool  # whether the user named the parameters
+
+    @property
+    def latent(self) -> list[Any]:
+        """The paths and censored values, which every step redraws."""
+        return [x for dlm in self.dlms for x in (dlm.path, dlm.excess) if x is not None]
+
+
+def parents(model: Any, expressions: Iterable[Any]) -> list[Any]:
+    """The free variables whose value variables the expressions depend on directly.
+
+    A transform may read other variables, as an interval does its bounds, so those count too.
+    """
+    variables, found = set(model.basic_RVs), set()
+    stack = list(expressions)
+    while stack:
+        batch, stack = stack, []
+        for x in ancestors(batch, blockers=variables):
+            if x in variables and x not in found:
+                found.add(x)
+                transform = model.rvs_to_transforms.get(x)
+                if transform is not None and getattr(transform, "name", "") != "log":
+                    value = transform.backward(model.rvs_to_values[x], *x.owner.inputs)
+                    stack.append(value)
+    return [x for x in model.free_RVs if x in found]
+
+
+def parents_of_factor(model: Any, factor: Any) -> list[Any]:
+    """The free variables that a variable's density, or a potential, depends on."""
+    return parents(model, [factor, *factor.owner.inputs] if is_random(factor) else [factor])
+
+
+def parameters_of(model: Any, dlm: Dlm) -> list[Any]:
+    return parents(model, [getattr(dlm.inputs, name) for name in ARGUMENTS])
+
+
+def _is_continuous(variable: Any) -> bool:
+    return variable.type.dtype.startswith("float")
+
+
+def _with_hyperparameters(model: Any, variables: list[Any], barred: set[Any]) -> list[Any]:
+    found = list(variables)
+    for variable in found:
+        above = parents_of_factor(model, variable)
+        found += [x for x in above if x not in found and x not in barred and _is_continuous(x)]
+    return found
+
+
+def find_scope(model: Any, given: Any, title: str, reach: str) -> Scope:
+    """Resolve a step's `vars`.
+
+    By default a step reaches for nothing but the "paths", for the DLMs' "parameters", or for
+    those and their "hyperparameters".
+    """
+    dlms = find_dlms(model)
+    if not dlms:
+        raise RefusalError(
+            f"{title} needs a LocalLevel, Structural or DLM variable, and the model has none."
+        )
+    owner = {x: dlm for dlm in dlms for x in dlm.variables}
+    named: list[Any] = []
+    chosen = list(dlms) if given is None else []
+    for item in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+        variable = model.values_to_rvs.get(item, item) if hasattr(item, "owner") else None
+        if variable in owner:
+            chosen.append(owner[variable])
+        elif variable is None or variable not in model.free_RVs:
+            raise RefusalError(
+                f"{title}: vars must hold free variables of the model, or its DLMs; {item!r} is "
+                "neither. For a deterministic, pass the variables that it is made from."
+            )
+        elif not _is_continuous(variable):
+            raise RefusalError(
+                f"{title} cannot update {variable}, which is discrete. Leave it to PyMC."
+            )
+        elif reach == "paths":
+            raise RefusalError(
+                f"{title} draws state paths only, so it cannot update {variable}. "
+                "Use Auto or DistErrorGIS, which update the path too."
+            )
+        elif variable not in named:
+            named.append(variable)
+
+    parameters = named
+    if not named and reach != "paths":
+        wanted = {x for dlm in chosen for x in parameters_of(model, dlm)}
+        parameters = [
+            x for x in model.free_RVs if x in wanted and x not in owner and _is_continuous(x)
+        ]
+        if reach == "hyperparameters":
+            parameters = _with_hyperparameters(model, parameters, set(owner))
+    return Scope(model, parameters, touched(model, dlms, chosen, parameters), bool(named))
+
+
+def touched(model: Any, dlms: list[Dlm], chosen: list[Dlm], parameters: list[Any]) -> list[Dlm]:
+    """The DLMs that were chosen for their latent values, or that the parameters feed."""
+    return [
+        dlm
+        for dlm in dlms
+        if (dlm in chosen and len(dlm.variables) > 1)
+        or set(parameters) & set(parameters_of(model, dlm))
+    ]
+
+
+def other_factors(scope: Scope, title: str) -> list[Any]:
+    """The densities besides the DLMs' that depend on the parameters.
+
+    Refuses a path or censored value that anything else reads, since our draws would ignore that.
+    """
+    model, latent = scope.model, set(scope.latent)
+    own = {x for dlm in scope.dlms for x in dlm.variables}
+    readers = {dlm.variable: parameters_of(model, dlm) for dlm in scope.dlms}
+    others = [x for x in [*model.basic_RVs, *model.potentials] if x not in own]
+    readers |= {x: parents_of_factor(model, x) for x in others}
+    for reader, variables in readers.items():
+        for variable in latent.intersection(variables):
+            raise RefusalError(
+                f"{title} cannot update {variable}, because {reader} depends on it, and a "
+                "simulation smoother would ignore that. Use NUTS: call pm.sample() without step=."
+            )
+    return [x for x in others if set(scope.parameters).intersection(readers[x])]
