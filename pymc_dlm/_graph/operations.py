@@ -114,7 +114,7 @@ def _cholesky(tape: Tape, node: Any, M: Tensor) -> Tensor:
     return L if node.op.lower else L.T
 
 
-def _solve_triangular(tape: Tape, node: Any, L: Tensor, b: Tensor) -> Tensor:
+def _solve_triangular(tape: Tape, node: Any, L: Any, b: Tensor) -> Tensor:
     order = slice(None, None, 1 if node.op.lower else -1)
     L, x = as_objects(L)[order, order], as_objects(b).reshape(len(b), -1)[order].copy()
     for i, column in np.ndindex(x.shape):

@@ -1,6 +1,6 @@
 """Proofs that a closed-form draw applies."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pymc.logprob.transforms import LogTransform

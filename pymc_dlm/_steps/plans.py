@@ -118,7 +118,7 @@ def _variance_moves(problem: Problem, name: str, groups: list[Variances], plan: 
         if reason := scaling and obstacle(problem, group, scaling):
             plan.notices.append(
                 f"leaves out {name!r} for {names_of(group.coordinates)}, and draws it given the "
-                f"states in its place: {reason}"
+                f"states instead: {reason}"
             )
             moves.append(VarianceMove(problem, group))
         else:
