@@ -14,6 +14,8 @@ from ._model.components import (
 )
 from ._model.distributions import DLM, LocalLevel, Structural
 from ._model.wishart import InverseWishart
+from ._runs.compare import compare_steps
+from ._runs.many import ManyFits, fit_many
 from ._steps.base import Step
 from ._steps.interweaving import (
     DistErrorAlt,
@@ -70,6 +72,7 @@ __all__ = [
     "JointDistErrorGIS",
     "Level",
     "LocalLevel",
+    "ManyFits",
     "MarginalGIS",
     "PartialCIS",
     "Regression",
@@ -87,5 +90,7 @@ __all__ = [
     "TripleGIS",
     "WronglyScaledDistSampler",
     "WronglyScaledErrorSampler",
+    "compare_steps",
     "datasets",
+    "fit_many",
 ]

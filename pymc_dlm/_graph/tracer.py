@@ -199,6 +199,25 @@ class Tracer:
         ]
 
 
+class ValueTracer(Tracer):
+    """Reads a model's random variables through their value variables and transforms."""
+
+    def __init__(
+        self, tape: Tape | None = None, values: Iterable[tuple[Any, Any]] = (), model: Any = None
+    ) -> None:
+        super().__init__(tape, values)
+        self.model = model
+
+    def random(self, variable: Any) -> Any:
+        model = self.model
+        if model is None or variable not in model.rvs_to_values:
+            return super().random(variable)
+        value, transform = model.rvs_to_values[variable], model.rvs_to_transforms[variable]
+        if transform is not None and variable in model.free_RVs:
+            value = transform.backward(value, *variable.owner.inputs)
+        return self(value)
+
+
 class Examples(Tracer):
     """Evaluates variables at values of the random ones that are possible but not special.
 
@@ -209,10 +228,10 @@ class Examples(Tracer):
         self, tape: Tape | None = None, values: Iterable[tuple[Any, Any]] = (), model: Any = None
     ) -> None:
         super().__init__(tape, values)
-        self._model = model or pm.Model.get_context(error_if_none=False)
+        self.model = model or pm.Model.get_context(error_if_none=False)
         self._rng = np.random.default_rng(0)
 
-    def _centre(self, variable: Any) -> Tensor:
+    def centre(self, variable: Any) -> Tensor:
         try:
             return self(support_point(variable))
         except NotImplementedError:
@@ -220,12 +239,12 @@ class Examples(Tracer):
 
     def unconstrained(self, variable: Any) -> Tensor:
         """An example for the value variable of one of the model's variables."""
-        transform = self._model.rvs_to_transforms.get(variable) if self._model else None
+        transform = self.model.rvs_to_transforms.get(variable) if self.model else None
         if transform is not None and getattr(transform, "name", "") == "log":
             return self._rng.uniform(-0.3, 0.3, self.shape(variable))
-        centre = self._centre(variable)
+        centre = self.centre(variable)
         if transform is not None:
-            given = Examples(self.tape, [*self.values.items(), (variable, centre)], self._model)
+            given = Examples(self.tape, [*self.values.items(), (variable, centre)], self.model)
             shape = given.shape(transform.forward(variable, *variable.owner.inputs))
             return self._rng.uniform(0.1, 0.4, shape) / max([1, *shape[-1:]]) ** 0.5
         if centre.dtype.kind != "f" or is_symbolic(centre):
@@ -236,7 +255,7 @@ class Examples(Tracer):
 
     def random(self, variable: Any) -> Any:
         value = self.unconstrained(variable)
-        transform = self._model.rvs_to_transforms.get(variable) if self._model else None
+        transform = self.model.rvs_to_transforms.get(variable) if self.model else None
         if transform is None:
             return value
         return self(transform.backward(pt.constant(value), *variable.owner.inputs))

@@ -151,7 +151,7 @@ class Program(NamedTuple):
 
 
 @inline
-def _run_table(tasks: Indices, rng: np.random.Generator) -> int:
+def run_table(tasks: Indices, rng: np.random.Generator) -> int:
     for n in range(len(tasks)):
         if math.isnan(call(tasks, n, rng)):
             return tasks[n, 1]
@@ -162,8 +162,8 @@ def _run_table(tasks: Indices, rng: np.random.Generator) -> int:
 def run(program: Program, sweeps: int) -> int:
     """The one driver. Returns 0, or the address of the record whose task failed."""
     sweep, rng = program.sweep, program.rng
-    failed = _run_table(program.before, rng)
+    failed = run_table(program.before, rng)
     for _ in range(sweeps):
         if not failed:
-            failed = _run_table(sweep, rng)
-    return failed if failed else _run_table(program.after, rng)
+            failed = run_table(sweep, rng)
+    return failed if failed else run_table(program.after, rng)

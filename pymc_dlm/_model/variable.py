@@ -75,6 +75,12 @@ class SeriesRV(RandomVariable):
     dtype = "float64"
     labels: Labels
 
+    def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[Any]:
+        inputs = Inputs(*dist_params)
+        last = inputs.data if self.signature.endswith("m)") else inputs.m0
+        axes = [(inputs.data, -2), (last, -1)][: self.ndim_supp]
+        return [x.type.shape[axis] or x.shape[axis] for x, axis in axes]
+
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Any:
         return draw_in_python(batch.draw, self, rng, *arguments)
 

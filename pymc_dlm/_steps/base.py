@@ -15,8 +15,9 @@ from .._compat import ChainHooks
 from .._kernels.jit import Array
 from .._kernels.paths import STRIDES
 from .chain import Chain, Point
+from .densities import Densities
 from .plans import Plan
-from .problem import Densities, Problem
+from .problem import Problem
 from .scope import RefusalError, Scope, find_scope, touched
 
 # A child of PyMC's logger, so that its lines show beside PyMC's own and are silenced with them.
@@ -172,6 +173,11 @@ class Step(ChainHooks, BlockedStep):
 
     def reset_tuning(self) -> None:
         self._chain.memory = None
+
+    def _run_chain(self, point: Point, rng: Any, tune: int, draws: int) -> Point:
+        """A whole chain's draws, where this step is the model's only one."""
+        self.start_chain(rng)
+        return self._chain.sample(point, self.rng, tune, draws)
 
     def step(self, point: Point) -> tuple[Point, list[dict[str, Any]]]:
         """Make one draw. `point` is left as it is."""

@@ -1,12 +1,15 @@
 """One chain's compiled program, and what it learns in tuning."""
 
+from itertools import pairwise
 from typing import Any
 
+import numba
 import numpy as np
 from pymc.exceptions import SamplingError
 
 from .._kernels import tape
 from .._kernels.jit import Array
+from .._kernels.recording import record_draws
 from .._kernels.system import System, settle_start
 from .._kernels.tasks import Program, Record, Task, pack, run, table
 from .._kernels.updates import ADAPTATION
@@ -22,7 +25,7 @@ from .scope import ARGUMENTS
 Point = dict[str, Any]
 _WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
 # The tuning draws after which proposals are fitted again, as they are at the end of tuning.
-_REFITS = frozenset({40, 120, 300, 650, 1500, 3500, 8000})
+_REFITS = frozenset({40, 150, 450, 1500, 4000, 10_000})
 
 
 class _Path:
@@ -107,8 +110,7 @@ class Chain:
     def _sweep_tasks(self) -> list[Task]:
         return [task for move, tasks in self._moves for task in tasks or move.tasks(self.machine)]
 
-    def _run(self, program: Record, sweeps: int) -> None:
-        failed = run(program, sweeps)
+    def _check(self, failed: int) -> None:
         if failed or self.problem.tape.python_ops:
             self.problem.tape.raise_pending()
         if failed:
@@ -143,11 +145,11 @@ class Chain:
         """
         load = table([self._load])
         program = pack(Program(load, table(self._warm_up), table([]), rng))
-        self._run(program, 0)
+        self._check(run(program, 0))
         self.machine.guess_widths()
         self.status[ADAPTATION] = _WARM_UP_RATE
         if tune or self._proposals:
-            self._run(program, _WARM_UP_SWEEPS)
+            self._check(run(program, _WARM_UP_SWEEPS))
         for proposal in self._proposals:
             proposal.start(rng)
         self.problem.tape.raise_pending()
@@ -175,13 +177,36 @@ class Chain:
         if self._program is None or self._program.fields.rng is not rng:
             before, sweep, after = map(table, (self._before, self._sweep_tasks(), self._after))
             self._program = pack(Program(before, sweep, after, rng))
+            # Going straight to the compiled function spares Numba's look at the types.
+            self._driver = run.compile((numba.typeof(self._program), numba.int64))
         self.status.fill(0.0)
         if tune:
             self.status[ADAPTATION] = _TUNING_RATE
-        self._run(self._program, self.sweeps)
+        self._check(self._driver(self._program, self.sweeps))
+        return self._point(point, rng)
+
+    def _point(self, point: Point, rng: np.random.Generator) -> Point:
         new = dict(point)
         for name, view in self._outputs:
             new[name] = view.copy()
         for path in self._paths:
             new[path.name] = path.value(rng)
         return new
+
+    def sample(self, point: Point, rng: np.random.Generator, tune: int, draws: int) -> Point:
+        """The same draws as from calling `draw`, stacked, with the loop compiled between refits."""
+        if self._paths:
+            points = [point := self.draw(point, rng, i < tune) for i in range(tune + draws)][tune:]
+            return {name: np.array([x[name] for x in points]) for name in point}
+        registers, trace = self.machine.registers, np.empty((tune + draws, self.problem.size))
+        stops = sorted({0, tune, tune + draws, *(n for n in _REFITS if n < tune)})
+        for first, stop in pairwise(stops):
+            self.draw(point, rng, first < tune)
+            trace[first] = registers[: self.problem.size]
+            self._check(
+                record_draws(self._program, self.sweeps, registers, trace[first + 1 : stop])
+            )
+            self._progress[0] += stop - first - 1
+            point = self._point(point, rng)
+        layout = self.problem.layout
+        return {name: trace[tune:, at].reshape(draws, *shape) for name, at, shape in layout}

@@ -140,7 +140,7 @@ def plan_interweaving(problem: Problem, names: Sequence[str], smoother: str) -> 
         if not site.series.is_level and _LOCAL_LEVEL_ONLY.intersection(names):
             raise RefusalError(
                 f"{problem.title} is for the local level model only, with a start that does not "
-                f"depend on V or W, and {site.series.dlm.name} is not one. Use DistErrorGIS or Auto."
+                f"depend on V or W, and {site.series.dlm.name} is not. Use DistErrorGIS or Auto."
             )
     plan = Plan()
     for name in names:
@@ -199,5 +199,5 @@ def plan_collapsed(problem: Problem, smoother: str) -> Plan:
         # Parts that are updated in turn pull on each other, and need more sweeps.
         sweeps = _sweeps(cost, 3, 10)
     else:
-        sweeps = _sweeps(5 * cost, 2, 1 + max(map(len, blocks)) // 2 + 1) if blocks else 1
+        sweeps = _sweeps(5 * cost, 2, 2 + max(map(len, blocks)) // 3) if blocks else 1
     return Plan(moves, sweeps, summary="; ".join(parts))

@@ -7,12 +7,11 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from pytensor.graph.traversal import ancestors
 
 from .._graph.algebra import summands
 from .._graph.nodes import Node, Output, Tape, Tensor, downstream, is_symbolic, nodes_in
 from .._graph.operations import as_objects, broadcast
-from .._graph.tracer import Examples, RandomGraphError, Tracer
+from .._graph.tracer import Examples, RandomGraphError, Tracer, ValueTracer
 from .._kernels.jit import Array, Indices
 from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
 from .._kernels.tape import Op
@@ -20,7 +19,8 @@ from .._model.censoring import sides
 from .._model.lookup import Dlm
 from .._model.ops import canonical
 from .._model.variable import CORE_NDIMS, setting
-from .scope import ARGUMENTS, RefusalError, Scope, other_factors, parents
+from .densities import Densities
+from .scope import ARGUMENTS, RefusalError
 
 
 @dataclass(eq=False)
@@ -62,37 +62,6 @@ class Coordinate:
     factors: set[Any] = field(default_factory=set)
 
 
-class _ValueTracer(Tracer):
-    """Reads a random variable as the function of its value variable that PyMC makes it."""
-
-    model: Any = None
-
-    def random(self, variable: Any) -> Any:
-        if self.model is None or variable not in self.model.rvs_to_values:
-            return super().random(variable)
-        value, transform = (
-            self.model.rvs_to_values[variable],
-            self.model.rvs_to_transforms[variable],
-        )
-        if transform is not None and variable in self.model.free_RVs:
-            value = transform.backward(value, *variable.owner.inputs)
-        return self(value)
-
-
-class Densities:
-    """The graphs that a problem is traced from. They outlast changes to the model's data."""
-
-    def __init__(self, scope: Scope, title: str) -> None:
-        model, self.scope, self.title = scope.model, scope, title
-        self.factors = other_factors(scope, title)
-        self.logps = model.logp(self.factors, sum=False) if self.factors else []
-        read = [x for dlm in scope.dlms for x in (dlm.y, *dlm.inputs[:8])]
-        needed = {*parents(model, read), *map(model.values_to_rvs.get, ancestors(self.logps))}
-        # The step's own variables come first, so that they are one slice of the registers.
-        self.owned = [*scope.parameters, *(d.excess for d in scope.dlms if d.excess is not None)]
-        self.foreign = [x for x in model.free_RVs if x in needed and x not in self.owned]
-
-
 class Problem:
     """The traced model. Its first registers hold the value variables in `layout`."""
 
@@ -100,8 +69,7 @@ class Problem:
         self.densities, self.scope, self.title = densities, densities.scope, densities.title
         model = self.model = self.scope.model
         self.tape = Tape()
-        self.trace = _ValueTracer(self.tape)
-        self.trace.model = model
+        self.trace = ValueTracer(self.tape, model=model)
         examples = Examples(model=model)
         self.layout: list[tuple[str, slice, tuple[int, ...]]] = []
         self.nodes: dict[Any, Tensor] = {}
@@ -121,9 +89,12 @@ class Problem:
         self.trace.shared.update(examples.shared)
 
         self.terms: dict[Node, list[Any]] = defaultdict(list)
-        for factor, logp in zip(densities.factors, densities.logps, strict=True):
+        for factor, logp in densities.logps.items():
+            trace: Tracer = self.trace
+            if factor in densities.aliases:
+                trace = Tracer(self.tape, [(densities.aliases[factor], self.nodes[factor])])
             try:
-                terms = summands(self.tape, as_objects(self.trace(logp)).ravel().tolist())
+                terms = summands(self.tape, as_objects(trace(logp)).ravel().tolist())
             except (RandomGraphError, ValueError) as error:
                 raise RefusalError(
                     f"{self.title} cannot use the density of {factor}: {error}."

@@ -1,0 +1,32 @@
+"""Many draws in one call, for chains that run outside `pm.sample`."""
+
+from .jit import Array, Indices, kernel
+from .tape import evaluate
+from .tasks import Program, run_table
+
+
+@kernel
+def record_draws(program: Program, sweeps: int, registers: Array, trace: Array) -> int:
+    """Fill each row of `trace` with the first registers after a draw. Returns as `run` does."""
+    sweep, rng = program.sweep, program.rng
+    for row in range(len(trace)):
+        for _ in range(sweeps):
+            failed = run_table(sweep, rng)
+            if failed:
+                return failed
+        for i in range(trace.shape[1]):
+            trace[row, i] = registers[i]
+    return 0
+
+
+@kernel
+def evaluate_rows(
+    code: Indices, registers: Array, rows: Array, places: Indices, out: Array
+) -> None:
+    """Run the code with each row in the first registers, and read the results at `places`."""
+    for n in range(len(rows)):
+        for i in range(rows.shape[1]):
+            registers[i] = rows[n, i]
+        evaluate(code, registers)
+        for i in range(len(places)):
+            out[n, i] = registers[places[i]]

@@ -1,0 +1,1 @@
+"""Running steps outside `pm.sample`: over many series, or side by side."""

@@ -1,0 +1,166 @@
+"""Separate fits of many series."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from rich.progress import MofNCompleteColumn, Progress
+
+from .._steps.base import log
+from .._steps.samplers import Auto
+from .single import check_counts, sample
+from .workers import on_dask, on_processes
+
+# PyTensor's settings are global, so the threads of a Dask worker take turns.
+_TURN = threading.Lock()
+
+
+@dataclass(frozen=True)
+class ManyFits:
+    """The result of `fit_many`.
+
+    Attributes
+    ----------
+    posterior : xarray.Dataset
+        Draws with dimensions (chain, draw, series, ...), for the series that were fitted. Where
+        series differ in length or in their variables, the rest is NaN.
+    failed : dict
+        The reason for each series that was not.
+    """
+
+    posterior: xr.Dataset
+    failed: dict[Hashable, str]
+
+
+def _fit_one(
+    build: Callable[[Any], Any],
+    step: Callable[[], Any],
+    counts: tuple[int, int, int],
+    y: Any,
+    seed: Any,
+) -> xr.Dataset | str:
+    """One series' posterior, or why it has none."""
+    with _TURN:
+        # A line for each series would bury the progress bar.
+        level = log.parent.level  # type: ignore[union-attr]
+        log.parent.setLevel("ERROR")  # type: ignore[union-attr]
+        try:
+            model = build(y)
+            if not isinstance(model, pm.Model):
+                raise TypeError(f"build must return a pm.Model, but returned {model!r}")
+            with model:
+                posterior = sample(model, step(), *counts, np.random.default_rng(seed)).posterior
+            if "series" in posterior.dims:
+                raise ValueError("the model has a dimension 'series', which the result needs")
+            return posterior
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
+        finally:
+            log.parent.setLevel(level)  # type: ignore[union-attr]
+
+
+def _seed_of(entropy: Any, name: Hashable) -> np.random.SeedSequence:
+    digest = hashlib.sha256(str(name).encode()).digest()
+    return np.random.SeedSequence(entropy, spawn_key=(int.from_bytes(digest[:16]),))
+
+
+def _columns(data: Any) -> dict[Hashable, Any]:
+    if not isinstance(data, pd.DataFrame | Mapping):
+        raise TypeError(
+            "data must be a DataFrame with one column a series, or a mapping from names to "
+            f"series; got {type(data).__name__}."
+        )
+    names = pd.Index([str(name) for name in data])
+    if names.empty:
+        raise ValueError("data holds no series.")
+    if names.has_duplicates:
+        raise ValueError(f"data has two series named {names[names.duplicated()][0]!r}.")
+    return dict(data.items())
+
+
+def fit_many(
+    build: Callable[[Any], Any],
+    data: Any,
+    *,
+    step: Callable[[], Any] = Auto,
+    draws: int = 1000,
+    tune: int = 1000,
+    chains: int = 2,
+    random_seed: Any = None,
+    client: Any = None,
+    cores: int | None = None,
+    progressbar: bool = True,
+) -> ManyFits:
+    """Fit a separate model to each of many series, in parallel.
+
+    Nothing is compiled for a series if `step` updates all its variables. Otherwise that series
+    goes through `pm.sample`, which is much slower.
+
+    Parameters
+    ----------
+    build : callable
+        Takes one series and returns its `pm.Model`.
+    data : DataFrame with one column a series, or a mapping from names to series
+    step : callable
+        A step class, or a function such as `lambda: DistErrorGIS(sweeps=5)`. It is called inside
+        each model.
+    draws, tune, chains : int
+        As for `pm.sample`.
+    random_seed : int or numpy.random.Generator, optional
+        A series' draws depend on this, its name and its data alone.
+    client : dask.distributed.Client, optional
+        Run on this cluster, in place of local processes.
+    cores : int, optional
+        The number of local processes; by default, one for each core.
+    progressbar : bool
+
+    Returns
+    -------
+    ManyFits
+        A series that raises an error, or kills its worker, is in `.failed`.
+    """
+    if not callable(build) or not callable(step):
+        raise TypeError("build must be a function, and step a class such as Auto, not an instance.")
+    if cores is None:
+        cores = (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
+    check_counts(draws=draws, tune=tune, chains=chains, cores=cores)
+    entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
+    jobs = {name: (y, _seed_of(entropy, name)) for name, y in _columns(data).items()}
+    fit = partial(_fit_one, build, step, (draws, tune, chains))
+    results = {}
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    # The bar has no thread of its own, which would make forking unsafe.
+    with Progress(*columns, auto_refresh=False, disable=not progressbar) as progress:
+        bar = progress.add_task("Fitting series", total=len(jobs))
+        for name, result in (
+            on_processes(fit, jobs, cores) if client is None else on_dask(fit, jobs, client)
+        ):
+            results[name] = result
+            progress.update(bar, advance=1, refresh=len(results) % (1 + len(jobs) // 200) == 0)
+
+    failed = {name: results[name] for name in jobs if isinstance(results[name], str)}
+    fitted = [name for name in jobs if name not in failed]
+    if failed:
+        name, reason = next(iter(failed.items()))
+        log.warning(
+            "%d of %d series failed; see .failed. %s: %s", len(failed), len(jobs), name, reason
+        )
+    series = pd.Index(fitted, name="series", tupleize_cols=False)
+    if not fitted:
+        return ManyFits(xr.Dataset(coords={"series": series}), failed)
+    posterior = xr.concat(
+        [results[name] for name in fitted], series, join="outer", combine_attrs="drop"
+    )
+    return ManyFits(posterior.transpose("chain", "draw", "series", ...), failed)
