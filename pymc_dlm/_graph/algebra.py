@@ -67,7 +67,7 @@ def gradients(
         if any(slope is None for slope in slopes):
             continue
         (x, y, _), (dx, dy, dz) = (
-            (*node.args, 0.0, 0.0)[:3],
+            (*node.args, 0.0, 0.0, 0.0)[:3],
             [s or {} for s in [*slopes, {}, {}, {}]][:3],
         )
         if node.op in (Op.ADD, Op.SUB):
