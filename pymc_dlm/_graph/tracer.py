@@ -32,15 +32,20 @@ def is_random(variable: Any) -> bool:
     return owner is not None and isinstance(owner.op, RandomVariable | pm.SymbolicRandomVariable)
 
 
+def _is_placeholder(x: Any) -> bool:
+    return x.owner is None and not (isinstance(x, Constant) or hasattr(x, "get_value"))
+
+
+def is_open(value: Any) -> bool:
+    """Whether a value depends on a symbolic input, which has no example value."""
+    return isinstance(value, Variable) and any(map(_is_placeholder, ancestors([value])))
+
+
 def is_fixed(value: Any) -> bool:
     """Whether a value is made of numbers and data alone."""
     if not isinstance(value, Variable):
         return True
-    return not any(
-        is_random(v)
-        or (v.owner is None and not (isinstance(v, Constant) or hasattr(v, "get_value")))
-        for v in ancestors([value])
-    )
+    return not any(is_random(x) or _is_placeholder(x) for x in ancestors([value]))
 
 
 def _is_fill(node: Any) -> bool:

@@ -150,9 +150,9 @@ def inverse_wishart_root(rng: np.random.Generator, nu: float, scale: Array) -> A
 
 @kernel
 def random_inverse_wishart(inputs: tuple[Any, ...]) -> Array:
-    """A forward draw, from (rng, ν as an array with no axes, scale)."""
+    """A forward draw, from (rng, ν, scale)."""
     rng, nu, scale = inputs
-    L = inverse_wishart_root(rng, nu.item(), scale)
+    L = inverse_wishart_root(rng, nu, scale)
     return matmul(L, transpose(L))
 
 

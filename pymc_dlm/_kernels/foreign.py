@@ -19,16 +19,12 @@ def _copy(array: Any) -> Any:
     return array.copy()
 
 
-def _canonical(kind: Any) -> Any:
-    return kind.copy(layout="C", readonly=False) if isinstance(kind, types.Array) else kind
-
-
 def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Callable[..., Any], str]:
     """A function that Numba code can call in place of `kernel`, and the symbol behind it.
 
     Both take one tuple, of the types `inputs` but in any layout. The kernel must not write to it.
     """
-    packed = types.Tuple([_canonical(kind) for kind in inputs])
+    packed = types.Tuple(inputs)
     kernel.compile((packed,))
     compiled = kernel.overloads[packed,]
     result = compiled.signature.return_type
@@ -41,7 +37,11 @@ def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Callable[..., Any], str]:
         def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             values, copies = cgutils.unpack_tuple(builder, args[0]), []
             for i, kind in enumerate(given):
-                if getattr(kind, "layout", "C") != "C":
+                if isinstance(kind, types.Array) and kind.ndim == 0:
+                    # PyTensor's versions differ in whether a scalar arrives as an array.
+                    array = context.make_array(kind)(context, builder, values[i])
+                    values[i] = builder.load(array.data)
+                elif getattr(kind, "layout", "C") != "C":
                     values[i] = context.compile_internal(
                         builder, _copy, packed[i](kind), [values[i]]
                     )

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from .._graph.tracer import Examples, is_fixed
+from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels.jit import Indices
 from .._kernels.system import DIFFUSE, PROPER, STATIONARY, STATIONARY_VARIANCE, System
 from .data import as_floats
@@ -46,7 +46,10 @@ def tensor(value: Any, argument: str, gaps: bool = False) -> Any:
     return pt.stack(parts)
 
 
-def shape_of(value: Any) -> tuple[int, ...]:
+def shape_of(value: Any, expected: int = 1) -> tuple[int, ...]:
+    """The shape. Axes that a symbolic input leaves open get the `expected` length."""
+    if isinstance(value, Variable) and None in value.type.shape and is_open(value):
+        return tuple(expected if n is None else n for n in value.type.shape)
     return Examples().shape(value)
 
 
@@ -70,7 +73,7 @@ def vector(value: Any, n: int, argument: str, varies: bool = False) -> Any:
     """(..., n), from that or from a scalar; with a time axis before it if it `varies`."""
     if value.ndim == varies:
         return value[..., None] * np.ones(n) if n > 1 else value[..., None]
-    if shape_of(value)[-1] != n:
+    if shape_of(value, n)[-1] != n:
         raise _mismatch(
             argument, f"to be a scalar or to end in an axis of length {n}", value, varies
         )
@@ -80,7 +83,7 @@ def vector(value: Any, n: int, argument: str, varies: bool = False) -> Any:
 def check_covariance(value: Any, argument: str) -> None:
     """Refuse a matrix that is not symmetric or, if it is fixed, not positive semi-definite."""
     fixed = is_fixed(value)
-    if not fixed and shape_of(value)[-1] == 1:
+    if not fixed and (is_open(value) or shape_of(value)[-1] == 1):
         return
     M = Examples()(value)
     variances = np.diagonal(M, axis1=-2, axis2=-1)
@@ -113,11 +116,11 @@ def covariance(value: Any, n: int, argument: str, varies: bool = False) -> Any:
     """(..., n, n), from that or from the scalar or vector on a diagonal."""
     expected = f"to be a scalar, a vector of length {n} or a matrix of shape ({n}, {n})"
     if value.ndim - varies < 2:
-        if value.ndim > varies and shape_of(value)[-1] != n:
+        if value.ndim > varies and shape_of(value, n)[-1] != n:
             raise _mismatch(argument, expected, value, varies)
         value = vector(variance(value, argument), n, argument, varies)[..., None]
         return value * np.eye(n) if n > 1 else value
-    if shape_of(value)[-2:] != (n, n):
+    if shape_of(value, n)[-2:] != (n, n):
         raise _mismatch(argument, expected, value, varies)
     check_covariance(value, argument)
     return fix_last(value, [n, n])
@@ -207,12 +210,12 @@ def general_matrices(
     G = G[..., None, None] if G.ndim == ("G" in varying) else G
     if G.ndim - ("G" in varying) < 2 or shape_of(G)[-1] != shape_of(G)[-2]:
         raise _mismatch("G", "to be a scalar or a square matrix", G, "G" in varying)
-    p = shape_of(G)[-1]
+    p = shape_of(G, shape_of(F)[-1] if F.ndim > ("F" in varying) else 1)[-1]
     given = F
     while F.ndim - ("F" in varying) < 2:
         F = F[..., None] if F.ndim == ("F" in varying) else F[..., None, :]
     m = shape_of(F)[-2]
-    if shape_of(F)[-1] != p:
+    if shape_of(F, p)[-1] != p:
         raise _mismatch("F", f"shape (m, {p}), to match the {p} states of G", given, "F" in varying)
     check_size(1, m, p)
     m0, C0, kinds = start(m0, C0, p, DIFFUSE)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._graph.tracer import Examples, is_fixed
+from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels import filter as kalman
 from .._kernels.jit import Array
 from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
@@ -72,7 +72,7 @@ def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: in
     check_size(T, matrices.m, len(system.start))
     regressions = [part.name for part in matrices.parts if part.regressors is not None]
     for name in (*matrices.time_varying, *("F" if regressions else "")):
-        length = shape_of(getattr(system, name))[-_NDIMS[name]]
+        length = shape_of(getattr(system, name), T)[-_NDIMS[name]]
         if length != T:
             subject = (
                 f"X of {', '.join(map(repr, regressions))}" if name == "F" and regressions else name
@@ -95,7 +95,7 @@ def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: in
 def check_stationary(matrices: Matrices, labels: Labels) -> None:
     system = matrices.system
     stationary = system.start >= STATIONARY_VARIANCE
-    if not stationary.any():
+    if not stationary.any() or is_open(system.G):
         return
     G = Examples()(system.G)[..., 0, :, :][..., stationary, :]
     if G[..., ~stationary].any():
@@ -137,6 +137,9 @@ def check_against_data(
                 f"{subject} is missing at {f'time {t}' if index is None else index[t]}, where the "
                 "data are observed. Fill it in, or set the data to NaN there."
             )
+    is_known = is_fixed(system.V) and is_fixed(system.W) and y.shape[-2] > len(system.start)
+    if is_known and not (examples(system.V).any() or examples(system.W).any()):
+        raise ValueError("V and W are both zero, which gives the data no density.")
     diffuse = system.start == DIFFUSE
     if not diffuse.any():
         return

@@ -24,11 +24,12 @@ CORE_NDIM = (2, 3, 3, 3, 3, 1, 2, 2, 2)
 
 def canonical(arrays: Sequence[Any]) -> tuple[Any, ...]:
     """Contiguous, writable arrays, so that a kernel is compiled for one set of types."""
-    return tuple([np.require(x, requirements=("C", "W")) for x in arrays])
+    return tuple([np.require(x, requirements=("C", "W")) if x.ndim else x.item() for x in arrays])
 
 
 def _array_type(variable: Any, ndim: int) -> Any:
-    return numba.types.Array(numba.from_dtype(np.dtype(variable.dtype)), ndim, "C")
+    scalar = numba.from_dtype(np.dtype(variable.dtype))
+    return numba.types.Array(scalar, ndim, "C") if ndim else scalar
 
 
 def draw_in_numba(kernel: Any, op: Any, node: Apply) -> tuple[Callable[..., Any], int]:

@@ -1,0 +1,174 @@
+"""The cost of one sweep, likelihood, gradient and path draw."""
+
+import logging
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import statsmodels.api as sm
+
+import pymc_dlm as dlm
+from benchmarks import cases, machine
+from benchmarks.pages import fastest, publish
+from benchmarks.samplers import ours
+
+RATIOS = (0.01, 1, 100)
+CO2_VARIANCES = np.array([0.02, 0.05, 1e-5, 1e-4])
+
+
+def _micro(seconds: float) -> str:
+    return f"{1e6 * seconds:,.1f}"
+
+
+def _sweep(model: pm.Model, step: Any, sweeps: int, **options: Any) -> float:
+    built, point = step(sweeps=sweeps, model=model, rng=0, **options), model.initial_point()
+    built.stop_tuning()
+    return fastest(partial(built.step, point)) / sweeps
+
+
+def sweeps(T: int = 1000) -> Iterator[list[str]]:
+    """Compare a Dist-Error sweep with a state sweep and with T standard normals."""
+    normals = fastest(partial(np.random.default_rng(0).standard_normal, out=np.empty(T)), 2000)
+    for ratio in RATIOS:
+        model = ours.build(cases.local_level(T, ratio))
+        state, both = (_sweep(model, step, 500) for step in (dlm.StateSampler, dlm.DistErrorGIS))
+        times = map(_micro, (normals, state, both))
+        yield [str(ratio), *times, f"{both / state:.2f}", f"{both / normals:.2f}"]
+
+
+def priors() -> Iterator[list[str]]:
+    """Compare ESS per second under half-t priors with that under inverse gamma ones."""
+    for T, ratio in [(100, 1), *((1000, ratio) for ratio in RATIOS)]:
+        case = cases.local_level(T, ratio)
+        with pm.Model() as half_t:
+            V, W = (
+                pm.HalfStudentT(name, 4, sigma=np.sqrt(x)) ** 2 for name, x in case.start.items()
+            )
+            dlm.LocalLevel("y", V, W, C0=1e7, observed=case.y[:, 0])
+        with pm.Model() as gamma:
+            # The same tail as a half-t with 4 degrees of freedom, and a similar centre.
+            V, W = (pm.InverseGamma(name, 2, x) for name, x in case.start.items())
+            dlm.LocalLevel("y", V, W, C0=1e7, observed=case.y[:, 0])
+        rates = []
+        for model in (gamma, half_t):
+            ours.sample(model, dlm.DistErrorGIS, chains=1, draws=10, tune=10)
+            run = ours.sample(model, dlm.DistErrorGIS, chains=2, draws=4000)
+            rates.append(min(float(az.ess(x)) for x in run.draws.values()) / run.seconds)
+        yield [f"{T:,}", str(ratio), *(f"{x:,.0f}" for x in rates), f"{rates[1] / rates[0]:.2f}"]
+
+
+def _co2(variances: Any) -> tuple[Any, Any]:
+    V, level, slope, season = (variances[i] for i in range(4))
+    return dlm.Trend(level, slope) + dlm.Seasonal(12, season), V
+
+
+def _compiled(inputs: list[Any], outputs: Any, values: list[Any]) -> Callable[[], Any]:
+    function = pytensor.function(inputs, outputs, mode="NUMBA", trust_input=True)
+    return partial(function, *values)
+
+
+def _peers(y: Any) -> Iterator[Any]:
+    """statsmodels' model of CO2, with each setting that could be its fastest."""
+    for exact in (True, False):
+        for univariate in (True, False):
+            peer = sm.tsa.UnobservedComponents(y, "lltrend", seasonal=12, use_exact_diffuse=exact)
+            peer.ssm.filter_univariate = univariate
+            peer.update(CO2_VARIANCES)
+            yield peer
+
+
+def against_statsmodels() -> Iterator[list[str]]:
+    """Compare a likelihood and a path draw on monthly CO2."""
+    y, variances = dlm.datasets.co2().to_numpy(), pt.vector(shape=(4,))
+    logp = pm.logp(dlm.Structural.dist(*_co2(variances), steps=len(y)), y)
+    own = fastest(_compiled([variances], logp, [CO2_VARIANCES]), 100)
+    peer = min(fastest(x.ssm.loglike, 50) for x in _peers(y))
+    yield ["likelihood", _micro(own), _micro(peer), f"{peer / own:.1f}"]
+    only_states = sm.tsa.statespace.simulation_smoother.SIMULATION_STATE
+    peer = min(fastest(x.simulation_smoother(only_states).simulate) for x in _peers(y))
+    with pm.Model() as model:
+        dlm.Structural("y", *_co2(CO2_VARIANCES), observed=y, states="path")
+    for step in (dlm.FFBS, dlm.DurbinKoopman, dlm.DeJongShephard):
+        own = _sweep(model, step, 20)
+        yield [f"path draw by `{step.__name__}`", _micro(own), _micro(peer), f"{peer / own:.1f}"]
+
+
+def gradients() -> Iterator[list[str]]:
+    """Compare the likelihood with the gradient, which runs its own filter."""
+    co2, three = cases.co2(), cases.three_series()
+    F, G, R = co2.matrices()
+    W = R @ np.diag(CO2_VARIANCES[1:]) @ R.T
+    level, eye = cases.local_level(1000, 1).y[:, 0], np.eye(3)
+    models: dict[str, tuple[Callable[..., Any], Any, list[Any]]] = {
+        "local level, T = 1,000: V, W": (dlm.LocalLevel.dist, level, [1.0, 1.0]),
+        "CO2: four variances": (
+            lambda x, steps: dlm.Structural.dist(*_co2(x), steps=steps),
+            co2.y[:, 0],
+            [CO2_VARIANCES],
+        ),
+        "CO2: every entry of F, G, V, W": (dlm.DLM.dist, co2.y[:, 0], [F, G, 0.02, W]),
+        "3 series, T = 200: V, W": (
+            partial(dlm.DLM.dist, eye, eye),
+            three.y,
+            [*three.start.values()],
+        ),
+        "3 series, T = 200: F, G, V, W": (dlm.DLM.dist, three.y, [eye, eye, *three.start.values()]),
+    }
+    for name, (dist, y, values) in models.items():
+        values = [np.asarray(x, float) for x in values]
+        inputs = [pt.tensor(shape=x.shape) for x in values]
+        logp = pm.logp(dist(*inputs, steps=len(y)), y)
+        alone, slope = (
+            fastest(_compiled(inputs, x, values), 200) for x in (logp, pt.grad(logp, inputs))
+        )
+        yield [name, _micro(alone), _micro(slope), f"{slope / alone:.1f}"]
+
+
+def main() -> None:
+    """Run the comparisons and write their page."""
+    machine.use_one_core()
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    publish(
+        "kernels",
+        "Sweeps, likelihoods and gradients",
+        (
+            """One sweep on the local level with T = 1,000, in µs, beside NumPy's time for 1,000
+            standard normals. Every time on this page is the least of many, on one core.""",
+            [
+                "W/V",
+                "normals",
+                "state",
+                "Dist-Error",
+                "÷ state (target 1.4)",
+                "÷ normals (target 2.5)",
+            ],
+            sweeps(),
+        ),
+        (
+            """The smallest bulk ESS per second of `pm.sample(step=DistErrorGIS())`, 2 chains of
+            4,000 draws, under IG(2, truth) priors on the variances and half-t(4) priors on the
+            standard deviations.""",
+            ["T", "W/V", "inverse gamma", "half-t", "ratio (target 0.5)"],
+            priors(),
+        ),
+        (
+            """Trend and 12 seasons on monthly CO2, in µs. statsmodels has the fastest of its exact
+            and approximate diffuse starts and its univariate and conventional filters.""",
+            ["operation", "ours", "statsmodels", "times as fast (target 3)"],
+            against_statsmodels(),
+        ),
+        (
+            "The likelihood and its gradient through PyTensor's Numba backend, in µs.",
+            ["model and arguments", "likelihood", "gradient", "ratio (target 4)"],
+            gradients(),
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
