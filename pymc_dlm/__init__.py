@@ -13,7 +13,13 @@ from ._model.components import (
     Trend,
 )
 from ._model.distributions import DLM, LocalLevel, Structural
+from ._model.kalman import kalman_filter, kalman_smoother
 from ._model.wishart import InverseWishart
+from ._posterior.errors import residuals
+from ._posterior.forecasts import forecast
+from ._posterior.plots import plot_components, plot_forecast, plot_residuals, plot_states
+from ._posterior.pointwise import log_likelihood
+from ._posterior.states import decompose, sample_states
 from ._runs.compare import compare_steps
 from ._runs.many import ManyFits, fit_many
 from ._steps.base import Step
@@ -92,5 +98,16 @@ __all__ = [
     "WronglyScaledErrorSampler",
     "compare_steps",
     "datasets",
+    "decompose",
     "fit_many",
+    "forecast",
+    "kalman_filter",
+    "kalman_smoother",
+    "log_likelihood",
+    "plot_components",
+    "plot_forecast",
+    "plot_residuals",
+    "plot_states",
+    "residuals",
+    "sample_states",
 ]

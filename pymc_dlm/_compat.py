@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import arviz as az
 import pytensor
+import xarray as xr
 from pytensor.graph.op import Op
 
 _PYTENSOR_3 = int(pytensor.__version__.split(".")[0]) >= 3
+_ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
 
 
 class DifferentiableOp(Op):
@@ -28,3 +31,27 @@ class ChainHooks:
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
         self.start_chain(rng)
+
+
+def _groups(idata: Any) -> list[str]:
+    if isinstance(idata, xr.DataTree):
+        return list(idata.children)
+    return list(idata.groups()) if not _ARVIZ_1 and isinstance(idata, az.InferenceData) else []
+
+
+def group_of(idata: Any, group: str) -> xr.Dataset | None:
+    """A group of an InferenceData or a DataTree, or None if `idata` has no such thing."""
+    if group not in _groups(idata):
+        return None
+    return idata[group].to_dataset() if isinstance(idata, xr.DataTree) else idata[group]
+
+
+def with_group(idata: Any, group: str, dataset: xr.Dataset) -> Any:
+    """A shallow copy of a fit, of a posterior Dataset or of None, with one group set."""
+    groups: dict[str, Any] = {name: group_of(idata, name) for name in _groups(idata)}
+    attrs = dict(idata.attrs) if groups else {}
+    groups |= {"posterior": idata} if isinstance(idata, xr.Dataset) else {}
+    groups = {name: data.copy() for name, data in (groups | {group: dataset}).items()}
+    if _ARVIZ_1 or isinstance(idata, xr.DataTree):
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+    return az.InferenceData(attrs=attrs, **groups)

@@ -1,0 +1,170 @@
+"""The Kalman filter and smoother for known matrices, without a PyMC model."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._graph.tracer import Tracer, is_fixed
+from .._kernels.filter import FOLD, WIDTH, Filtered, empty_filtered, run_filter
+from .._kernels.jit import Array
+from .._kernels.smoother import Curvature, smooth_means, smooth_scores, smooth_variances
+from .._kernels.system import DIFFUSE, System, settle_start
+from . import checks
+from .arguments import general_matrices
+from .data import read_table
+from .dates import as_times, check_times
+from .labels import Labels
+
+# A state's loading on an unknown direction is rounding error under this share of its scale.
+_NEGLIGIBLE = 1e-7
+
+
+class StateMoments(NamedTuple):
+    """The moments of θ_1..θ_T, row by row as in the data.
+
+    Attributes
+    ----------
+    mean : ndarray, shape (T, p)
+    cov : ndarray, shape (T, p, p)
+    loglik : float
+        log p(y), which is the `logp` of a `DLM` with the same arguments.
+    """
+
+    mean: Array
+    cov: Array
+    loglik: float
+
+
+def _filter(y: Any, irregular: bool, *arguments: Any) -> tuple[System, Array, Filtered, float]:
+    """Check the arguments as `DLM` does, and filter."""
+    table, matrices = read_table(y, argument="y"), general_matrices(*arguments)
+    for name, value in matrices.system._asdict().items():
+        if not is_fixed(value):
+            raise TypeError(f"{name} must be known numbers, but it depends on a random variable.")
+    data = table.array[:, None] if table.array.ndim == 1 else table.array
+    (T, *_), m, p = data.shape, matrices.m, len(matrices.states)
+    if data.shape != (T, m):
+        raise ValueError(
+            f"y has shape {table.array.shape}, but F has {m} row(s), so it needs shape (T, {m})."
+        )
+    index = table.indexes[0]
+    if index is not None:
+        check_times(as_times(index, "y"), irregular, "y")
+    labels = Labels(matrices.states)
+    checks.check_against_shape(matrices, (), T)
+    checks.check_stationary(matrices, labels)
+    checks.check_against_data(matrices, data, labels, index, is_level=False)
+    # Copies, since the kernels write a stationary start into m0 and C0.
+    system = System._make(np.array(Tracer()(x), order="C") for x in matrices.system)
+    if not settle_start(system):
+        raise ValueError("A stationary start needs a stable G.")
+    out = empty_filtered(T, m, p, 1)
+    loglik = run_filter(system, data, out)
+    if loglik == -np.inf:
+        raise ValueError(f"The filter cannot run: {checks.explain_failure(system, data, labels)}.")
+    return system, data, out, loglik
+
+
+def _moments(mean: Array, cov: Array, loglik: float) -> StateMoments:
+    # Rounding can leave a state that is known exactly with a variance just under zero.
+    k = np.arange(mean.shape[1])
+    cov[:, k, k] = np.maximum(cov[:, k, k], 0.0)
+    return StateMoments(mean, cov, loglik)
+
+
+def _add_start_error(system: System, out: Filtered, mean: Array, cov: Array) -> None:
+    """Integrate ξ out of the moments before the fold, given only the data up to each time.
+
+    `rows` holds the least squares problem for ξ so far, with its right-hand side last. It starts
+    with the priors of the entries of δ that are wide but proper.
+    """
+    width, diffuse = out.info[WIDTH], int((system.start == DIFFUSE).sum())
+    priors = out.delta[diffuse:width]
+    rows, rank = np.column_stack([priors[:, :width], -priors[:, -1]]), len(priors)
+    for t in range(min(out.info[FOLD] - 1, len(mean))):
+        seen = out.s[t] > 0
+        new = np.column_stack([out.E[t, seen, :width], out.e[t, seen]])
+        rows = np.vstack([rows, new / np.sqrt(out.s[t, seen, None]), np.zeros(width + 1)])
+        rows = np.linalg.qr(rows, mode="r")
+        # An observation has no one-step error exactly when it reveals a new direction.
+        rank += np.isnan(out.error[t, seen]).sum()
+        left, sizes, right = np.linalg.svd(rows[:, :width])
+        load = out.load[t + 1, :, :width] @ right.T
+        spread = load[:, :rank] / sizes[:rank]
+        mean[t] += spread @ (left[:, :rank].T @ rows[:, -1])
+        cov[t] += spread @ spread.T
+        scale = (load**2).sum(1) + out.unit
+        unknown = np.flatnonzero((load[:, rank:] ** 2).sum(1) > _NEGLIGIBLE**2 * scale)
+        mean[t, unknown] = cov[t, unknown] = cov[t, :, unknown] = np.nan
+        cov[t, unknown, unknown] = np.inf
+
+
+def kalman_filter(
+    y: Any,
+    F: Any,
+    G: Any,
+    V: Any,
+    W: Any,
+    m0: Any = None,
+    C0: Any = None,
+    *,
+    A: Any = 0,
+    c: Any = 0,
+    time_varying: Iterable[str] = (),
+    irregular: bool = False,
+) -> StateMoments:
+    """The mean and covariance of each θ_t given y_1..y_t.
+
+    Parameters
+    ----------
+    y : (T, m) or (T,) array, pandas or xarray object
+        One series. NaN is a missing value.
+    F, G, V, W, m0, C0, A, c, time_varying, irregular
+        As for `DLM`, but numbers only and with no batch axes. The default start is diffuse.
+
+    Returns
+    -------
+    StateMoments
+        `.mean` (T, p), `.cov` (T, p, p) and `.loglik`. With a diffuse start, a state that the
+        data so far do not determine has variance inf, and NaN for its mean and covariances.
+    """
+    system, _, out, loglik = _filter(y, irregular, F, G, V, W, m0, C0, A, c, time_varying)
+    mean, cov = out.mean[1:], out.cov[1:]
+    _add_start_error(system, out, mean, cov)
+    return _moments(mean, cov, loglik)
+
+
+def kalman_smoother(
+    y: Any,
+    F: Any,
+    G: Any,
+    V: Any,
+    W: Any,
+    m0: Any = None,
+    C0: Any = None,
+    *,
+    A: Any = 0,
+    c: Any = 0,
+    time_varying: Iterable[str] = (),
+    irregular: bool = False,
+) -> StateMoments:
+    """The mean and covariance of each θ_t given all the data.
+
+    Parameters
+    ----------
+    y, F, G, V, W, m0, C0, A, c, time_varying, irregular
+        As for `kalman_filter`.
+
+    Returns
+    -------
+    StateMoments
+        `.mean` (T, p), `.cov` (T, p, p) and `.loglik`, all finite.
+    """
+    system, data, out, loglik = _filter(y, irregular, F, G, V, W, m0, C0, A, c, time_varying)
+    T, p = len(data), len(system.start)
+    r, theta, w = np.empty((3, T + 1, p))
+    smooth_means(system, out, r, smooth_scores(system, out, r, np.empty_like(data)), theta, w)
+    none, cov, entries = np.empty((0, p, p)), np.zeros((T, p, p)), np.empty((0, 2), np.int64)
+    smooth_variances(system, out, Curvature(none, np.zeros((p, p)), none, none, none, cov, entries))
+    return _moments(theta[1:].copy(), cov, loglik)

@@ -1,0 +1,1 @@
+"""After the fit: states, forecasts, checks and plots."""

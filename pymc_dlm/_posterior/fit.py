@@ -1,0 +1,175 @@
+"""One DLM of a model together with a fit: its sizes, its arrays and the labels of results."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from pytensor.graph.traversal import ancestors
+
+from .._compat import group_of
+from .._graph.nodes import Tensor
+from .._graph.tracer import Examples
+from .._kernels.jit import Array
+from .._kernels.system import System
+from .._model.dates import as_times, check_times
+from .._model.labels import storable
+from .._model.lookup import Dlm, find_dlms
+from .._model.variable import CORE_NDIMS, setting
+from .draws import Draws, DrawTracer
+
+MATRICES = System._fields[:8]
+# The number of draws from a model that has no unknowns, and so no fit.
+DEFAULT_DRAWS = 1000
+
+# Traced arrays with any batch axes, by their names in `Inputs`. Other names have axes (T, m).
+Arrays = dict[str, Tensor]
+Axes = Mapping[str, Any]  # an index, or a bare length, by dimension
+
+
+def core_ndim(name: str) -> int:
+    return getattr(CORE_NDIMS, name, 2)
+
+
+def _choose(model: Any, name: str | None) -> Dlm:
+    dlms = {dlm.name: dlm for dlm in find_dlms(model)}
+    if not dlms:
+        raise ValueError("The model has no LocalLevel, Structural or DLM variable.")
+    if name is None and len(dlms) > 1:
+        raise ValueError(f"The model has several DLMs. Choose one of {list(dlms)} with name=.")
+    if name is not None and name not in dlms:
+        raise ValueError(f"The model has no DLM called {name!r}; it has {list(dlms)}.")
+    return next(iter(dlms.values())) if name is None else dlms[name]
+
+
+class Fit:
+    """A DLM and the draws to work over. It holds one tape, so it serves one computation."""
+
+    def __init__(
+        self,
+        idata: Any,
+        model: Any,
+        name: str | None,
+        draws: int | None = None,
+        default: int = DEFAULT_DRAWS,
+    ) -> None:
+        model = pm.Model.get_context(error_if_none=False) if model is None else model
+        if not isinstance(model, pm.Model):
+            raise TypeError("Pass the PyMC model as model=, or call this inside `with model:`.")
+        self.idata, self.model, self.dlm = idata, model, _choose(model, name)
+        self.name, self.labels = self.dlm.name, self.dlm.labels
+        self.draws = Draws(idata, model, draws, default)
+        self.trace = DrawTracer.over(self.draws)
+        self.start = np.array(setting(self.dlm.inputs, "start"))
+        shape = tuple(map(int, Examples(model=model).shape(self.dlm.y)))
+        self.batch, (self.T, self.m), self.p = shape[:-2], shape[-2:], len(self.start)
+
+    @cached_property
+    def recorded(self) -> Array | None:
+        """The data, (..., T, m), or None if the series is latent."""
+        observed = self.dlm.variable in self.model.observed_RVs
+        return np.asarray(self.trace(self.dlm.y), float) if observed else None
+
+    def arrays(self, *names: str) -> Arrays:
+        """Some of the DLM's inputs, or "y" for its true values."""
+        dlm, found = self.dlm, {}
+        for name in names:
+            if name != "y":
+                found[name] = self.trace(getattr(dlm.inputs, name))
+            elif dlm.excess is None:
+                found[name] = self.trace(dlm.y)
+            else:
+                self.require_same_data("its censored values")
+                found[name] = self.trace(dlm.y + dlm.inputs.shift)
+            length = found[name].shape[-core_ndim(name)]
+            if name not in ("m0", "C0") and length not in (1, self.T):
+                raise ValueError(
+                    f"{self.name}: {name} has {length} times, but the data have {self.T}. "
+                    "Give them all the new length in pm.set_data."
+                )
+        return found
+
+    def require_same_data(self, what: str) -> None:
+        """Refuse a fit that records other data than the model has now."""
+        group, now = group_of(self.idata, "observed_data"), self.recorded
+        if now is None or group is None or self.name not in group:
+            return
+        then = np.asarray(group[self.name], float).ravel()
+        if not np.array_equal(then, now.ravel(), equal_nan=True):
+            raise ValueError(
+                f"The data of {self.name!r} differ from those of the fit, so {what} would be "
+                "wrong. Restore the data, or sample again."
+            )
+
+    @cached_property
+    def shares_path(self) -> bool:
+        """Whether any density besides the DLM's own depends on its path."""
+        model, path = self.model, self.dlm.path
+        others = [x for x in model.basic_RVs if x not in self.dlm.variables]
+        read = [*model.potentials, *(x for variable in others for x in variable.owner.inputs)]
+        return path is not None and path in set(ancestors(read, blockers=model.basic_RVs))
+
+    @cached_property
+    def path(self) -> Array | None:
+        """The fit's own draws of the path, (chain, draw, ..., T, p), if they are to be used."""
+        path = self.dlm.path
+        if path is None or not (self.shares_path or self.draws.has(path)):
+            return None
+        self.require_same_data("its path")
+        values = self.draws.read(path)
+        values = values[..., None] if self.labels.is_scalar_state else values
+        own = values.shape[2:-2]
+        values = values.reshape(
+            values.shape[:2] + (1,) * (len(self.batch) - len(own)) + own + (self.T, self.p)
+        )
+        return np.broadcast_to(values, (*values.shape[:2], *self.batch, self.T, self.p))
+
+    def index(self, dim: str, length: int) -> pd.Index | None:
+        """The user's own labels of an axis, or those that `pm.set_data` has put in their place."""
+        own = self.labels.coords.get(dim)
+        if dim in self.model.named_vars_to_dims.get(self.name, ()) and self.model.coords.get(dim):
+            is_time = dim == self.labels.time_dim
+            current = pd.Index(self.model.coords[dim])
+            current = as_times(current, dim) if is_time else current
+            if own is None or not storable(own).equals(storable(current)):
+                own = current
+                if is_time:
+                    check_times(own, self.labels.is_irregular, f"The coordinate {dim!r}")
+        return own if own is not None and len(own) == length else None
+
+    def _axis(self, dim: str, length: int) -> Axes:
+        index = self.index(dim, length)
+        return {dim: pd.RangeIndex(length) if index is None else index}
+
+    @cached_property
+    def batch_axes(self) -> Axes:
+        pairs = zip(self.labels.batch_dims, self.batch, strict=True)
+        return {dim: self._axis(dim, length)[dim] for dim, length in pairs}
+
+    @cached_property
+    def time_axis(self) -> Axes:
+        return self._axis(self.labels.time_dim, self.T)
+
+    @cached_property
+    def column_axis(self) -> Axes:
+        return {} if self.labels.column_dim is None else self._axis(self.labels.column_dim, self.m)
+
+    @cached_property
+    def state_axis(self) -> Axes:
+        labels = self.labels
+        return {} if labels.is_scalar_state else {labels.state_dim: pd.Index(labels.states)}
+
+    def labelled(self, values: Array, axes: Axes, name: str | None = None) -> xr.DataArray:
+        """Label results of shape (chain, draw, series, size), without copying them."""
+        axes = {**self.batch_axes, **axes}
+        sizes = [x if isinstance(x, int) else len(x) for x in axes.values()]
+        coords = {dim: x.rename(dim) for dim, x in axes.items() if not isinstance(x, int)}
+        return xr.DataArray(
+            values.reshape(*values.shape[:2], *sizes),
+            coords=self.draws.coords() | coords,
+            dims=("chain", "draw", *axes),
+            name=name,
+        )

@@ -1,0 +1,92 @@
+"""Draws of the states and observations that follow the data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._kernels import summaries
+from .._kernels.tasks import Task, bind
+from .draws import whole_number
+from .driver import reserve, run, system_of
+from .fit import Arrays, Fit
+from .future import future_arrays, future_times
+from .states import PathSource
+
+
+def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -> xr.Dataset:
+    steps, future = whole_number(steps, "steps"), {} if future is None else future
+    if not isinstance(future, Mapping):
+        raise TypeError(
+            "future must be a dict from a Regression's name, or a time-varying argument's, to its "
+            f"values, such as {{'regression': X}}; got {type(future).__name__}."
+        )
+    split, size = steps * fit.p, steps * (fit.p + fit.m)
+    results, outbox = reserve(fit, size), np.empty(size)
+    times = future_times(fit, steps, times, future)
+    source, ahead = PathSource(fit), future_arrays(fit, steps, times, future)
+    theta, y = outbox[:split].reshape(steps, -1), outbox[split:].reshape(steps, -1)
+
+    def tasks(past: Arrays, ahead: Arrays) -> list[Task]:
+        system, limits = system_of(ahead, fit.start), (ahead["lower"], ahead["upper"])
+        fields = summaries.Future(system, *limits, source.theta[-1], theta, y)
+        return [*source.tasks(past), bind(summaries.draw_future, fields)]
+
+    groups = [source.arrays, ahead]
+    run(fit, "forecast", groups, tasks, outbox, results, inbox=source.inbox(1), **options)
+    dim = fit.labels.time_dim
+    time_axis = {dim: steps if times is None else times}
+    result = xr.Dataset(
+        {
+            "observations": fit.labelled(results[..., split:], {**time_axis, **fit.column_axis}),
+            "states": fit.labelled(results[..., :split], {**time_axis, **fit.state_axis}),
+        }
+    )
+    if "horizon" in result.dims:
+        return result
+    return result.assign_coords(horizon=(dim, np.arange(1, steps + 1)))
+
+
+def forecast(
+    idata: Any,
+    steps: int,
+    *,
+    future: Mapping[str, Any] | None = None,
+    times: Any = None,
+    model: Any = None,
+    name: str | None = None,
+    draws: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """Draw the next states and observations jointly, once for each draw of the parameters.
+
+    Parameters
+    ----------
+    idata
+        As for `sample_states`.
+    steps : int
+        How many times follow the last row of the data.
+    future : dict, optional
+        The future values of every `Regression`, by its name, and of every time-varying argument,
+        by its letter. Each has the form that the model was given, with `steps` times, and may be
+        an expression in the model's variables. Pandas rows are matched by index, unless that is
+        0, 1, 2, ..., and regressors by column name. The keys "lower" and "upper" replace the
+        censoring limits; infinite ones give the true values.
+    times : index of length `steps`, optional
+        Labels for the forecast's times. By default the data's index is continued. If it has no
+        regular step, the index of a pandas object in `future` is used, and failing that the time
+        dimension has no labels.
+    model, name, draws, random_seed, progressbar
+        As for `sample_states`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `observations`, with dimensions (chain, draw) and then those of the data, and `states`,
+        shaped as by `sample_states`. The coordinate `horizon` counts the times from 1.
+        Observations include their noise, and are censored as the data were.
+    """
+    fit = Fit(idata, model, name, draws)
+    return forecast_of(fit, steps, future, times, random_seed=random_seed, progressbar=progressbar)

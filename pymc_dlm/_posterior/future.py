@@ -1,0 +1,200 @@
+"""The times of a forecast, and the model's arrays at those times."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._graph.nodes import Tensor
+from .._model.arguments import covariance, shape_of, tensor, variance, vector
+from .._model.censoring import read_limit
+from .._model.dates import as_times, check_times, continue_times
+from .._model.labels import Part
+from .fit import MATRICES, Arrays, Fit, core_ndim
+
+_LIMITS = ("lower", "upper")
+
+
+def _is_positional(index: pd.Index) -> bool:
+    return index.equals(pd.RangeIndex(len(index)))
+
+
+def _as_pandas(value: Any) -> Any:
+    if isinstance(value, xr.DataArray) and value.ndim in (1, 2):
+        return value.to_pandas()
+    return pd.DataFrame(value) if isinstance(value, dict) else value
+
+
+def future_times(fit: Fit, steps: int, times: Any, future: Mapping[str, Any]) -> pd.Index | None:
+    """The given times, else those that continue the data's, else those of the future values."""
+    past = fit.time_axis[fit.labels.time_dim]
+    argument = "times"
+    if times is None:
+        if (continued := continue_times(past, steps)) is not None:
+            return continued
+        labelled = (
+            (f"future[{key!r}]", value.index)
+            for key, value in zip(future, map(_as_pandas, future.values()), strict=True)
+            if isinstance(value, pd.Series | pd.DataFrame) and not _is_positional(value.index)
+        )
+        argument, times = next(labelled, (argument, None))
+        if times is None:
+            return None
+    if np.ndim(times) != 1 or len(times) != steps:
+        raise ValueError(f"{argument} needs {steps} times, one a step; got {np.shape(times)}.")
+    index = as_times(pd.Index(times), argument)
+    check_times(index, True, argument)
+    joined = past[-1:].append(index)
+    if joined.dtype != object and joined.inferred_type != "string" and joined[1] <= joined[0]:
+        raise ValueError(f"{argument} starts at {index[0]}, but the data run until {past[-1]}.")
+    return index
+
+
+class _Reader:
+    """Checks future values, and brings them to the shapes that kernels take."""
+
+    def __init__(self, fit: Fit, steps: int, times: pd.Index | None) -> None:
+        self.fit, self.steps = fit, steps
+        # Data without an index only have row numbers, which say nothing about another table's.
+        counted = times is not None and times.equals(pd.RangeIndex(fit.T, fit.T + steps))
+        self.times = None if counted and fit.index(fit.labels.time_dim, fit.T) is None else times
+
+    def _aligned(self, value: Any, argument: str) -> Any:
+        """The rows of the forecast's times, if both have labels."""
+        if self.times is None or not isinstance(value, pd.Series | pd.DataFrame) or value.empty:
+            return value
+        index = as_times(value.index, argument)
+        if index.has_duplicates:
+            raise ValueError(f"{argument} repeats the time {index[index.duplicated()][0]}.")
+        rows = index.get_indexer(self.times)
+        if (rows >= 0).all():
+            return value.iloc[rows]
+        if _is_positional(index):
+            return value
+        raise ValueError(
+            f"{argument} has no row for {self.times[np.argmin(rows >= 0)]}. The forecast runs from "
+            f"{self.times[0]} to {self.times[-1]}. To match rows by position, drop the index with "
+            ".reset_index(drop=True)."
+        )
+
+    def _traced(self, value: Any, argument: str, core: int) -> Tensor:
+        """`value` has batch axes and then `core` others, the first of which is time."""
+        shape, batch = shape_of(value), self.fit.batch
+        if shape[-core] != self.steps:
+            raise ValueError(
+                f"{argument} has {shape[-core]} times, but the forecast has {self.steps} steps."
+            )
+        own = shape[:-core]
+        if len(own) > len(batch) or any(
+            a not in (1, b) for a, b in zip(own[::-1], batch[::-1], strict=False)
+        ):
+            raise ValueError(f"{argument} has batch axes {own}, but the series have {batch}.")
+        return self.fit.trace(value)
+
+    def regressors(self, part: Part, value: Any) -> Tensor:
+        """(..., steps, k), with columns matched by name if they had names in the fit."""
+        argument, names = f"future[{part.name!r}]", list(part.regressors or ())
+        value = self._aligned(_as_pandas(value), argument)
+        is_unnamed = names in ([part.name], list(range(len(names))))
+        if isinstance(value, pd.Series) and value.name is not None:
+            value = value.to_frame()
+        if isinstance(value, pd.DataFrame):
+            missing = [name for name in names if name not in value.columns]
+            if missing and not is_unnamed:
+                raise ValueError(f"{argument} lacks the columns {missing}.")
+            value = value if missing else value[names]
+        X = tensor(value, argument)
+        X = X[:, None] if X.ndim == 1 else X
+        if X.ndim == 0 or shape_of(X)[-1] != len(names):
+            raise ValueError(
+                f"{argument} has shape {shape_of(X)}, but needs ({self.steps}, {len(names)})."
+            )
+        return self._traced(X, argument, 2)
+
+    def _table(self, value: Any, argument: str) -> Any:
+        """A pandas object laid out like the data: a DataFrame has time on its rows."""
+        value, fit = self._aligned(_as_pandas(value), argument), self.fit
+        if not isinstance(value, pd.DataFrame):
+            return value
+        for labels in (
+            *fit.batch_axes.values(),
+            *fit.column_axis.values(),
+            *fit.state_axis.values(),
+        ):
+            if set(labels) == set(value.columns):
+                value = value[list(labels)]
+                break
+        if not fit.labels.parts:
+            return value
+        return value.iloc[:, 0] if value.shape[1] == 1 else value.T
+
+    def matrix(self, name: str, value: Any) -> Tensor:
+        """A time-varying argument, given as it was to the distribution."""
+        argument, m, p = f"future[{name!r}]", self.fit.m, self.fit.p
+        value, n = tensor(self._table(value, argument), argument), m if name in "FVA" else p
+        if value.ndim == 0:
+            raise ValueError(f"{argument} needs a time axis of length {self.steps}; got a scalar.")
+        if self.fit.labels.parts:
+            value = variance(value, argument)[..., None, None] if name == "V" else value[..., None]
+        elif name in "VW":
+            value = covariance(value, n, argument, varies=True)
+        elif name in "Ac":
+            value = vector(value, n, argument, varies=True)
+        else:
+            given = shape_of(value)
+            while value.ndim < 3:
+                value = value[:, None]
+            if shape_of(value)[-2:] != (n, p):
+                raise ValueError(f"{argument} has shape {given}, but needs {(self.steps, n, p)}.")
+        return self._traced(value, argument, core_ndim(name))
+
+    def limit(self, name: str, value: Any) -> Tensor:
+        fit, argument = self.fit, f"future[{name!r}]"
+        shape = (*fit.batch, self.steps, fit.m)
+        value = self._table(value, argument)
+        return fit.trace(read_limit(value, argument, shape, fit.dlm.form.is_flat))
+
+
+def _with_columns(F: Tensor, states: slice, X: Tensor) -> Tensor:
+    """F, (..., times, 1, p), with the columns of some states replaced by X, (..., steps, k)."""
+    X = X[..., None, :]
+    shape = np.broadcast_shapes(F.shape[:-1], X.shape[:-1])
+    F = np.broadcast_to(F, shape + F.shape[-1:]).astype(np.result_type(F, X))
+    F[..., states] = X
+    return F
+
+
+def future_arrays(fit: Fit, steps: int, times: Any, future: Mapping[str, Any]) -> Arrays:
+    """The system and the censoring limits over the next `steps` times."""
+    arrays, reader = fit.arrays(*MATRICES, *_LIMITS), _Reader(fit, steps, times)
+    regressions = [part for part in fit.labels.parts if part.regressors is not None]
+    needed = [*(part.name for part in regressions), *fit.labels.time_varying]
+    for name in _LIMITS:
+        if (arrays[name] != arrays[name][..., :1, :]).any():
+            needed.append(name)
+        arrays[name] = arrays[name][..., :1, :]
+    allowed = {*needed, *(name for name in _LIMITS if np.isfinite(arrays[name]).any())}
+    if unknown := [key for key in future if key not in allowed]:
+        raise ValueError(
+            f"future has {unknown}, but it takes the model's regressions and time-varying "
+            f"arguments by name, and those are {sorted(allowed)}."
+        )
+    if missing := [key for key in needed if key not in future]:
+        raise ValueError(
+            f"The forecast needs future values of {missing}. Pass future={{{missing[0]!r}: ...}} "
+            f"with {steps} times."
+        )
+    for name in fit.labels.time_varying:
+        arrays[name] = reader.matrix(name, future[name])
+    if regressions:
+        arrays["F"] = arrays["F"][..., :1, :, :]
+    for part in regressions:
+        X = reader.regressors(part, future[part.name])
+        arrays["F"] = _with_columns(arrays["F"], part.states, X)
+    for name in set(_LIMITS) & set(future) - {part.name for part in regressions}:
+        arrays[name] = reader.limit(name, future[name])
+    if (arrays["lower"] >= arrays["upper"]).any():
+        raise ValueError("In the future too, lower must be less than upper.")
+    return arrays

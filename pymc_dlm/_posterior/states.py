@@ -1,0 +1,143 @@
+"""Draws of the state path, and of what each component adds to the fitted values."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._kernels import general_moves, summaries
+from .._kernels.filter import ANCHOR_STRIDE, empty_filtered
+from .._kernels.jit import Array
+from .._kernels.level import empty_level_path
+from .._kernels.paths import empty_path
+from .._kernels.tasks import Task, bind
+from .driver import reserve, run, system_of
+from .fit import MATRICES, Arrays, Fit
+
+
+class PathSource:
+    """Puts a path in `theta`, (T, p): the fit's own if it has one, else a fresh draw."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.is_given = fit, fit.path is not None
+        T, m, p = fit.T, fit.m, fit.p
+        self.arrays = {} if self.is_given else fit.arrays(*MATRICES, "y")
+        self.theta: Array = np.empty((T, p))
+        if self.is_given:
+            return
+        if fit.dlm.form.is_level:
+            self._room = np.empty(T), empty_level_path(T), self.theta
+        else:
+            self._filtered, self._path = empty_filtered(T, m, p, ANCHOR_STRIDE), empty_path(T, m, p)
+            self.theta = self._path.theta[1:]
+
+    def inbox(self, times: int) -> Array | None:
+        """Where the last `times` of the fit's own path go."""
+        return self.theta[-times:] if self.is_given else None
+
+    def tasks(self, arrays: Arrays) -> list[Task]:
+        if self.is_given:
+            return []
+        system, y = system_of(arrays, self.fit.start), arrays["y"]
+        if self.fit.dlm.form.is_level:
+            return [bind(summaries.draw_level, summaries.LevelDraw(system, y, *self._room))]
+        series = general_moves.Series(system, y, self._filtered, self._path)
+        return [bind(general_moves.durbin_koopman, series)]
+
+
+def states_of(fit: Fit, **options: Any) -> xr.DataArray:
+    results, source = reserve(fit, fit.T * fit.p), PathSource(fit)
+    axes, inbox = {**fit.time_axis, **fit.state_axis}, source.inbox(fit.T)
+    groups = [source.arrays]
+    run(fit, "sample_states", groups, source.tasks, source.theta, results, inbox=inbox, **options)
+    return fit.labelled(results, axes, fit.labels.path or "states")
+
+
+def sample_states(
+    idata: Any,
+    *,
+    model: Any = None,
+    name: str | None = None,
+    draws: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> xr.DataArray:
+    """Draw the path θ_1..θ_T jointly given the data, once for each draw of the parameters.
+
+    If the model has `states=` and the fit holds that variable, its draws are returned.
+
+    Parameters
+    ----------
+    idata : InferenceData, DataTree, Dataset or None
+        The fit, from any sampler, or its posterior group. None suits a DLM with no unknowns.
+    model : pymc.Model, optional
+        The model on the context stack by default. Its present data are used.
+    name : str, optional
+        Which DLM, if the model has several.
+    draws : int, optional
+        How many for each chain, spread evenly over it. The default is all of them, or 1,000 with
+        no fit. If the chain is shorter, its draws of the parameters are used more than once.
+    random_seed : int or numpy.random.Generator, optional
+    progressbar : bool
+        Show one if the work takes more than a second.
+
+    Returns
+    -------
+    xarray.DataArray
+        (chain, draw, ..., time, state), where ... are the axes of independent series. A
+        `LocalLevel` has no state axis.
+
+    Raises
+    ------
+    MemoryError
+        At once, if the result would not fit.
+    """
+    fit = Fit(idata, model, name, draws)
+    return states_of(fit, random_seed=random_seed, progressbar=progressbar)
+
+
+def components_of(fit: Fit, **options: Any) -> xr.Dataset:
+    parts, axes = fit.labels.parts, {**fit.time_axis, **fit.column_axis}
+    names = [*(part.name for part in parts), "fitted"]
+    for clash in set(names) & {"chain", "draw", *fit.batch_axes, *axes}:
+        raise ValueError(f"The component {clash!r} has the name of a dimension. Rename it.")
+    results, source = reserve(fit, len(names) * fit.T * fit.m), PathSource(fit)
+    out, rows = np.empty((len(names), fit.T, fit.m)), np.full(fit.p, len(parts), np.int64)
+    for row, part in enumerate(parts):
+        rows[part.states] = row
+
+    def tasks(arrays: Arrays) -> list[Task]:
+        fields = summaries.Contributions(arrays["F"], arrays["A"], source.theta, rows, out)
+        return [*source.tasks(arrays), bind(summaries.add_up_parts, fields)]
+
+    groups = [source.arrays or fit.arrays("F", "A")]
+    run(fit, "decompose", groups, tasks, out, results, inbox=source.inbox(fit.T), **options)
+    pieces = zip(names, np.split(results, len(names), axis=-1), strict=True)
+    return xr.Dataset({name: fit.labelled(piece, axes) for name, piece in pieces})
+
+
+def decompose(
+    idata: Any,
+    *,
+    model: Any = None,
+    name: str | None = None,
+    draws: int | None = None,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> xr.Dataset:
+    """Draw each component's contribution to the mean of the observations.
+
+    Parameters
+    ----------
+    idata, model, name, draws, random_seed, progressbar
+        As for `sample_states`. One seed gives the same paths in both functions.
+
+    Returns
+    -------
+    xarray.Dataset
+        One variable for each component, and `fitted`, their sum plus A. Each has the dimensions
+        (chain, draw) and then those of the data. A general `DLM` has `fitted` alone. Where a
+        regressor is missing, its component and `fitted` are NaN.
+    """
+    fit = Fit(idata, model, name, draws)
+    return components_of(fit, random_seed=random_seed, progressbar=progressbar)
