@@ -1,5 +1,6 @@
 """The distributions as PyMC sees them: densities, gradients and forward draws."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -324,7 +325,9 @@ def test_find_map_and_both_kinds_of_nuts_agree_with_independent_answers():
             )
             for name, mean in {"V": 15478, "W": 1738}.items():
                 draws = fit.posterior[name].to_numpy()
-                assert abs(draws.mean() - mean) < 4 * float(pm.stats.mcse(draws))
+                assert abs(draws.mean() - mean) < 4 * draws.std() / np.sqrt(
+                    az.ess(draws, method="mean")
+                )
     with pm.Model():
         V, W = pm.HalfFlat("V", initval=1e4), pm.HalfFlat("W", initval=1e3)
         dlm.DLM("flow", [1, 0], np.eye(2), V, W, C0=["diffuse", 1], observed=NILE)

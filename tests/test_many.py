@@ -2,6 +2,7 @@
 
 import os
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -38,7 +39,7 @@ def test_the_posterior_is_the_one_from_quadrature():
     xr.testing.assert_allclose(posterior["ratio"], posterior["W"] / posterior["V"])
     for name, mean in {"V": 15478, "W": 1738}.items():
         draws = posterior[name].sel(series="nile").to_numpy()
-        assert abs(draws.mean() - mean) < 4 * float(pm.stats.mcse(draws))
+        assert abs(draws.mean() - mean) < 4 * draws.std() / np.sqrt(az.ess(draws, method="mean"))
 
 
 @pytest.mark.parametrize("step", [dlm.Auto, dlm.DistErrorGIS])

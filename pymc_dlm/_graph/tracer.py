@@ -15,6 +15,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.rewriting.shape import ShapeFeature
 
@@ -61,10 +62,12 @@ def _perform(node: Any, *inputs: Any) -> list[Any]:
 
 
 def _perform_on_numbers(node: Any, *inputs: Any) -> list[Any]:
+    # NumPy would take the logarithm of a small integer in half precision.
+    widen = isinstance(node.op, Elemwise) and node.outputs[0].type.dtype.startswith("float")
     typed = []
     for variable, value in zip(node.inputs, inputs, strict=True):
         if isinstance(value, np.ndarray | np.generic):
-            value = np.asarray(value, variable.type.dtype)
+            value = np.asarray(value, "float64" if widen else variable.type.dtype)
             value = value if isinstance(variable.type, pt.TensorType) else value[()]
         typed.append(value)
     return [np.asarray(x) if np.isscalar(x) else x for x in _perform(node, *typed)]

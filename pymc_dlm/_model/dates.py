@@ -1,6 +1,7 @@
 """Checking that an index is evenly spaced, and continuing it."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -34,18 +35,27 @@ def as_times(index: pd.Index, argument: str) -> pd.Index:
     return index
 
 
+def _inferred(index: pd.DatetimeIndex) -> Any:
+    """The frequency that pandas infers, as an offset, or None."""
+    with warnings.catch_warnings():
+        # pandas warns that it will return an offset in place of a name, and either will do.
+        warnings.simplefilter("ignore")
+        found = pd.infer_freq(index) if len(index) > 2 else None
+    return found and to_offset(found)
+
+
 def _candidates(index: pd.DatetimeIndex) -> list[Any]:
     """Offsets that some stretch of the dates follows."""
     starts = np.unique(np.linspace(0, max(len(index) - 4, 0), 25).astype(int))
-    windows = [index[i : i + n] for i in starts for n in (3, 4)] if len(index) > 2 else []
-    offsets = [to_offset(name) for name in dict.fromkeys(map(pd.infer_freq, windows)) if name]
+    windows = [index[i : i + n] for i in starts for n in (3, 4)]
+    offsets = [offset for offset in dict.fromkeys(map(_inferred, windows)) if offset]
     months = int(pd.Series(np.diff(12 * index.year + index.month)).mode()[0])
     if months:
         offsets += [pd.offsets.MonthEnd(months)] if index.is_month_end.all() else []
         offsets += [pd.DateOffset(months=months)]
     gap = pd.Series(index[1:] - index[:-1]).mode()[0]
     calendar = [pd.DateOffset(days=gap.days)] if gap.days and index.tz is not None else []
-    weekdays = [pd.offsets.BDay()] if (index.dayofweek < 5).all() else []
+    weekdays = [pd.offsets.BDay()] if (index.day_of_week < 5).all() else []
     return [*offsets, to_offset(gap), *calendar, *weekdays]
 
 
@@ -54,9 +64,9 @@ def _best_step(index: pd.Index) -> tuple[Any, Any]:
     if isinstance(index, pd.PeriodIndex):
         steps = [index.freq]
     elif isinstance(index, pd.DatetimeIndex):
-        known = index.freq or (pd.infer_freq(index) if len(index) > 2 else None)
+        known = index.freq or _inferred(index)
         if known:
-            return to_offset(known), np.ones(len(index) - 1, bool)
+            return known, np.ones(len(index) - 1, bool)
         steps = _candidates(index)
     else:
         steps = [pd.Series(index[1:] - index[:-1]).mode()[0]]
