@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -16,11 +17,29 @@ _FUSED = {"contract"}
 _REORDERED = {"contract", "reassoc"}
 
 
+def _name_files_by_signature(compiled: Any) -> Any:
+    """Make the disk cache safe for processes that compile at the same time.
+
+    Numba numbers a function's files in turn and takes no lock. Two processes can then give two
+    signatures one file, and every later run would call the wrong machine code.
+    """
+    files = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if files is not None and hasattr(files, "_data_name"):
+        save, name = files.save, files._data_name
+
+        def save_by_signature(key: Any, data: Any) -> None:
+            files._data_name = lambda n: name(n + zlib.crc32(repr(key).encode()))
+            save(key, data)
+
+        files.save = save_by_signature
+    return compiled
+
+
 def compile_cached(decorator: Callable[..., Any], function: Any, **options: Any) -> Any:
     """Apply a Numba decorator, with the disk cache if any folder is writable."""
     options = {"error_model": "numpy", "fastmath": _FUSED, **options}
     try:
-        return decorator(cache=True, **options)(function)
+        return _name_files_by_signature(decorator(cache=True, **options)(function))
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
