@@ -264,19 +264,14 @@ def _reveal_all(
 
 
 @kernel
-def dejong_shephard(
-    rng: np.random.Generator, system: System, y: Array, out: Filtered, path: Path
-) -> bool:
-    """Draw each disturbance given the data and the later ones. Returns whether it succeeded.
+def _reveal_back_to(
+    rng: np.random.Generator, system: System, out: Filtered, earliest: int, path: Path
+) -> tuple[int, Array, float]:
+    """Draw disturbances back to the time `earliest` at most, and then the state before them.
 
-    The recursion runs back to θ_1, which is drawn outright, and the states are summed up from
-    there. Nearly exact observations or an explosive G make it magnify rounding error. Then it
-    stops at a later state, before that happens, and backward sampling draws the earlier ones.
+    Returns that state's time, ξ, and the smallest share of its variance that the state had left.
     """
-    if not settle_start(system) or run_filter(system, y, out) == -math.inf:
-        return False
-    G, W, c, (theta, w, _) = system.G, system.W, system.c, path
-    (T, m), p = y.shape, len(system.start)
+    G, W, (theta, w, _), (T, m, p) = system.G, system.W, path, out.K.shape
     r, N, zero, GN = np.zeros(p), np.zeros((p, p)), np.zeros((p, p)), np.empty((p, p))
     U, d, scratch, G_t = np.empty((p, p)), np.empty(p), np.empty((2, p)), empty_sparse(p)
     xi = _standard_normals(rng, out.info[WIDTH])
@@ -285,7 +280,7 @@ def dejong_shephard(
         probe[k] = math.sqrt((k + 1) / p / out.unit[k])
     w.fill(0.0)
     anchor = T
-    while anchor > 1:
+    while anchor > earliest:
         t, least = anchor - 1, 1.0
         for i in range(m - 1, -1, -1):
             if out.s[t, i] > 0:
@@ -319,8 +314,29 @@ def dejong_shephard(
 
     filtered_mean(out, anchor, safe_xi, theta[anchor])
     _factor_filtered(out, anchor, U, d)
-    _reveal_all(rng, U, d, safe_r, safe_N, theta[anchor], scratch)
-    _sample_backward(rng, system, out, anchor, safe_xi, path)
+    return anchor, safe_xi, _reveal_all(rng, U, d, safe_r, safe_N, theta[anchor], scratch)
+
+
+@kernel
+def dejong_shephard(
+    rng: np.random.Generator, system: System, y: Array, out: Filtered, path: Path
+) -> bool:
+    """Draw each disturbance given the data and the later ones. Returns whether it succeeded.
+
+    The recursion runs back to θ_1, which is drawn outright, and the states are summed up from
+    there. Nearly exact observations or an explosive G make it magnify rounding error. Then it
+    stops at a later state, before that happens, and backward sampling draws the earlier ones.
+    """
+    if not settle_start(system) or run_filter(system, y, out) == -math.inf:
+        return False
+    G, c, (theta, w, _), T, p = system.G, system.c, path, len(y), len(system.start)
+    G_t = empty_sparse(p)
+    anchor, xi, least = _reveal_back_to(rng, system, out, np.int64(1), path)
+    while least < 1e-8 and anchor < T:
+        # What is left of the state's variance is lost to rounding, yet G would magnify it. This
+        # depends on the matrices alone, so drawing again biases nothing.
+        anchor, xi, least = _reveal_back_to(rng, system, out, (anchor + T + 1) // 2, path)
+    _sample_backward(rng, system, out, anchor, xi, path)
     for t in range(anchor, T):
         if t == anchor or len(G) > 1:
             sparsify(G[at(G, t)], G_t)
