@@ -136,6 +136,9 @@ def draw_inverse_gamma(prior: InverseGamma, rng: np.random.Generator) -> float:
             else:
                 a += 0.5 * square
                 b += linear
+    if a > 1e22:
+        # As under an explosive G: x cannot move, and the basis would magnify its rounding error.
+        return 0.0
     rejections = 0
     if a == 0:
         rho = beta / rng.standard_gamma(alpha)

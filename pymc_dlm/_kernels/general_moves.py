@@ -21,7 +21,7 @@ from .linalg import (
     dot,
     empty_sparse,
     factor,
-    factor_present,
+    factor_to_rank,
     same_gaps,
     sparsify,
 )
@@ -118,7 +118,7 @@ def gather(side: Gather, rng: np.random.Generator) -> float:
     used, weight, n_used, correlated = np.empty(n, np.uint64), np.empty(n), 0, False
     for t in range(T):
         if t == 0 or len(cov) > 1 or not same_gaps(residuals, t, t - 1):
-            factor_present(cov[at(cov, t)], residuals[t], U, d)
+            factor_to_rank(cov[at(cov, t)], residuals[t], U, d)
             n_used, correlated = 0, False
             for i in range(n):
                 if d[i] > 0:
@@ -257,7 +257,8 @@ def shift_path(basis: Basis, rng: np.random.Generator) -> float:
         flat = array.flat
         for j in range(len(stack)):
             change, delta = stack[j].flat, basis.delta[j]
-            for i in range(array.size):
+            # A basis that has overflowed allows no other δ than 0.
+            for i in range(array.size if delta != 0 else 0):
                 flat[i] += delta * change[i]
     return 0.0
 

@@ -243,3 +243,21 @@ def draw_from_precision(rng: np.random.Generator, Q: Array, b: Array) -> bool:
     for pivot in d:
         valid &= pivot > 0
     return valid
+
+
+@kernel
+def factor_to_rank(M: Array, values: Array, U: Array, d: Array) -> None:
+    """`factor_present`, for a caller that counts the pivots.
+
+    A small pivot magnifies the rounding error in those after it, which must not pass for rank.
+    """
+    factor_present(M, values, U, d)
+    least = 1.0
+    for j in range(len(M)):
+        if 0 < d[j] * least <= ROUNDING * M[j, j]:
+            for k in range(len(M)):
+                d[k] = 0.0 if d[k] > 0 and k < j else ROUNDING * abs(M[k, k]) / least
+                d[k] = math.nan if math.isnan(values[k]) else d[k]
+            ldl(M, d, U, d)
+        if d[j] > 0:
+            least = min(least, d[j] / M[j, j])

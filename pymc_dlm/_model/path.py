@@ -14,7 +14,7 @@ from pymc.logprob.transforms import Transform
 from .._graph.tracer import Examples, is_fixed
 from .._kernels.batch import GIVEN_PATH, PATH
 from .._kernels.jit import Array
-from .._kernels.linalg import LOG_2PI, factor
+from .._kernels.linalg import LOG_2PI, factor_to_rank
 from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
 from .ops import Recursion, over_series
 from .variable import Inputs, determined_states, setting
@@ -27,7 +27,7 @@ def zero_pivots(cov: Array) -> Any:
         return variances == 0
     pivots, U = np.empty(cov.shape[:-1]), np.empty(cov.shape[-2:])
     for i in np.ndindex(cov.shape[:-2]):
-        factor(np.array(cov[i], order="C"), U, pivots[i])
+        factor_to_rank(np.array(cov[i], order="C"), np.zeros(len(U)), U, pivots[i])
     return pivots <= 1e-10 * variances
 
 
