@@ -88,7 +88,12 @@ def _integrated(problem: Problem, group: Variances, groups: list[Variances]) -> 
     for other in groups:
         if other.role == "V" and len(series) == 1 and [s.series for s in other.sites] == series:
             prior, variable = inverse_gamma(problem, other), other.coordinates[0].variable
-            is_apart = all(variable not in c.factors for c in group.coordinates)
+            # Until V is redrawn, no other move may condition on it.
+            rest = [c for c in problem.coordinates if c.variable is not variable]
+            is_apart = not any(
+                variable in c.factors or "V" in c.feeds.get(series[0], ())
+                for c in rest + group.coordinates
+            )
             if prior and is_apart and not other.sites[0].sides["W"]:
                 return prior
     owners = [c for other in groups if other.role == "V" for c in other.coordinates]
