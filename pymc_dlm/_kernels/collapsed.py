@@ -12,9 +12,15 @@ from .updates import ADAPTATION, DENSITY, REFRESH, accepts
 # The entries of `Block.tuning`.
 WALK_SCALE, LEAP_SIZE, RECORDED, JUMPS, LANDINGS, JUMPS_PER_SWEEP = range(6)
 
+FIRST_WARPED = 5
+
 
 class Mixture(NamedTuple):
-    """A mixture of Student t distributions. Components with no weight are not in use."""
+    """A mixture of Student t distributions. Components with no weight are not in use.
+
+    Those from FIRST_WARPED on are for the Box–Cox transform c + (exp(λ(z − c)) − 1) / λ of each
+    coordinate. That follows the long tail of a variance's logarithm, where a chain would stick.
+    """
 
     weight: Array  # (K,)
     nu: Array  # (K,)
@@ -22,6 +28,7 @@ class Mixture(NamedTuple):
     root: Array  # (K, d, d) lower Cholesky factors of the scale matrices
     inverse_root: Array  # (K, d, d)
     constant: Array  # (K,) the log of the weight times the normalising constant
+    warp: Array  # (2, d) c and λ
 
 
 class Block(NamedTuple):
@@ -51,13 +58,32 @@ def distance_squared(inverse_root: Array, mean: Array, k: int, z: Array) -> floa
     return total
 
 
+@inline
+def _unwarp(warp: Array, z: Array) -> bool:
+    """Undo the transform in place, and say whether z was in its range."""
+    inside = True
+    for j in range(len(z)):
+        centre, power = warp[0, j], warp[1, j]
+        if power != 0:
+            z[j] = centre + math.log1p(power * (z[j] - centre)) / power
+            inside &= math.isfinite(z[j])
+    return inside
+
+
 @kernel
-def _mixture_logpdf(mixture: Mixture, z: Array) -> float:
-    top, total = -math.inf, 0.0
+def _mixture_logpdf(mixture: Mixture, z: Array, warped: Array) -> float:
+    jacobian, top, total = 0.0, -1e300, 0.0
+    for j in range(len(z)):
+        centre, power = mixture.warp[0, j], mixture.warp[1, j]
+        exponent = min(power * (z[j] - centre), 200.0)
+        warped[j] = centre + math.expm1(exponent) / power if power != 0 else z[j]
+        jacobian += exponent
     for k in range(len(mixture.weight)):
         if mixture.weight[k] > 0:
-            nu, distance = mixture.nu[k], distance_squared(mixture.inverse_root, mixture.mean, k, z)
+            nu, point = mixture.nu[k], z if k < FIRST_WARPED else warped
+            distance = distance_squared(mixture.inverse_root, mixture.mean, k, point)
             term = mixture.constant[k] - 0.5 * (nu + len(z)) * math.log(1 + distance / nu)
+            term += 0.0 if k < FIRST_WARPED else jacobian
             if term > top:
                 top, total = term, 1 + total * math.exp(top - term)
             else:
@@ -102,13 +128,13 @@ def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None
 def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
     """Task: independence steps from the fitted mixture, then a random walk that cannot stick."""
     proposal, tuning, status, tasks = block.proposal, block.tuning, block.status, block.tasks
-    z, candidate = block.scratch[0], block.scratch[1]
+    z, candidate, warped = block.scratch[0], block.scratch[1], block.scratch[2]
     _enter(block, z)
     logp = block.known[0] if not math.isnan(block.known[0]) else call(tasks, DENSITY, rng)
     if logp == -math.inf:
         return FAILED
 
-    jumps, logq = int(tuning[JUMPS_PER_SWEEP]), _mixture_logpdf(proposal, z)
+    jumps, logq = int(tuning[JUMPS_PER_SWEEP]), _mixture_logpdf(proposal, z, warped)
     for n in range(jumps + 1):
         if n < jumps:
             k, u = 0, rng.random()
@@ -117,13 +143,14 @@ def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
                 k += 1
             stretch = math.sqrt(0.5 * proposal.nu[k] / rng.standard_gamma(0.5 * proposal.nu[k]))
             _scatter(rng, proposal.mean[k], proposal.root[k], stretch, candidate)
-            new_logq = _mixture_logpdf(proposal, candidate)
+            inside = k < FIRST_WARPED or _unwarp(proposal.warp, candidate)
+            new_logq = _mixture_logpdf(proposal, candidate, warped)
         else:
             # Steps of many sizes get out of narrow necks and across plateaus.
             scale = tuning[WALK_SCALE] * math.exp(0.7 * rng.standard_normal())
             _scatter(rng, z, block.metric, scale, candidate)
-            new_logq = logq
-        new_logp = density_at(block, tasks, candidate, rng)
+            new_logq, inside = logq, True
+        new_logp = density_at(block, tasks, candidate, rng) if inside else -math.inf
         accepted = accepts(new_logp - logp + logq - new_logq, status, rng)
         if accepted:
             z, candidate, logp, logq = candidate, z, new_logp, new_logq

@@ -129,6 +129,36 @@ def set_component(
 
 
 @kernel
+def fit_warp(points: Array, warp: Array) -> None:
+    """Choose each coordinate's Box–Cox transform to remove its skew, and apply it in place."""
+    n, u = len(points), np.empty(len(points))
+    for j in range(points.shape[1]):
+        centre = power = limit = 0.0
+        for t in range(n):
+            u[t] = points[t, j]
+            centre += u[t] / n
+        for attempt in range(3):
+            mean = second = third = 0.0
+            for t in range(n):
+                mean += u[t] / n
+            for t in range(n):
+                second += (u[t] - mean) ** 2 / n
+                third += (u[t] - mean) ** 3 / n
+            if attempt == 0:
+                limit = 0.7 / math.sqrt(second)
+            # A slight skew is mostly noise, so a short history moves λ less.
+            step = -third / (3 * second**2) * n / (n + 200)
+            if not (math.isfinite(step) and power + step != 0):
+                break
+            power = min(max(power + step, -limit), limit)
+            for t in range(n):
+                u[t] = centre + math.expm1(power * (points[t, j] - centre)) / power
+        warp[0, j], warp[1, j] = centre, power
+        for t in range(n):
+            points[t, j] = u[t]
+
+
+@kernel
 def fit_mixture(points: Array, weight: Array, mean: Array, cov: Array, strength: float) -> None:
     """Improve a Gaussian mixture in place, as if `strength` more points had backed each start."""
     (n, d), K = points.shape, len(weight)

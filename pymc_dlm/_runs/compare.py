@@ -85,7 +85,7 @@ def compare_steps(
     if not labelled:
         raise ValueError("steps is empty.")
     seed = np.random.default_rng(random_seed).integers(2**63)
-    rows = {}
+    rows: dict[tuple[str, str], dict[str, float]] = {}
     for label, given in labelled:
         with model:
             step = _built(given, options)

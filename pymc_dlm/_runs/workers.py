@@ -46,7 +46,7 @@ def on_processes(function: Callable[..., Any], jobs: Jobs, cores: int) -> Iterat
     try:
         while waiting or busy:
             while waiting and len(busy) < cores:
-                pipe = next((pipe for pipe in processes if pipe not in busy), None)
+                pipe: Any = next((pipe for pipe in processes if pipe not in busy), None)
                 if pipe is None:
                     pipe, far = context.Pipe()
                     processes[pipe] = context.Process(target=_serve, args=(far, pipe, pickled))
@@ -55,10 +55,11 @@ def on_processes(function: Callable[..., Any], jobs: Jobs, cores: int) -> Iterat
                 busy[pipe] = waiting.popleft()
                 with suppress(OSError):
                     pipe.send(jobs[busy[pipe]])
-            for pipe in wait(list(busy)):
+            ready: list[Any] = wait(list(busy))
+            for pipe in ready:
                 key = busy.pop(pipe)
                 try:
-                    result = pipe.recv()  # type: ignore[union-attr]
+                    result = pipe.recv()
                 except (EOFError, OSError):
                     stop(pipe)
                     deaths[key] += 1

@@ -1,6 +1,5 @@
 """The graphs of the densities that a step needs besides the DLMs' own."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,11 @@ from .scope import Scope, other_factors, parents
 
 # Building a density's graph takes longer than sampling a short series, and a run over many series
 # repeats the same priors. Each entry is a log density and the value variable that it reads.
-_PRIORS: dict[Hashable, tuple[Any, Any]] = {}
+_PRIORS: dict[Any, tuple[Any, Any]] = {}
 _MAX_PRIORS = 256
 
 
-def _prior_key(model: Any, factor: Any) -> Hashable | None:
+def _prior_key(model: Any, factor: Any) -> tuple[Any, ...] | None:
     """What identifies a standard prior with constant parameters; None for any other factor."""
     if factor not in model.free_RVs or not isinstance(factor.owner.op, RandomVariable):
         return None

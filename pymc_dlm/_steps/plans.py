@@ -183,9 +183,9 @@ def plan_collapsed(problem: Problem, smoother: str) -> Plan:
     is_alone = len(blocks) == 1 and not above and not is_censored
     moves: list[Move] = [BlockMove(block, is_alone) for block in blocks]
     moves += map(MarginalSlice, above)
-    parts = []
+    parts, widest = [], max(map(len, blocks), default=0)
     if blocks:
-        names, widest = names_of(c for block in blocks for c in block), max(map(len, blocks))
+        names = names_of(c for block in blocks for c in block)
         parts.append(
             f"collapsed Metropolis for {names} in {len(blocks)} block(s) of up to {widest}"
         )
@@ -204,5 +204,6 @@ def plan_collapsed(problem: Problem, smoother: str) -> Plan:
         # Parts that are updated in turn pull on each other, and need more sweeps.
         sweeps = _sweeps(cost, 3, 10)
     else:
-        sweeps = _sweeps(5 * cost, 2, 2 + max(map(len, blocks)) // 3) if blocks else 1
+        # In a few dimensions, one sweep already gives a nearly independent draw.
+        sweeps = 1 if widest <= 4 else _sweeps(5 * cost, 2, 2 + widest // 3)
     return Plan(moves, sweeps, summary="; ".join(parts))

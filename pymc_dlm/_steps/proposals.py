@@ -5,13 +5,21 @@ import math
 import numpy as np
 
 from .._kernels import collapsed, fitting
-from .._kernels.collapsed import JUMPS, JUMPS_PER_SWEEP, LANDINGS, LEAP_SIZE, RECORDED, WALK_SCALE
+from .._kernels.collapsed import (
+    FIRST_WARPED,
+    JUMPS,
+    JUMPS_PER_SWEEP,
+    LANDINGS,
+    LEAP_SIZE,
+    RECORDED,
+    WALK_SCALE,
+)
 from .._kernels.jit import Array, Indices
 from .._kernels.tasks import Task, pack, table
 
 # The mixture's slots: a heavy-tailed fit at each mode, one wide component, and fits to the chain.
 # The first two kinds are never dropped, so a mode that the chain has left is still proposed.
-_MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(5, 9)
+_MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(FIRST_WARPED, FIRST_WARPED + 4)
 # Beyond these dimensions: no search for other modes, and no search at all.
 _MAX_EXPLORED, _MAX_CLIMBED = 16, 100
 _POOR_ACCEPTANCE = 0.25
@@ -40,7 +48,13 @@ class Proposal:
         self.d, self.widths, self.prior = d, widths, table([prior])
         identity = np.tile(np.eye(d), (K, 1, 1))
         self.mixture = collapsed.Mixture(
-            np.zeros(K), np.full(K, 4.0), np.zeros((K, d)), identity, identity.copy(), np.zeros(K)
+            np.zeros(K),
+            np.full(K, 4.0),
+            np.zeros((K, d)),
+            identity,
+            identity.copy(),
+            np.zeros(K),
+            np.zeros((2, d)),
         )
         self.tuning = np.zeros(6)
         self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
@@ -93,10 +107,17 @@ class Proposal:
             peaks.append((fitting.climb(block, z, scale, rng) if d <= _MAX_CLIMBED else 0.0, z))
         peaks.sort(key=lambda peak: -peak[0])
         modes: list[tuple[float, Array, Array]] = []
+
+        def is_new(z: Array) -> bool:
+            return all((z - mean) @ np.linalg.solve(cov, z - mean) > 2 for _, mean, cov in modes)
+
         for height, z in peaks:
             if modes and (height < peaks[0][0] - 15 - d or len(modes) == _MODES.stop):
                 break
-            if all((z - mean) @ np.linalg.solve(cov, z - mean) > 2 for _, mean, cov in modes):
+            if modes and is_new(z):
+                # A climb may have stalled on its way to a mode that is already known.
+                height = fitting.climb(block, z, scale, rng)
+            if is_new(z):
                 cov = self._laplace(z, scale, rng)
                 modes.append((height + 0.5 * np.linalg.slogdet(cov)[1], z, cov))
         mass, means, covs = map(np.array, zip(*modes, strict=True))
@@ -116,6 +137,13 @@ class Proposal:
     def _set(self, k: int, weight: float, nu: float, mean: Array, cov: Array) -> None:
         fitting.set_component(self.mixture, k, weight, nu, np.array(mean), np.array(cov))
 
+    def _shares(self, points: Array, modes: Indices) -> Array:
+        """The share of the points that is nearest to each mode."""
+        if len(modes) == 1:
+            return np.ones(1)
+        gaps = (points - self.mixture.mean[modes, None]) @ self.mixture.inverse_root[modes].mT
+        return np.bincount((gaps**2).sum(-1).argmin(0), minlength=len(modes)) / len(points)
+
     def refit(self, rng: np.random.Generator, is_last: bool) -> None:
         """Fit the mixture to the later part of the chain so far."""
         mixture, tuning, history, d = self.mixture, self.tuning, self.block.history, self.d
@@ -132,13 +160,18 @@ class Proposal:
             tuning[JUMPS_PER_SWEEP] = 1
         tuning[[JUMPS, LANDINGS]] = 0
 
-        # A component starts at each mode, and a few more at points of the chain to follow skew.
+        # A component starts at each mode that the chain visits, and a spare one may follow a bend.
         modes = np.flatnonzero(mixture.weight[_MODES])
-        K = max(len(modes), min(3, n // (20 * d * d)))
-        sources = modes[np.arange(K) % len(modes)]
+        visited = modes[self._shares(points, modes) > 0.02]
+        centre, spread = points.mean(0), np.atleast_2d(np.cov(points.T))
+        warp = np.zeros((2, d))
+        if len(visited) == 1:
+            fitting.fit_warp(points, warp)
+        K = max(len(visited), min(2, n // (20 * d * d)))
+        sources = visited[np.arange(K) % len(visited)]
         means, covs = mixture.mean[sources], mixture.root[sources] @ mixture.root[sources].mT
-        means[len(modes) :] = points[rng.integers(n, size=K - len(modes))]
-        if len(modes) == 1:
+        means[len(visited) :] = points[rng.integers(n, size=K - len(visited))]
+        if len(visited) == 1:
             # Other steps may have moved the conditional far from where it was first fitted.
             single = np.ones(1), points.mean(0)[None], covs[:1].copy()
             fitting.fit_mixture(points, *single, 2.0 * d)
@@ -150,14 +183,13 @@ class Proposal:
             return
 
         top = int(weights.argmax())
-        mixture.weight[_FITTED] = 0
+        mixture.weight[_FITTED], mixture.warp[:] = 0, warp
         for k in range(K):
             self._set(_FITTED.start + k, 0.88 * weights[k], 8.0 + d, means[k], covs[k])
         share = mixture.weight[modes] / mixture.weight[modes].sum()
         for k, weight in zip(modes.tolist(), 0.08 * share, strict=True):
             self._set(k, weight, 4.0, mixture.mean[k], mixture.root[k] @ mixture.root[k].T)
-        overall = covs[top] + np.atleast_2d(np.cov(points.T))
-        self._set(_WIDE, 0.04, 2.0, points.mean(0), 2 * overall)
+        self._set(_WIDE, 0.04, 2.0, centre, 2 * (covs[top] + spread))
         # The step sizes were tuned to the metric, so it stays once they can no longer follow.
         if not is_last:
             self.block.metric[:] = mixture.root[_FITTED.start + top]
