@@ -1,0 +1,102 @@
+"""The questions that the published study of interweaving left open."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+from study import SAMPLERS, is_full, local_level, publish, run_all, worst
+
+import pymc_dlm as dlm
+
+RATIOS = (0.01, 0.1, 1.0, 10.0, 100.0)
+NAMES = [
+    "StateSampler",
+    "DistErrorGIS",
+    "StateErrorGIS",
+    "PartialCIS V",
+    "JointDistErrorGIS",
+    "Collapsed",
+]
+# The eigenvalues of V⁻¹W. Several pairs share a determinant, which tells the two theories apart.
+EIGENVALUES = [
+    (0.01, 0.01),
+    (1e-4, 1),
+    (0.01, 1),
+    (1, 1),
+    (0.1, 10),
+    (0.01, 100),
+    (1, 100),
+    (1, 1e4),
+    (100, 100),
+]
+
+
+def two_series(eigenvalues: tuple[float, float], seed: int, draws: int) -> pd.DataFrame:
+    """Two correlated random walks plus correlated noise, with inverse Wishart priors."""
+    rng = np.random.default_rng(seed)
+    root = np.linalg.cholesky([[1, 0.5], [0.5, 1]])
+    drift = root @ np.linalg.qr(rng.normal(size=(2, 2)))[0] * np.sqrt(eigenvalues)
+    y = (rng.normal(size=(100, 2)) @ drift.T).cumsum(0) + rng.normal(size=(100, 2)) @ root.T
+    with pm.Model():
+        V = dlm.InverseWishart("V", 11, 8 * root @ root.T, initval=root @ root.T)
+        W = dlm.InverseWishart("W", 11, 8 * drift @ drift.T, initval=drift @ drift.T)
+        dlm.DLM("y", np.eye(2), np.eye(2), V, W, observed=y)
+        # Each variance along the eigenvectors, so that a small one is not hidden by a large one.
+        basis = np.linalg.inv(drift)
+        for name, cov in (("V_along", V), ("W_along", W)):
+            pm.Deterministic(name, (basis @ cov @ basis.T).diagonal())
+        names = ["StateSampler", "DistSampler", "ErrorSampler", "DistErrorGIS", "Collapsed"]
+        options = {"draws": draws, "tune": 500, "chains": 1, "random_seed": seed}
+        steps = {name: SAMPLERS[name] for name in names}
+        table = dlm.compare_steps(steps, var_names=["V_along", "W_along"], **options)
+    labels = {
+        "eigenvalues": "{:g}, {:g}".format(*eigenvalues),
+        "determinant": f"{np.prod(eigenvalues):g}",
+    }
+    return table.reset_index().assign(seed=seed, **labels)
+
+
+def ratio_table(results: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
+    """a ÷ b in the smaller ESP and the smaller ESS per second, by T and W/V."""
+    tables = {}
+    for column, label in (("esp", "ESP"), ("ess_per_second", "ESS/s")):
+        values = worst(results, column, ["step", "T", "ratio"])
+        tables[label] = (values[a] / values[b]).unstack()
+    return pd.concat(tables, names=["ratio of"]).rename(columns="W/V = {:g}".format)
+
+
+if __name__ == "__main__":
+    full = is_full(__doc__)
+    seeds, draws = (7, 10_000) if full else (1, 2000)
+    cases = product([10, 30, 100, 1000], RATIOS, range(seeds))
+    results = run_all(local_level, [(T, 1.0, W, seed, NAMES, draws) for T, W, seed in cases])
+    long = results[results["T"] >= 100]
+    pairs = run_all(two_series, list(product(EIGENVALUES, range(seeds), [draws // 2])))
+    keys = ["determinant", "eigenvalues", "step"]
+    smallest = pairs.groupby([*keys, "seed"], sort=False)["esp"].min().groupby(keys, sort=False)
+    collapsed = worst(long, "esp", ["T", "step", "ratio"]).unstack()
+    publish(
+        "questions",
+        full,
+        "The open questions",
+        f"""The setting is that of [the mixing study](mixing.md), with V = 1 and {draws:,} draws.
+        Each figure is from medians over {seeds} series of the smaller value for V and W.""",
+        "## Partial CIS for V ÷ State-Error GIS",
+        ratio_table(long, "PartialCIS V", "StateErrorGIS"),
+        "## Joint Metropolis ÷ Dist-Error GIS",
+        ratio_table(long, "JointDistErrorGIS", "DistErrorGIS"),
+        "## Collapsed and Dist-Error GIS",
+        "The smaller ESP, and then Collapsed ÷ Dist-Error GIS.",
+        collapsed.query("step in ['DistErrorGIS', 'Collapsed']").rename(
+            columns="W/V = {:g}".format
+        ),
+        ratio_table(long, "Collapsed", "DistErrorGIS"),
+        "## Dist-Error GIS ÷ the state sampler",
+        ratio_table(results, "DistErrorGIS", "StateSampler"),
+        "## Full covariances",
+        f"""Two series with T = 100, priors IW(11, 8 × truth) and {draws // 2:,} draws. The
+        smallest ESP of the variances along the eigenvectors of V⁻¹W, by its determinant and
+        eigenvalues.""",
+        smallest.median().unstack(sort=False),
+    )
