@@ -7,7 +7,7 @@ import numpy as np
 
 from .filter import empty_filtered, run_filter
 from .gradient import add_gradient, gradient_workspace
-from .jit import Array, inline, kernel
+from .jit import Array, kernel
 from .level import level_gradient, level_loglik
 from .linalg import at
 from .simulate import draw_observations, draw_states
@@ -30,7 +30,7 @@ def loglik(arrays: tuple[Any, ...]) -> tuple[Array]:
     return (result,)
 
 
-@inline
+@kernel
 def _room(array: Array, B: int, wanted: int) -> Array:
     return np.zeros((B, array.shape[1] if wanted else 0) + array.shape[2:])  # noqa: RUF005
 

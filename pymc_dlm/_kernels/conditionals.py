@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, Indices, inline
+from .jit import Array, Indices, inline, kernel
 from .linalg import back_substitute, draw_from_precision, factor
 from .scalar_draws import draw_hard
 from .tasks import FAILED, call
@@ -175,7 +175,7 @@ class Normal(NamedTuple):
     refresh: Indices
 
 
-@inline
+@kernel
 def _regression(gram: Array) -> tuple[Array, Array]:
     """The precision and the linear term of δ's likelihood."""
     J = gram.shape[2] - 1

@@ -12,7 +12,7 @@ import numpy as np
 from . import paths
 from .filter import Filtered, run_filter
 from .gradient import add_gradient
-from .jit import Array, Indices, inline
+from .jit import Array, Indices, kernel
 from .linalg import (
     add_product,
     at,
@@ -216,7 +216,7 @@ class Rule(NamedTuple):
     block: Indices
 
 
-@inline
+@kernel
 def _write_rule(rule: Rule, model: System) -> None:
     W, block = rule.system.W, rule.block
     copy(model.W, W)

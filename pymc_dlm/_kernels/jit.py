@@ -37,7 +37,7 @@ def _name_files_by_signature(compiled: Any) -> Any:
 
 def compile_cached(decorator: Callable[..., Any], function: Any, **options: Any) -> Any:
     """Apply a Numba decorator, with the disk cache if any folder is writable."""
-    options = {"error_model": "numpy", "fastmath": _FUSED, **options}
+    options = {"error_model": "numpy", "fastmath": _FUSED, "_nrt": True, **options}
     try:
         return _name_files_by_signature(decorator(cache=True, **options)(function))
     except RuntimeError as error:
@@ -57,5 +57,8 @@ def reduction(function: Callable[..., Any]) -> Any:
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a small function into its callers, which spares its arrays' reference counts."""
-    return compile_cached(numba.njit, function, no_cfunc_wrapper=True, forceinline=True)
+    """Compile a small function into its callers, without counting references to its arrays.
+
+    The counts would double the cost of a small filter. It must neither make nor return an array.
+    """
+    return compile_cached(numba.njit, function, no_cfunc_wrapper=True, forceinline=True, _nrt=False)

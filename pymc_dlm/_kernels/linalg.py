@@ -41,7 +41,7 @@ def sparsify(M: Array, out: Sparse) -> None:
     out.size[0] = n
 
 
-@inline
+@kernel
 def transposed(G: Sparse) -> Sparse:
     return Sparse(G.column, G.row, G.value, G.size)
 

@@ -137,7 +137,7 @@ def _sample_backward(
                 state[i] += out.load[t, i, k] * change
 
 
-@inline
+@kernel
 def _standard_normals(rng: np.random.Generator, n: int) -> Array:
     z = np.empty(n)
     for k in range(n):
@@ -274,7 +274,7 @@ def _reveal_back_to(
     G, W, (theta, w, _), (T, m, p) = system.G, system.W, path, out.K.shape
     r, N, zero, GN = np.zeros(p), np.zeros((p, p)), np.zeros((p, p)), np.empty((p, p))
     U, d, scratch, G_t = np.empty((p, p)), np.empty(p), np.empty((2, p)), empty_sparse(p)
-    xi = _standard_normals(rng, out.info[WIDTH])
+    xi, G_back = _standard_normals(rng, out.info[WIDTH]), transposed(G_t)
     safe_r, safe_N, safe_xi, g, probe = r.copy(), N.copy(), xi.copy(), np.empty(p), np.empty(p)
     for k in range(p):
         probe[k] = math.sqrt((k + 1) / p / out.unit[k])
@@ -297,11 +297,11 @@ def _reveal_back_to(
         least = min(least, _reveal_all(rng, U, d, r, N, w[anchor], scratch))
         if anchor == T or len(G) > 1:
             sparsify(G[at(G, t)], G_t)
-        sandwich(transposed(G_t), N, zero, GN, N)
+        sandwich(G_back, N, zero, GN, N)
         for vector in (r, probe):
             for k in range(p):
                 g[k], vector[k] = (vector[k] if abs(vector[k]) > 1e-150 else 0.0), 0.0
-            add_product(transposed(G_t), g, vector)
+            add_product(G_back, g, vector)
         accurate = least > 1e-7
         for k in range(p):
             accurate &= N[k, k] * out.unit[k] < 1e5 and probe[k] ** 2 * out.unit[k] < 1e14

@@ -63,6 +63,7 @@ def smooth_scores(system: System, out: Filtered, r: Array, u: Array) -> Array:
     """Write r, (T + 1, p), and u, (T, m), and return the smoothed ξ. u is 0 at a gap."""
     (T, m), p = u.shape, r.shape[1]
     G, G_t = system.G, empty_sparse(p)
+    G_back = transposed(G_t)
     xi, current = np.zeros(out.info[WIDTH]), np.zeros(p)
     for t in range(T - 1, -1, -1):
         for i in range(m - 1, -1, -1):
@@ -77,7 +78,7 @@ def smooth_scores(system: System, out: Filtered, r: Array, u: Array) -> Array:
             sparsify(G[at(G, t)], G_t)
         for k in range(p):
             r[t + 1, k], current[k] = current[k], 0.0
-        add_product(transposed(G_t), r[t + 1], current)
+        add_product(G_back, r[t + 1], current)
     copy(current, r[0])
     return xi
 
@@ -90,7 +91,7 @@ def smooth_means(
     G, W, c = system.G, system.W, system.c
     T, p = len(r) - 1, r.shape[1]
     G_t, W_t, ahead = empty_sparse(p), empty_sparse(p), np.empty(p)
-    stride = out.info[STRIDE]
+    stride, G_back = out.info[STRIDE], transposed(G_t)
     for time in range(T + 1):
         t, n = time - 1, slot(time, stride)
         if time > 0:
@@ -109,7 +110,7 @@ def smooth_means(
             filtered_mean(out, time, xi, theta[time])
             if time < T:
                 ahead.fill(0.0)
-                add_product(transposed(G_t), r[time + 1], ahead)
+                add_product(G_back, r[time + 1], ahead)
                 add_dense_product(out.cov[n], ahead, theta[time])
     for k in range(p):
         w[0, k] = theta[0, k] - system.m0[k]
@@ -216,6 +217,7 @@ def smooth_variances(system: System, out: Filtered, into: Curvature) -> None:
         S[k, k] = 1.0
     D, h, zeta, rows = np.empty((m, m)), np.empty((m, p)), np.empty((m, width)), np.empty((p, m))
     G_t = empty_sparse(p)
+    G_back = transposed(G_t)
     summed = max(len(into.N), len(into.D), len(into.F), len(into.G)) <= 1 and len(into.cov) == 0
 
     t, saved = T - 1, -1
@@ -280,7 +282,7 @@ def smooth_variances(system: System, out: Filtered, into: Curvature) -> None:
 
         if t == T - 1 or len(G) > 1:
             sparsify(G[at(G, t)], G_t)
-        sandwich(transposed(G_t), N, zero, GN, N)
+        sandwich(G_back, N, zero, GN, N)
         for n in range(len(into.entries) if len(into.G) else 0):
             i, k = into.entries[n, 0], into.entries[n, 1]
             total = 0.0
@@ -290,7 +292,7 @@ def smooth_variances(system: System, out: Filtered, into: Curvature) -> None:
                 total += dot(Z[i], out.load[t, k])
             into.G[at(into.G, t), i, k] -= repeats * total
         if time <= fold:
-            multiply(transposed(G_t), Z, GZ)
+            multiply(G_back, Z, GZ)
             copy(GZ, Z)
         t -= repeats
     _add(1, N, into.N0)
