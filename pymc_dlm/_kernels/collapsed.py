@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, Indices, inline, kernel
+from .jit import Array, Indices, inline, inline_record, kernel
 from .tasks import FAILED, call
 from .updates import ADAPTATION, DENSITY, REFRESH, accepts
 
@@ -102,7 +102,7 @@ def _scatter(rng: np.random.Generator, centre: Array, root: Array, scale: float,
             z[i] += root[i, j] * normal
 
 
-@inline
+@inline_record
 def density_at(block: Block, tasks: Indices, z: Array, rng: np.random.Generator) -> float:
     """Put z into the registers and run the first of `tasks`."""
     x, coordinates = block.x, block.coordinates
@@ -111,13 +111,13 @@ def density_at(block: Block, tasks: Indices, z: Array, rng: np.random.Generator)
     return call(tasks, DENSITY, rng)
 
 
-@inline
+@inline_record
 def _enter(block: Block, z: Array) -> None:
     for j in range(len(z)):
         z[j] = block.x[block.coordinates[j]]
 
 
-@inline
+@inline_record
 def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None:
     for j in range(len(z)):
         block.x[block.coordinates[j]] = z[j]
@@ -182,7 +182,7 @@ class Flow(NamedTuple):
     adjoint: Array
 
 
-@inline
+@inline_record
 def _force(flow: Flow, z: Array, force: Array, rng: np.random.Generator) -> float:
     """The log density at z, and its gradient in the metric's coordinates."""
     block, adjoint = flow.block, flow.adjoint

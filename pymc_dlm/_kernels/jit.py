@@ -62,3 +62,8 @@ def inline(function: Callable[..., Any]) -> Any:
     The counts would double the cost of a small filter. It must neither make nor return an array.
     """
     return compile_cached(numba.njit, function, no_cfunc_wrapper=True, forceinline=True, _nrt=False)
+
+
+def inline_record(function: Callable[..., Any]) -> Any:
+    """`inline` for a function that takes a task's record, which Numba reads only with counts on."""
+    return compile_cached(numba.njit, function, no_cfunc_wrapper=True, forceinline=True)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .conditionals import Sums, ratio
-from .jit import Array, Indices, inline, reduction
+from .jit import Array, Indices, inline_record, reduction
 from .level import (
     LevelPath,
     level_dejong_shephard,
@@ -122,7 +122,7 @@ def _regress_disturbances(w: Array, D: Array, D_before: Array) -> tuple[float, f
     return ww, wd, dd
 
 
-@inline
+@inline_record
 def _store(site: LevelSite, bucket: int, n: int, variance: float, sums: tuple[float, ...]) -> None:
     """Whiten and store (Σe², −Σe·basis, Σbasis²). A zero variance leaves the bucket empty."""
     gram, row = site.sums.gram, site.site
@@ -189,7 +189,7 @@ def gather_errors(site: LevelSite, rng: np.random.Generator) -> float:
     return 0.0 if level.parameters[1] > 0 or site.V_bucket >= 0 else FAILED
 
 
-@inline
+@inline_record
 def _stretch(site: LevelSite) -> float:
     """1 + δ, without the rounding of δ near −1."""
     sums = site.sums
