@@ -1,0 +1,47 @@
+site_name: pymc-dlm
+theme: readthedocs
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
+            heading_level: 3
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+markdown_extensions:
+  - tables
+validation:
+  anchors: warn
+  omitted_files: warn
+  unrecognized_links: warn
+nav:
+  - index.md
+  - models.md
+  - data.md
+  - samplers.md
+  - priors.md
+  - after-the-fit.md
+  - many-series.md
+  - migrating.md
+  - mathematics.md
+  - performance.md
+  - studies.md
+  - api.md
+  - architecture.md
+  - Measurements:
+      - results/ess.md
+      - results/gibbs.md
+      - results/kernels.md
+      - results/states.md
+      - results/many.md
+      - results/scaling.md
+      - results/startup.md
+      - results/calibration.md
+      - results/mixing.md
+      - results/questions.md
+      - results/single_move.md
