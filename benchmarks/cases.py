@@ -109,6 +109,7 @@ class Entry(NamedTuple):
     title: str
     build: Callable[[], Case]
     target: int
+    patience: int = 1  # multiplies the time budgets, where the peers need longer to show a rate
 
 
 CASES = {
@@ -120,7 +121,7 @@ CASES = {
         for T in (1000, 10_000)
         for ratio in (0.01, 1, 100)
     },
-    "quarterly": Entry("trend and 4 seasons, T = 100", quarterly, 50),
-    "co2": Entry("trend and 12 seasons, CO2", co2, 50),
+    "quarterly": Entry("trend and 4 seasons, T = 100", quarterly, 50, 3),
+    "co2": Entry("trend and 12 seasons, CO2", co2, 50, 5),
     "three-series": Entry("3 series, full V and W, T = 200", three_series, 10),
 }

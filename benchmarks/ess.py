@@ -97,7 +97,8 @@ def main() -> int:
     for case in [] if arguments.report_only else arguments.case or CASES:
         for sampler in arguments.sampler or SAMPLERS:
             python = arguments.extras_python if sampler == "extras" else None
-            seconds = arguments.scale * (PEER_SECONDS if SAMPLERS[sampler].peer else OUR_SECONDS)
+            budget = PEER_SECONDS if SAMPLERS[sampler].peer else OUR_SECONDS
+            seconds = arguments.scale * CASES[case].patience * budget
             cell = measure(case, sampler, seconds, python)
             results.save(case, sampler, cell)
             sound &= cell.summary is not None

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import lanes
 from .jit import Array, Indices, inline, kernel
+from .lanes import LANES, add_rows, add_scaled, copy_rows, padded
 from .linalg import (
     LOG_2PI,
     ROUNDING,
@@ -26,7 +28,6 @@ from .linalg import (
     factor_present,
     multiply,
     same_gaps,
-    sandwich,
     sparsify,
     symmetrise,
 )
@@ -222,40 +223,49 @@ def _rebase_kept(out: Filtered, fold: int, width: int) -> None:
             out.mean[n, i] += _rebase(out.load[n, i], out.delta, width)
 
 
-@kernel
-def _update_covariance(P: Array, f: Array, v: Array, y: Array, K: Array, s: Array) -> bool:
-    """Condition P on each observed row in turn, writing its gain and variance."""
+@inline
+def _predict_covariance(G: Sparse, W: Array, zero: Array, GP: Array, PG: Array, P: Array) -> None:
+    """P = G P G' + W, on padded matrices."""
+    add_rows(zero, G, P, GP)
+    for i in range(len(P)):
+        for j in range(len(P)):
+            PG[j, i] = GP[i, j]
+    add_rows(W, G, PG, P)
+
+
+@inline
+def _update_covariance(P: Array, f: Array, v: Array, y: Array, t: int, K: Array, s: Array) -> bool:
+    """Condition P on each value in row t of y, writing gains and variances. P and K are padded."""
     m, p = f.shape
     for i in range(m):
         s[i] = 0.0
-        if v[i] == 0:
-            for k in range(p):
-                s[i] += ROUNDING * f[i, k] ** 2 * abs(P[k, k])
+        for k in range(p if v[i] == 0 else 0):
+            s[i] += ROUNDING * f[i, k] ** 2 * abs(P[k, k])
+    has_noise = True
     for i in range(m):
         floor, s[i] = s[i], 0.0
-        if math.isnan(y[i]):
+        if math.isnan(y[t, i]):
             continue
-        for j in range(p):
-            K[i, j] = 0.0
-        for k in range(p):
-            weight = f[i, k]
-            if weight != 0:
-                for j in range(p):
-                    K[i, j] += weight * P[k, j]
+        for j in range(0, p, LANES):
+            total = lanes.zeros()
+            for k in range(p):
+                if f[i, k] != 0:
+                    total = add_scaled(total, f[i, k], lanes.load(P, k, j))
+            lanes.store(K, i, j, total)
         variance = 0.0
         for k in range(p):
-            variance += f[i, k] * K[i, k]
+            if f[i, k] != 0:
+                variance += f[i, k] * K[i, k]
         variance = max(variance, 0.0) + v[i]
-        if not variance > floor:
-            return False
+        has_noise &= variance > floor
         s[i], inverse = variance, 1.0 / variance
-        for k in range(p):
-            weight = K[i, k] * inverse
-            for j in range(p):
-                P[k, j] -= weight * K[i, j]
-        for j in range(p):
-            K[i, j] *= inverse
-    return True
+        for j in range(0, p, LANES):
+            gain = add_scaled(lanes.zeros(), inverse, lanes.load(K, i, j))
+            for k in range(p):
+                lanes.store(P, k, j, add_scaled(lanes.load(P, k, j), -K[i, k], gain))
+        for j in range(0, p, LANES):
+            lanes.store(K, i, j, add_scaled(lanes.zeros(), inverse, lanes.load(K, i, j)))
+    return has_noise
 
 
 @inline
@@ -299,8 +309,9 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
     out.info[CORRELATED], out.info[EXACT], out.info[STATUS] = correlated, False, FINE
 
     a, last_a, v, residual, s = m0.copy(), np.empty(p), np.empty(m), np.empty(m), np.empty(m)
-    P, last_P, W_t, scratch = np.empty((p, p)), np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
-    f, K, U = np.empty((m, p)), np.empty((m, p)), np.empty((m, m))
+    P, last_P, W_t, K = padded(p, p), padded(p, p), padded(p, p), padded(m, p)
+    zero, GP, PG = padded(p, p), padded(p, p), padded(p, p)
+    f, U, scratch = np.empty((m, p)), np.empty((m, m)), np.empty((p, p))
     load, R, row, norms = np.zeros((p, p)), np.zeros((p, p + 1)), np.zeros(p + 1), np.zeros(p)
     G_t: Sparse = empty_sparse(p)
 
@@ -310,7 +321,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
         return _fail(out, BAD_C0)
     if keep:
         copy(a, out.mean[0])
-        copy(P, out.cov[0])
+        copy_rows(P, out.cov[0])
         copy(load, out.load[0])
 
     fold, next_try = (T + 1 if width else 0), 2
@@ -333,7 +344,11 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
         add_product(G_t, last_a, a)
 
         if not steady:
-            sandwich(G_t, P, W_t, scratch, P)
+            _predict_covariance(G_t, W_t, zero, GP, PG, P)
+            # Rounding leaves P slightly asymmetric, and an explosive G would magnify that.
+            for i in range(p if t % 2 else 0):
+                for j in range(i):
+                    P[j, i] = P[i, j]
             if time < fold:
                 multiply(G_t, load, scratch)
                 copy(scratch, load)
@@ -361,7 +376,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
                     out.info[EXACT] |= v[i] == 0 and not math.isnan(y[t, i])
             if t == 0 or len(F) > 1 or (correlated and (len(V) > 1 or not same)):
                 _decorrelate_rows(F[at(F, t)], U, f)
-            if not _update_covariance(P, f, v, y[t], K, s):
+            if not _update_covariance(P, f, v, y, t, K, s):
                 return _fail(out, NO_NOISE)
 
         for i in range(m):
@@ -416,7 +431,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
             n = slot(time, stride)
             if n >= 0:
                 copy(a, out.mean[n])
-                copy(P, out.cov[n])
+                copy_rows(P, out.cov[n])
                 if time < fold:
                     copy(load, out.load[n])
 
