@@ -18,7 +18,7 @@ SCALES = {"noise": 1.0, "level": 0.5, "slope": 0.1, "seasonal": 0.3}
 T, PERIOD = 24, 4
 # A true value is ranked among DRAWS draws, THINNING apart so that they are nearly independent.
 TUNE, DRAWS, THINNING = 50, 19, 4
-REPLICATES = 700
+REPLICATES = 3000
 
 
 def simulate(rng: np.random.Generator, sd: Array) -> Array:

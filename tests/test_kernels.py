@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from pymc_dlm._kernels import level, paths
-from pymc_dlm._kernels.filter import ANCHOR_STRIDE, empty_filtered, run_filter
+from pymc_dlm._kernels.filter import run_filter
+from pymc_dlm._kernels.filtered import ANCHOR_STRIDE, empty_filtered
 from pymc_dlm._kernels.gradient import add_gradient, gradient_workspace
 from pymc_dlm._kernels.jit import kernel
 from pymc_dlm._kernels.smoother import Curvature, smooth_variances
@@ -134,6 +135,13 @@ def level_data(T=60):
 @given(seeds)
 def test_likelihood_and_smoothed_moments(seed):
     check_moments(*random_model(seed))
+
+
+def test_a_state_that_is_barely_observed_directly_keeps_its_digits():
+    G, V, W = np.array([[[1.0, 1], [0, 1]]]), np.ones((1, 1, 1)), 0.1 * np.eye(2)[None]
+    rest = np.zeros(2), np.zeros((2, 2)), np.zeros((1, 1)), np.zeros((1, 2)), np.full(2, DIFFUSE)
+    y = np.random.default_rng(0).normal(size=(12, 1))
+    check_moments(System(np.array([[[1, 1e-8]]]), G, V, W, *rest), y)
 
 
 @examples(50)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .filter import empty_filtered, run_filter
+from .filter import run_filter
+from .filtered import empty_filtered
 from .gradient import add_gradient, gradient_workspace
 from .jit import Array, kernel
 from .level import level_gradient, level_loglik

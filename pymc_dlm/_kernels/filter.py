@@ -1,24 +1,36 @@
-"""The Kalman filter: one observation at a time, with a sparse G and an exact diffuse start.
-
-Until the data have pinned the start down, the state is `mean + load @ δ + noise`, where δ holds
-the diffuse states and any whose prior is very wide. The filter solves for δ by least squares
-with Givens rotations, and then folds it into the mean and covariance. Afterwards it rewrites
-what it kept of the early times in terms of ξ, the standard normal error left in δ at the fold.
-"""
+"""The Kalman filter: one observation at a time, with a sparse G and an exact diffuse start."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from . import lanes
-from .jit import Array, Indices, inline, kernel
+from .diffuse import absorb, open_start, rebase_kept, solve_start, try_to_fold
+from .filtered import (
+    BAD_C0,
+    BAD_V,
+    BAD_W,
+    CORRELATED,
+    CULPRIT,
+    EXACT,
+    FINE,
+    FOLD,
+    NO_NOISE,
+    OVERFLOW,
+    STATUS,
+    STRIDE,
+    UNIDENTIFIED,
+    WIDTH,
+    Filtered,
+    has_settled,
+    slot,
+)
+from .jit import Array, inline, kernel
 from .lanes import LANES, add_rows, add_scaled, copy_rows, padded
 from .linalg import (
     LOG_2PI,
     ROUNDING,
     Sparse,
-    add_dense_product,
     add_product,
     at,
     copy,
@@ -32,195 +44,6 @@ from .linalg import (
     symmetrise,
 )
 from .system import DIFFUSE, System, natural_units
-
-# The entries of `Filtered.info`.
-FOLD, WIDTH, STRIDE, CORRELATED, EXACT, STATUS, CULPRIT = range(7)
-# The values of its STATUS.
-FINE, BAD_V, BAD_W, BAD_C0, NO_NOISE, UNIDENTIFIED, OVERFLOW = range(7)
-# A stride that keeps enough moments to stop rounding error from growing along a path.
-ANCHOR_STRIDE = 16
-
-
-class Filtered(NamedTuple):
-    """What the filter leaves for backward passes.
-
-    Row t of a per-observation array is time t + 1, after V has been made diagonal. Filtered
-    moments are kept for time 0 and every STRIDE-th time from 1; see `slot`. δ is folded in just
-    before the observations of time FOLD, and has WIDTH entries. CORRELATED says that V is not
-    diagonal, and EXACT that it is singular.
-    """
-
-    f: Array  # (T, m, p) rows of F
-    K: Array  # (T, m, p) gains
-    s: Array  # (T, m) innovation variances given δ; 0 at a gap
-    e: Array  # (T, m) innovations at ξ = 0
-    E: Array  # (T, m, p) how the predictions move with ξ, before the fold
-    U: Array  # (T, m, m) the factor of V, if CORRELATED
-    steady: Indices  # (T,) 1 where gains and covariance repeat those of the time before
-    error: Array  # (T, m) one-step errors; NaN at a gap or while diffuse
-    error_variance: Array  # (T, m)
-    mean: Array  # (slots, p)
-    cov: Array  # (slots, p, p)
-    load: Array  # (slots, p, p) how the mean moves with ξ, before the fold
-    fold_load: Array  # (p, p) the same for the prediction of time FOLD
-    delta: Array  # (p, p + 1) δ is delta[:, :WIDTH] @ ξ + delta[:, -1]
-    unit: Array  # (p,) see `natural_units`
-    info: Indices
-
-
-@kernel
-def empty_filtered(T: int, m: int, p: int, stride: int) -> Filtered:
-    """Room for a filter run. With T = 0 it keeps nothing and only gives the likelihood."""
-    slots = (T - 1) // stride + 2 if T else 0
-    info = np.zeros(7, np.int64)
-    info[STRIDE] = stride
-    return Filtered(
-        np.empty((T, m, p)),
-        np.empty((T, m, p)),
-        np.empty((T, m)),
-        np.empty((T, m)),
-        np.empty((T, m, p)),
-        np.empty((T, m, m)),
-        np.empty(T, np.int64),
-        np.empty((T, m)),
-        np.empty((T, m)),
-        np.empty((slots, p)),
-        np.empty((slots, p, p)),
-        np.empty((slots, p, p)),
-        np.empty((p, p)),
-        np.empty((p, p + 1)),
-        np.empty(p),
-        info,
-    )
-
-
-@inline
-def slot(time: int, stride: int) -> int:
-    """Where the filtered moments of `time` are kept, or -1 if they are not."""
-    if time <= 1 or stride == 1:
-        return time
-    return (time - 1) // stride + 1 if (time - 1) % stride == 0 else -1
-
-
-@inline
-def has_settled(now: Array, before: Array) -> bool:
-    settled = True
-    for i in range(len(now)):
-        for j in range(i + 1):
-            settled &= abs(now[i, j] - before[i, j]) <= ROUNDING * 0.5 * (now[i, i] + now[j, j])
-    return settled
-
-
-@kernel
-def _open_start(system: System, unit: Array, P: Array, load: Array, R: Array) -> int:
-    """Set the covariance and loadings of time 0, and count the entries of δ (-1: bad C0).
-
-    Diffuse states come first in δ. A very wide C0 would cancel away the filter's digits, so all
-    but a modest share of it goes into δ too, with a standard normal prior.
-    """
-    C0, p = system.C0, len(unit)
-    U, d = np.empty((p, p)), np.empty(p)
-    if not factor(C0, U, d):
-        return -1
-    width, widest = 0, 0.0
-    for i in range(p):
-        width += system.start[i] == DIFFUSE
-        widest = max(widest, C0[i, i] / unit[i])
-    share = 1.0 / widest if widest > 1e5 else 1.0
-    for j in range(p):
-        for i in range(p):
-            P[i, j] = share * 0.5 * (C0[i, j] + C0[j, i])
-        if share < 1 and d[j] > 0:
-            for i in range(p):
-                load[i, width] = U[j, i] * math.sqrt((1 - share) * d[j])
-            R[width, width] = 1.0
-            width += 1
-    return width
-
-
-@kernel
-def _absorb(R: Array, norms: Array, row: Array, width: int) -> float:
-    """Rotate `row` into the triangle R, whose last column is the right-hand side.
-
-    Returns the product of the cosines, which is 0 if the row told us of a new direction.
-    """
-    last = len(row) - 1
-    cosines = 1.0
-    for i in range(width):
-        norms[i] += row[i] ** 2
-    for i in range(width):
-        if row[i] == 0 or (R[i, i] == 0 and row[i] ** 2 <= 1e-22 * norms[i]):
-            continue
-        radius = math.sqrt(R[i, i] ** 2 + row[i] ** 2)
-        cosine, sine = R[i, i] / radius, row[i] / radius
-        cosines *= cosine
-        for j in range(i, last + 1):
-            R[i, j], row[j] = cosine * R[i, j] + sine * row[j], cosine * row[j] - sine * R[i, j]
-    return cosines
-
-
-@kernel
-def _solve_start(R: Array, width: int, delta: Array) -> int:
-    """Write [R⁻¹, estimate of δ], or return the first entry of δ that is still unknown."""
-    for i in range(width):
-        if not R[i, i] > 0:
-            return i
-    last = R.shape[1] - 1
-    delta.fill(0.0)
-    for i in range(width - 1, -1, -1):
-        delta[i, i], delta[i, last] = 1.0, R[i, last]
-        for k in range(i + 1, width):
-            for j in range(last + 1):
-                delta[i, j] -= R[i, k] * delta[k, j]
-        for j in range(last + 1):
-            delta[i, j] /= R[i, i]
-    return -1
-
-
-@inline
-def _rebase(row: Array, delta: Array, width: int) -> float:
-    """Turn loadings on δ into loadings on ξ, and return their effect at ξ = 0."""
-    effect = 0.0
-    for k in range(width):
-        effect += row[k] * delta[k, len(row)]
-    for j in range(width - 1, -1, -1):
-        total = 0.0
-        for k in range(j + 1):
-            total += row[k] * delta[k, j]
-        row[j] = total
-    return effect
-
-
-@kernel
-def _fold(a: Array, P: Array, load: Array, width: int, out: Filtered) -> bool:
-    """Fold δ into the prediction, unless its variance is still large enough to cost digits."""
-    p, spread = len(a), out.fold_load
-    shifted = a.copy()
-    copy(load, spread)
-    for i in range(p):
-        shifted[i] += _rebase(spread[i], out.delta, width)
-        variance = 0.0
-        for k in range(width):
-            variance += spread[i, k] ** 2
-        if not variance <= 1e4 * (out.unit[i] + P[i, i]):
-            return False
-    copy(shifted, a)
-    for i in range(p):
-        for j in range(p):
-            for k in range(width):
-                P[i, j] += spread[i, k] * spread[j, k]
-    return True
-
-
-@kernel
-def _rebase_kept(out: Filtered, fold: int, width: int) -> None:
-    for time in range(fold):
-        for i in range(out.s.shape[1] if time else 0):
-            if out.s[time - 1, i] > 0:
-                out.e[time - 1, i] -= _rebase(out.E[time - 1, i], out.delta, width)
-        n = slot(time, out.info[STRIDE])
-        for i in range(len(out.unit) if n >= 0 else 0):
-            out.mean[n, i] += _rebase(out.load[n, i], out.delta, width)
 
 
 @inline
@@ -316,7 +139,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
     G_t: Sparse = empty_sparse(p)
 
     natural_units(system, unit)
-    width = _open_start(system, unit, P, load, R)
+    width = open_start(system, unit, P, load, R)
     if width < 0:
         return _fail(out, BAD_C0)
     if keep:
@@ -360,9 +183,9 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
                         load[k, column] = 1.0
                         column += 1
                         count -= 1
-                if time >= next_try and _solve_start(R, width, out.delta) < 0:
+                if time >= next_try and solve_start(R, width, out.delta) < 0:
                     next_try = time + 1 + time // 8
-                    if _fold(a, P, load, width, out):
+                    if try_to_fold(a, P, load, width, out):
                         fold = time
             elif invariant and time % 4 == 3:
                 copy(P, last_P)
@@ -412,7 +235,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
                     row[p] = e
                     for j in range(p + 1):
                         row[j] /= math.sqrt(s[i])
-                    cosines = _absorb(R, norms, row, width)
+                    cosines = absorb(R, norms, row, width)
                     squares += row[p] ** 2
                     if cosines > 0:
                         variance = s[i] / cosines**2
@@ -437,21 +260,12 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
 
     out.info[FOLD], out.info[WIDTH] = fold, width
     if fold > T:
-        out.info[CULPRIT] = _solve_start(R, width, out.delta)
+        out.info[CULPRIT] = solve_start(R, width, out.delta)
         if out.info[CULPRIT] >= 0:
             return _fail(out, UNIDENTIFIED)
     for i in range(width):
         log_det += 2 * math.log(R[i, i])
     if keep:
-        _rebase_kept(out, fold, width)
+        rebase_kept(out, fold, width)
     loglik = -0.5 * (count * LOG_2PI + log_det + math.log(det) + squares)
     return loglik if math.isfinite(loglik) else _fail(out, OVERFLOW)
-
-
-@inline
-def filtered_mean(out: Filtered, time: int, xi: Array, mean: Array) -> None:
-    """The filtered mean of a time that was kept, given ξ."""
-    n = slot(time, out.info[STRIDE])
-    copy(out.mean[n], mean)
-    if time < out.info[FOLD]:
-        add_dense_product(out.load[n], xi, mean)

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import paths
-from .filter import Filtered, run_filter
+from .filter import run_filter
+from .filtered import Filtered
 from .gradient import add_gradient
 from .jit import Array, Indices, kernel
 from .linalg import (

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from .filter import ANCHOR_STRIDE, Filtered, empty_filtered, run_filter
+from .filter import run_filter
+from .filtered import ANCHOR_STRIDE, Filtered, empty_filtered
 from .jit import Array, Indices, inline, kernel
 from .linalg import at, matmul, transpose
 from .smoother import Curvature, smooth_means, smooth_scores, smooth_variances

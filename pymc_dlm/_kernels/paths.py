@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .filter import ANCHOR_STRIDE, EXACT, FOLD, WIDTH, Filtered, filtered_mean, run_filter
+from .filter import run_filter
+from .filtered import ANCHOR_STRIDE, EXACT, FOLD, WIDTH, Filtered, filtered_mean
 from .jit import Array, inline, kernel
 from .linalg import (
     ROUNDING,

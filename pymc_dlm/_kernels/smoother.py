@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .filter import CORRELATED, FOLD, STRIDE, WIDTH, Filtered, filtered_mean, has_settled, slot
+from .filtered import CORRELATED, FOLD, STRIDE, WIDTH, Filtered, filtered_mean, has_settled, slot
 from .jit import Array, Indices, inline, kernel
 from .linalg import (
     add_dense_product,

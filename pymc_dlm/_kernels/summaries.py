@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .filter import Filtered
+from .filtered import Filtered
 from .jit import Array, Indices, inline, kernel
 from .level import LevelPath, level_ffbs
 from .linalg import LOG_2PI, at, copy, decorrelate, ldl

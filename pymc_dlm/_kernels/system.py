@@ -120,15 +120,16 @@ def natural_units(system: System, unit: Array) -> None:
             for k in range(p):
                 if 0 < noise < unit[k] * F[f, j, k] ** 2:
                     unit[k] = noise / F[f, j, k] ** 2
-    # A state that is not observed directly takes its unit from one that it feeds.
-    spreading = True
-    while spreading:
+    # A state is also seen through those that it feeds, and may show far more strongly there.
+    for _ in range(p):
         spreading = False
         for k in range(p):
-            for i in range(p if unit[k] == math.inf else 0):
-                if G[0, i, k] != 0 and unit[i] / min(G[0, i, k] ** 2, 1.0) < unit[k]:
-                    unit[k] = unit[i]
+            for i in range(p):
+                if i != k and 2 * unit[i] < unit[k] * G[0, i, k] ** 2:
+                    unit[k] = unit[i] / G[0, i, k] ** 2
                     spreading = True
+        if not spreading:
+            break
     largest = 0.0
     for k in range(p):
         largest = max(largest, W[0, k, k])

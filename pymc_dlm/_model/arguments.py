@@ -3,6 +3,7 @@
 An argument stays a NumPy array unless it is a PyMC expression.
 """
 
+import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -44,6 +45,12 @@ def tensor(value: Any, argument: str, gaps: bool = False) -> Any:
             "From pm.LKJCholeskyCov, which returns three things, pass chol @ chol.T."
         )
     return pt.stack(parts)
+
+
+def whole_number(value: Any, argument: str, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{argument} must be an integer of at least {least}; got {value!r}.")
+    return int(value)
 
 
 def shape_of(value: Any, expected: int = 1) -> tuple[int, ...]:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._graph.tracer import Examples, is_fixed, is_open
-from .._kernels import filter as kalman
+from .._kernels import filtered
+from .._kernels.filter import run_filter
 from .._kernels.jit import Array
 from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
 from .arguments import Matrices, check_size, shape_of
@@ -16,10 +17,10 @@ from .ops import CORE_NDIM, canonical
 
 _NDIMS = dict(zip(System._fields, CORE_NDIM[1:], strict=False))
 _FAILURES = {
-    kalman.BAD_V: "V is not a finite, positive semi-definite covariance",
-    kalman.BAD_W: "W is not a finite, positive semi-definite covariance",
-    kalman.BAD_C0: "C0 is not a finite, positive semi-definite covariance",
-    kalman.NO_NOISE: "V, W and C0 leave an observation with no variance at all",
+    filtered.BAD_V: "V is not a finite, positive semi-definite covariance",
+    filtered.BAD_W: "W is not a finite, positive semi-definite covariance",
+    filtered.BAD_C0: "C0 is not a finite, positive semi-definite covariance",
+    filtered.NO_NOISE: "V, W and C0 leave an observation with no variance at all",
 }
 
 
@@ -39,13 +40,13 @@ def _unidentified(labels: Labels, state: int) -> str:
 
 def explain_failure(system: System, y: Array, labels: Labels) -> str | None:
     """Why the filter cannot run on one series whose start is settled, or None if it can."""
-    out = kalman.empty_filtered(0, y.shape[1], len(system.start), 1)
-    kalman.run_filter(system, y, out)
-    status = out.info[kalman.STATUS]
-    if status == kalman.UNIDENTIFIED:
+    out = filtered.empty_filtered(0, y.shape[1], len(system.start), 1)
+    run_filter(system, y, out)
+    status = out.info[filtered.STATUS]
+    if status == filtered.UNIDENTIFIED:
         diffuse = np.flatnonzero(system.start == DIFFUSE)
-        return _unidentified(labels, diffuse[out.info[kalman.CULPRIT]])
-    if status == kalman.FINE:
+        return _unidentified(labels, diffuse[out.info[filtered.CULPRIT]])
+    if status == filtered.FINE:
         return None
     return _FAILURES.get(
         status, "the likelihood overflows, or a matrix has NaN where y is observed"

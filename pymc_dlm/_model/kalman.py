@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._graph.tracer import Tracer, is_fixed
-from .._kernels.filter import FOLD, WIDTH, Filtered, empty_filtered, run_filter
+from .._kernels.filter import run_filter
+from .._kernels.filtered import FOLD, WIDTH, Filtered, empty_filtered
 from .._kernels.jit import Array
 from .._kernels.smoother import Curvature, smooth_means, smooth_scores, smooth_variances
 from .._kernels.system import DIFFUSE, System, settle_start

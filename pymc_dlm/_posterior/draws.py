@@ -1,6 +1,5 @@
 """Reading the draws of a fit, and tracing a model's expressions in terms of them."""
 
-import numbers
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,7 @@ from .._compat import group_of
 from .._graph.nodes import Tensor, nodes_in
 from .._graph.tracer import Examples, Tracer
 from .._kernels.jit import Array, Indices
-
-
-def whole_number(value: Any, argument: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{argument} must be an integer of at least {least}; got {value!r}.")
-    return int(value)
+from .._model.arguments import whole_number
 
 
 def _posterior_of(idata: Any) -> xr.Dataset | None:

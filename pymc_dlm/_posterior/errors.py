@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._kernels import general_moves, summaries
-from .._kernels.filter import Filtered, empty_filtered
+from .._kernels.filtered import Filtered, empty_filtered
 from .._kernels.paths import empty_path
 from .._kernels.system import System
 from .._kernels.tasks import Task, bind

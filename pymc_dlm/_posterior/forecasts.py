@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._kernels import summaries
 from .._kernels.tasks import Task, bind
-from .draws import whole_number
+from .._model.arguments import whole_number
 from .driver import reserve, run, system_of
 from .fit import Arrays, Fit
 from .future import future_arrays, future_times

@@ -11,8 +11,8 @@ import xarray as xr
 from scipy.special import ndtri
 
 from .._kernels.jit import Array
+from .._model.arguments import whole_number
 from . import drawing
-from .draws import whole_number
 from .driver import of_series
 from .errors import residuals_of
 from .fit import Fit

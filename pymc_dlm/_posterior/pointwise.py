@@ -14,9 +14,9 @@ from .._kernels.jit import Array
 from .._kernels.smoother import Curvature
 from .._kernels.system import PROPER
 from .._kernels.tasks import Task, bind
+from .._model.arguments import whole_number
 from .._model.censoring import sides
 from .._model.labels import storable
-from .draws import whole_number
 from .driver import reserve, run, system_of
 from .errors import filter_task, room_for_errors
 from .fit import MATRICES, Arrays, Fit

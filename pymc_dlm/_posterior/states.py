@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from .._kernels import general_moves, summaries
-from .._kernels.filter import ANCHOR_STRIDE, empty_filtered
+from .._kernels.filtered import ANCHOR_STRIDE, empty_filtered
 from .._kernels.jit import Array
 from .._kernels.level import empty_level_path
 from .._kernels.paths import empty_path

@@ -12,6 +12,7 @@ from .._graph.operations import as_objects
 from .._graph.tracer import Examples, ValueTracer
 from .._kernels.jit import Array
 from .._kernels.recording import evaluate_rows
+from .._model.arguments import whole_number
 from .._steps.base import Step
 
 
@@ -88,6 +89,4 @@ def sample(
 
 def check_counts(**counts: Any) -> None:
     for name, count in counts.items():
-        least = 0 if name == "tune" else 1
-        if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < least:
-            raise ValueError(f"{name} must be an integer of at least {least}; got {count!r}.")
+        whole_number(count, name, least=0 if name == "tune" else 1)

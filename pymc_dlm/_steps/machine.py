@@ -7,7 +7,7 @@ import numpy as np
 
 from .._graph.nodes import Node, Value, downstream, nodes_in, upstream
 from .._kernels import general_moves, level_moves, tape
-from .._kernels.filter import Filtered, empty_filtered
+from .._kernels.filtered import Filtered, empty_filtered
 from .._kernels.jit import Array, Indices
 from .._kernels.level import empty_level_path
 from .._kernels.paths import empty_path

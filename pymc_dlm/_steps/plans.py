@@ -31,7 +31,8 @@ VARIANCE_MOVES = {
 }
 PATH_MOVES = ("states", *(f"states|{smoother}" for smoother in STRIDES))
 _LOCAL_LEVEL_ONLY = {"V|wrong-dist", "W|wrong-error", "W|marginal"}
-# "auto" fills about this many nanoseconds a draw, ten times PyMC's own cost for one.
+# "auto" aims at this many nanoseconds a draw, ten times PyMC's own cost for one. General moves
+# overshoot it, since the estimate counts only filters.
 _BUDGET = 250_000
 
 

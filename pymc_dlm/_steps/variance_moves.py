@@ -7,7 +7,8 @@ import numpy as np
 from .._graph.nodes import Value
 from .._kernels import conditionals, covariance_moves, general_moves, level_moves
 from .._kernels.conditionals import Sums
-from .._kernels.filter import ANCHOR_STRIDE, empty_filtered, run_filter
+from .._kernels.filter import run_filter
+from .._kernels.filtered import ANCHOR_STRIDE, empty_filtered
 from .._kernels.jit import Array, Indices
 from .._kernels.system import System, settle_start
 from .._kernels.tasks import Task, pack, table
