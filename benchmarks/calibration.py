@@ -16,8 +16,9 @@ from pymc_dlm import Auto, DistErrorGIS, Seasonal, Structural, Trend
 # The scales of the half-normal priors on the standard deviations.
 SCALES = {"noise": 1.0, "level": 0.5, "slope": 0.1, "seasonal": 0.3}
 T, PERIOD = 24, 4
-# A true value is ranked among DRAWS draws, THINNING apart so that they are nearly independent.
-TUNE, DRAWS, THINNING = 50, 19, 4
+# A true value is ranked among DRAWS draws, which must be nearly independent, or the ranks pile up
+# at both ends. So they are at least THINNING draws and SWEEPS sweeps apart.
+TUNE, DRAWS, THINNING, SWEEPS = 50, 19, 4, 24
 REPLICATES = 3000
 
 
@@ -55,7 +56,7 @@ def ranks(sampler: Any, replicates: int, inflation: float = 1.0) -> Array:
             point, _ = step.step(point)
         step.stop_tuning()
         for _ in range(DRAWS):
-            for _ in range(THINNING):
+            for _ in range(max(THINNING, SWEEPS // step.sweeps)):
                 point, _ = step.step(point)
             row += np.exp([point[key] for key in keys]) < truth
     return found
