@@ -81,7 +81,7 @@ def report(replicates: int) -> str:
         f"its standard deviations. Each of {replicates:,} replicates draws them from the prior,",
         f"simulates a series, and ranks the true values among {DRAWS} posterior draws. A correct",
         "sampler gives uniform ranks. Mean and spread are departures from that, in standard",
-        "errors.",
+        "errors. Both steps see the same series, so their departures are not independent.",
         "",
         "| step | standard deviation | ranks in each fifth | mean | spread |",
         "|---|---|---|--:|--:|",

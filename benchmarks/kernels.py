@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import statsmodels.api as sm
+from pymc.step_methods.compound import BlockedStep
 
 import pymc_dlm as dlm
 from benchmarks import cases, machine
@@ -60,6 +61,30 @@ def priors() -> Iterator[list[str]]:
             run = ours.sample(model, dlm.DistErrorGIS, chains=2, draws=4000)
             rates.append(min(float(az.ess(x)) for x in run.draws.values()) / run.seconds)
         yield [f"{T:,}", str(ratio), *(f"{x:,.0f}" for x in rates), f"{rates[1] / rates[0]:.2f}"]
+
+
+class _Idle(BlockedStep):
+    """A step that does nothing, and so shows what PyMC itself spends on a draw."""
+
+    def __init__(self, model: pm.Model) -> None:
+        self.vars, self.rng = model.value_vars, np.random.default_rng(0)
+
+    def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
+        return point, [{}]
+
+
+def profile(draws: int = 50_000) -> Iterator[list[str]]:
+    """Split the time of one draw of `Auto` between the kernels, the step and PyMC."""
+    for T in (100, 1000):
+        model = ours.build(cases.local_level(T, 1))
+        costs = []
+        for step in (partial(_Idle, model=model), dlm.Auto):
+            _, few, many = (ours.sample(model, step, chains=1, draws=n) for n in (10, 10, draws))
+            costs.append((many.seconds - few.seconds) / draws)
+        alone = dlm.compare_steps([dlm.Auto], model=model, draws=draws, chains=1, random_seed=0)
+        kernels = alone["seconds"].iloc[0] / (draws + 1000)
+        rates = f"{1 / costs[0]:,.0f}", f"{alone['ess_per_second'].min():,.0f}"
+        yield [f"{T:,}", _micro(costs[1]), _micro(kernels), _micro(costs[0]), *rates]
 
 
 def _co2(variances: Any) -> tuple[Any, Any]:
@@ -155,6 +180,14 @@ def main() -> None:
             standard deviations.""",
             ["T", "W/V", "inverse gamma", "half-t", "ratio (target 0.5)"],
             priors(),
+        ),
+        (
+            """Where a draw of `Auto` goes on the local level with W/V = 1, in µs. The rest is the
+            step's Python and its statistics. No step can give `pm.sample` independent draws faster
+            than an idle one runs. The last column is `Auto` outside `pm.sample`, as `compare_steps`
+            and `fit_many` run it.""",
+            ["T", "whole draw", "kernels", "idle step", "idle draws/s", "ESS/s outside"],
+            profile(),
         ),
         (
             """Trend and 12 seasons on monthly CO2, in µs. statsmodels has the fastest of its exact

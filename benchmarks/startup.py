@@ -37,12 +37,12 @@ SCRIPTS = {
 
 
 def runs(model: str) -> list[float]:
-    """Return the seconds of four runs that share new, empty caches."""
+    """Return the seconds of three runs that share new, empty caches."""
     script = _FRAME.format(imports="import pymc_dlm as dlm" * ("dlm." in model), model=model)
     times = []
     with tempfile.TemporaryDirectory() as folder:
         caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}
-        for _ in range(4):
+        for _ in range(3):
             began = perf_counter()
             command = [sys.executable, "-c", script]
             subprocess.run(command, env=os.environ | caches, check=True, capture_output=True)
@@ -60,7 +60,7 @@ def main() -> None:
     ]
     method = """Seconds for a script that imports, samples with the defaults and prints a summary.
     The first run has empty Numba and PyTensor caches. The target for Nile is a ratio of 2."""
-    columns = ["script", "first run", "second", "best of three warm", "÷ normal model"]
+    columns = ["script", "first run", "second", "best warm", "÷ normal model"]
     publish("startup", "Time to the first result", (method, columns, rows))
 
 

@@ -69,7 +69,7 @@ def likeness(results: pd.DataFrame) -> pd.DataFrame:
 
 if __name__ == "__main__":
     full = is_full(__doc__)
-    grid, draws, seeds = (np.logspace(-2, 2, 9), 5000, 5) if full else ([0.01, 1, 100], 1000, 1)
+    grid, draws, seeds = (np.logspace(-2, 2, 9), 3000, 5) if full else ([0.01, 1, 100], 1000, 1)
     cells = enumerate(product(LENGTHS, grid, grid))
     results = run_all(local_level, [(*cell, seed, list(SAMPLERS), draws) for seed, cell in cells])
     for T in LENGTHS:

@@ -68,7 +68,7 @@ def ratio_table(results: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
 
 if __name__ == "__main__":
     full = is_full(__doc__)
-    seeds, draws = (7, 10_000) if full else (1, 2000)
+    seeds, draws = (5, 8000) if full else (1, 2000)
     cases = product([10, 30, 100, 1000], RATIOS, range(seeds))
     results = run_all(local_level, [(T, 1.0, W, seed, NAMES, draws) for T, W, seed in cases])
     long = results[results["T"] >= 100]
