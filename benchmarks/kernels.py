@@ -12,6 +12,7 @@ import pytensor
 import pytensor.tensor as pt
 import statsmodels.api as sm
 from pymc.step_methods.compound import BlockedStep
+from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE
 
 import pymc_dlm as dlm
 from benchmarks import cases, machine
@@ -114,8 +115,7 @@ def against_statsmodels() -> Iterator[list[str]]:
     own = fastest(_compiled([variances], logp, [CO2_VARIANCES]), 100)
     peer = min(fastest(x.ssm.loglike, 50) for x in _peers(y))
     yield ["likelihood", _micro(own), _micro(peer), f"{peer / own:.1f}"]
-    only_states = sm.tsa.statespace.simulation_smoother.SIMULATION_STATE
-    peer = min(fastest(x.simulation_smoother(only_states).simulate) for x in _peers(y))
+    peer = min(fastest(x.simulation_smoother(SIMULATION_STATE).simulate) for x in _peers(y))
     with pm.Model() as model:
         dlm.Structural("y", *_co2(CO2_VARIANCES), observed=y, states="path")
     for step in (dlm.FFBS, dlm.DurbinKoopman, dlm.DeJongShephard):

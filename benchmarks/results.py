@@ -60,7 +60,12 @@ def load() -> dict[str, Cells]:
 
 def gaps(cells: Cells) -> dict[str, float]:
     """Return each trusted sampler's largest disagreement with another, in standard errors."""
-    trusted = {name: cell.summary for name, cell in cells.items() if cell.summary and cell.trusted}
+    # NUTS that diverges this often misses part of the posterior, and is no check on the others.
+    trusted = {
+        name: cell.summary
+        for name, cell in cells.items()
+        if cell.summary and cell.trusted and cell.divergences <= 0.01 * cell.summary.draws
+    }
     largest: dict[str, float] = {}
     for first, second in combinations(trusted, 2):
         gap = disagreement(trusted[first], trusted[second])

@@ -48,6 +48,7 @@ Versions: {versions}.
   PyTensor as they were found. It is far longer when they are empty.
 - **Gap** is the largest difference from any other trusted run of the case, over all posterior means
   and standard deviations, in Monte Carlo standard errors. Over {max_gap} is a disagreement.
+  NUTS with over 1% of its draws divergent is biased, so it goes unchecked. Its rate counts.
 - **The same problem for all.** Data, priors and starting values are in `benchmarks/cases.py`. The
   prior on the states sits at time 0, and is carried to time 1 for pymc-extras.
 - **The peers' settings.** nutpie starts without jitter, from a path drawn given the starting
