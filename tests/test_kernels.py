@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from pymc_dlm._kernels import level, paths
+from pymc_dlm._kernels.curvature import Curvature, smooth_variances
 from pymc_dlm._kernels.filter import run_filter
 from pymc_dlm._kernels.filtered import ANCHOR_STRIDE, empty_filtered
 from pymc_dlm._kernels.gradient import add_gradient, gradient_workspace
 from pymc_dlm._kernels.jit import kernel
-from pymc_dlm._kernels.smoother import Curvature, smooth_variances
 from pymc_dlm._kernels.system import DIFFUSE, PROPER, STATIONARY_VARIANCE, System, settle_start
 from tests.dense import Dense, assert_draws_match, dense, random_model
 

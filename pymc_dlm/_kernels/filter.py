@@ -26,7 +26,7 @@ from .filtered import (
     slot,
 )
 from .jit import Array, inline, kernel
-from .lanes import LANES, add_rows, add_scaled, copy_rows, padded
+from .lanes import LANES, add_scaled, copy_rows, mirror, padded, sandwich
 from .linalg import (
     LOG_2PI,
     ROUNDING,
@@ -44,16 +44,6 @@ from .linalg import (
     symmetrise,
 )
 from .system import DIFFUSE, System, natural_units
-
-
-@inline
-def _predict_covariance(G: Sparse, W: Array, zero: Array, GP: Array, PG: Array, P: Array) -> None:
-    """P = G P G' + W, on padded matrices."""
-    add_rows(zero, G, P, GP)
-    for i in range(len(P)):
-        for j in range(len(P)):
-            PG[j, i] = GP[i, j]
-    add_rows(W, G, PG, P)
 
 
 @inline
@@ -133,7 +123,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
 
     a, last_a, v, residual, s = m0.copy(), np.empty(p), np.empty(m), np.empty(m), np.empty(m)
     P, last_P, W_t, K = padded(p, p), padded(p, p), padded(p, p), padded(m, p)
-    zero, GP, PG = padded(p, p), padded(p, p), padded(p, p)
+    GP, PG = padded(p, p), padded(p, p)
     f, U, scratch = np.empty((m, p)), np.empty((m, m)), np.empty((p, p))
     load, R, row, norms = np.zeros((p, p)), np.zeros((p, p + 1)), np.zeros(p + 1), np.zeros(p)
     G_t: Sparse = empty_sparse(p)
@@ -167,11 +157,10 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
         add_product(G_t, last_a, a)
 
         if not steady:
-            _predict_covariance(G_t, W_t, zero, GP, PG, P)
-            # Rounding leaves P slightly asymmetric, and an explosive G would magnify that.
-            for i in range(p if t % 2 else 0):
-                for j in range(i):
-                    P[j, i] = P[i, j]
+            sandwich(G_t, P, GP, PG, P)
+            lanes.add(1.0, W_t, P)
+            if t % 2:
+                mirror(P)
             if time < fold:
                 multiply(G_t, load, scratch)
                 copy(scratch, load)

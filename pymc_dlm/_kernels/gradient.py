@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
+from .curvature import Curvature, smooth_variances
 from .filter import run_filter
 from .filtered import ANCHOR_STRIDE, Filtered, empty_filtered
 from .jit import Array, Indices, inline, kernel
+from .lanes import add_combination, copy_rows, padded
 from .linalg import at, matmul, transpose
-from .smoother import Curvature, smooth_means, smooth_scores, smooth_variances
+from .smoother import smooth_means, smooth_scores
 from .system import (
     DIFFUSE,
     STATIONARY,
@@ -25,15 +27,19 @@ def gradient_workspace(T: int, m: int, p: int, into: System) -> Filtered:
     return empty_filtered(T, m, p, 1 if len(into.F) or len(into.G) else ANCHOR_STRIDE)
 
 
-@inline
-def _add_outer(weight: float, left: Array, right: Array, shift: int, total: Array) -> None:
-    """total_t += weight · left_t right_{t + shift}'."""
-    for t in range(len(left) if len(total) else 0):
-        n = at(total, t)
-        for i in range(left.shape[1]):
-            scaled = weight * left[t, i]
-            for j in range(right.shape[1]):
-                total[n, i, j] += scaled * right[t + shift, j]
+@kernel
+def _add_outer(weight: float, left: Array, right: Array, total: Array) -> None:
+    """total_t += weight · left_t right_t', in runs of times that stay in the processor's cache."""
+    (T, n), p, run = left.shape, right.shape[1], 64 if len(total) == 1 else 1
+    rows, part = padded(run, p), padded(n, p)
+    for t in range(0, T if len(total) else 0, run):
+        stop = min(t + run, T)
+        copy_rows(right[t:stop], rows[: stop - t])
+        part.fill(0.0)
+        for i in range(n):
+            add_combination(weight, left[t:stop, i], rows, part, i)
+            for j in range(p):
+                total[at(total, t), i, j] += part[i, j]
 
 
 @inline
@@ -99,13 +105,13 @@ def add_gradient(
         for i, entry in enumerate(variance.flat):
             flat[i] -= 0.5 * entry
     for rows, total in ((r[1:], into.W), (u, into.V)):
-        _add_outer(0.5, rows, rows, 0, total)
+        _add_outer(0.5, rows, rows, total)
     for weight, rows, total in ((1.0, r[1:], into.c), (1.0, u, into.A), (-1.0, u, y_bar)):
         _add_rows(weight, rows, total)
     if len(into.F) or len(into.G):
         theta = np.empty((T + 1, p))
         smooth_means(system, out, r, xi, theta, np.empty((T + 1, p)))
-        for rows, shift, total in ((u, 1, into.F), (r[1:], 0, into.G)):
-            _add_outer(1.0, rows, theta, shift, total)
+        _add_outer(1.0, u, theta[1:], into.F)
+        _add_outer(1.0, r[1:], theta, into.G)
     _add_start(system, r[0], N0, into)
     return loglik

@@ -1,4 +1,4 @@
-"""Explicit vector arithmetic on the rows of padded matrices, for the filter's inner loop.
+"""Explicit vector arithmetic on the rows of padded matrices, for the inner loops on covariances.
 
 The compiler's own vectoriser does not pay on rows of five or thirteen numbers. Here rows are padded
 with zeros to whole vectors, so no loop has a remainder. LLVM splits vectors to fit the processor.
@@ -92,14 +92,50 @@ def copy_rows(source: Array, out: Array) -> None:
 
 
 @inline
-def add_rows(base: Array, G: Sparse, M: Array, out: Array) -> None:
-    """out = base + G M, for padded matrices and a G whose entries are in row order."""
+def _multiply(G: Sparse, M: Array, out: Array) -> None:
+    """out = G M, for padded matrices and a G whose entries are in row order."""
     size = np.uint64(G.size[0])
     for j in range(0, M.shape[1], LANES):
         n = np.uint64(0)
         for i in range(len(out)):
-            total = load(base, i, j)
+            total = zeros()
             while n < size and G.row[n] == i:
                 total = add_scaled(total, G.value[n], load(M, G.column[n], j))
                 n += np.uint64(1)
             store(out, i, j, total)
+
+
+@inline
+def sandwich(G: Sparse, C: Array, GC: Array, CG: Array, out: Array) -> None:
+    """out = G C G', leaving G C in `GC`. All are padded, and `out` may be `C`."""
+    _multiply(G, C, GC)
+    for i in range(len(C)):
+        for j in range(len(C)):
+            CG[j, i] = GC[i, j]
+    _multiply(G, CG, out)
+
+
+@inline
+def mirror(M: Array) -> None:
+    """Remove the asymmetry that rounding leaves, which an explosive G would magnify."""
+    for i in range(len(M)):
+        for j in range(i):
+            M[j, i] = M[i, j]
+
+
+@inline
+def add(weight: float, M: Array, total: Array) -> None:
+    """total += weight · M, for padded matrices."""
+    for j in range(0, M.shape[1], LANES):
+        for i in range(len(M)):
+            store(total, i, j, add_scaled(load(total, i, j), weight, load(M, i, j)))
+
+
+@inline
+def add_combination(scale: float, weights: Array, M: Array, out: Array, i: int) -> None:
+    """out[i] += scale · weights @ M, for padded matrices."""
+    for j in range(0, M.shape[1], LANES):
+        total = zeros()
+        for k in range(len(weights)):
+            total = add_scaled(total, weights[k], load(M, k, j))
+        store(out, i, j, add_scaled(load(out, i, j), scale, total))

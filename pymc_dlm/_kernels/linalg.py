@@ -96,21 +96,6 @@ def multiply(G: Sparse, M: Array, out: Array) -> None:
 
 
 @kernel
-def sandwich(G: Sparse, C: Array, W: Array, GC: Array, out: Array) -> None:
-    """out = G C G' + W, exactly symmetric, leaving G C in `GC`. `out` may be `C`."""
-    p = len(C)
-    multiply(G, C, GC)
-    copy(W, out)
-    for n in range(G.size[0]):
-        i, k, g = G.row[n], G.column[n], G.value[n]
-        for j in range(i + 1):
-            out[i, j] += g * GC[j, k]
-    for i in range(p):
-        for j in range(i):
-            out[j, i] = out[i, j]
-
-
-@kernel
 def matmul(A: Array, B: Array) -> Array:
     out = np.zeros((A.shape[0], B.shape[1]))
     for i in range(A.shape[0]):

@@ -5,9 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import lanes
+from .curvature import widen
 from .filter import run_filter
 from .filtered import ANCHOR_STRIDE, EXACT, FOLD, WIDTH, Filtered, filtered_mean
 from .jit import Array, inline, kernel
+from .lanes import add_combination, copy_rows, mirror, padded, sandwich
 from .linalg import (
     ROUNDING,
     add_noise,
@@ -18,13 +21,12 @@ from .linalg import (
     empty_sparse,
     factor,
     ldl,
-    sandwich,
     solve,
     sparsify,
     symmetrise,
-    transposed,
+    transpose,
 )
-from .smoother import pull_back, smooth_means, smooth_scores, widen
+from .smoother import pull_back, smooth_means, smooth_scores
 from .system import DIFFUSE, System, settle_start
 
 # The stride of the filter run that each smoother needs.
@@ -92,7 +94,7 @@ def _sample_backward(
     p, fold = len(system.start), out.info[FOLD]
     C_factor, P_factor, W_factor = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
     C_pivots, P_pivots, W_pivots = np.empty(p), np.empty(p), np.empty(p)
-    W_t, P, GC = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
+    W_t, P, GC, CG = padded(p, p), padded(p, p), padded(p, p), padded(p, p)
     gap, G_t = np.empty(p), empty_sparse(p)
     for t in range(last - 1, -1, -1):
         first = t == last - 1
@@ -103,7 +105,9 @@ def _sample_backward(
             factor(W_t, W_factor, W_pivots)
         if first or not out.steady[t]:
             _factor_filtered(out, t, C_factor, C_pivots)
-            sandwich(G_t, out.cov[t], W_t, GC, P)
+            copy_rows(out.cov[t], P)
+            sandwich(G_t, P, GC, CG, P)
+            lanes.add(1.0, W_t, P)
             for i in range(p):
                 for j in range(p if t + 1 == fold else 0):
                     for k in range(len(xi)):
@@ -219,32 +223,34 @@ def durbin_koopman(
     return finish_path(system, y, path)
 
 
-@kernel
+@inline
 def _reveal(
     rng: np.random.Generator, loading: Array, r: Array, N: Array, Nl: Array
 ) -> tuple[float, float]:
     """Draw a standard normal that moves the state by `loading`, and condition r and N on it.
 
-    Returns the draw, and the variance that it had given the data. `Nl` is scratch.
+    Returns the draw, and the variance that it had given the data. The first row of the padded `Nl`
+    is scratch.
     """
     p = len(r)
-    Nl.fill(0.0)
-    for k in range(p):
-        for j in range(p if loading[k] != 0 else 0):
-            Nl[j] += loading[k] * N[k, j]
-    mean, variance = dot(loading, r), 1.0 - dot(loading, Nl)
+    for j in range(p):
+        Nl[0, j] = 0.0
+    add_combination(1.0, loading, N, Nl, 0)
+    mean, variance = dot(loading, r), 1.0 - dot(loading, Nl[0])
     if variance < 1e-10:
         return mean, variance
     error = math.sqrt(variance) * rng.standard_normal()
     for k in range(p):
-        weight = Nl[k] / variance
+        weight = Nl[0, k] / variance
         r[k] -= weight * error
-        for j in range(p):
-            N[k, j] += weight * Nl[j]
+        for j in range(0, p, lanes.LANES):
+            lanes.store(
+                N, k, j, lanes.add_scaled(lanes.load(N, k, j), weight, lanes.load(Nl, 0, j))
+            )
     return mean + error, variance
 
 
-@kernel
+@inline
 def _reveal_all(
     rng: np.random.Generator, U: Array, d: Array, r: Array, N: Array, x: Array, scratch: Array
 ) -> float:
@@ -252,12 +258,12 @@ def _reveal_all(
 
     Returns the smallest share of its prior variance that any direction had left.
     """
-    loading, least = scratch[0], 1.0
+    loading, least = scratch[1, : len(d)], 1.0
     for j in range(len(d)):
         if d[j] > 0:
             for k in range(len(d)):
                 loading[k] = U[j, k] * math.sqrt(d[j])
-            z, variance = _reveal(rng, loading, r, N, scratch[1])
+            z, variance = _reveal(rng, loading, r, N, scratch)
             least = min(least, variance)
             for k in range(len(d)):
                 x[k] += loading[k] * z
@@ -273,9 +279,9 @@ def _reveal_back_to(
     Returns that state's time, ξ, and the smallest share of its variance that the state had left.
     """
     G, W, (theta, w, _), (T, m, p) = system.G, system.W, path, out.K.shape
-    r, N, zero, GN = np.zeros(p), np.zeros((p, p)), np.zeros((p, p)), np.empty((p, p))
-    U, d, scratch, G_t = np.empty((p, p)), np.empty(p), np.empty((2, p)), empty_sparse(p)
-    xi, G_back = _standard_normals(rng, out.info[WIDTH]), transposed(G_t)
+    r, N, GN, NG = np.zeros(p), padded(p, p), padded(p, p), padded(p, p)
+    U, d, scratch, f, h = np.empty((p, p)), np.empty(p), padded(2, p), padded(m, p), padded(m, p)
+    xi, G_back = _standard_normals(rng, out.info[WIDTH]), empty_sparse(p)
     safe_r, safe_N, safe_xi, g, probe = r.copy(), N.copy(), xi.copy(), np.empty(p), np.empty(p)
     for k in range(p):
         probe[k] = math.sqrt((k + 1) / p / out.unit[k])
@@ -283,22 +289,24 @@ def _reveal_back_to(
     anchor = T
     while anchor > earliest:
         t, least = anchor - 1, 1.0
+        copy_rows(out.f[t], f)
+        h.fill(0.0)
         for i in range(m - 1, -1, -1):
             if out.s[t, i] > 0:
                 pull_back(out, t, i, xi, r)
-                g.fill(0.0)
-                widen(N, out.f[t, i], out.K[t, i], out.s[t, i], g, 0.0)
+                widen(N, f, out.K[t], out.s[t, i], h, i, 0.0)
         for k in range(len(xi) if anchor == out.info[FOLD] else 0):
             for j in range(p):
                 g[j] = out.fold_load[j, k]
-            xi[k], variance = _reveal(rng, g, r, N, scratch[1])
+            xi[k], variance = _reveal(rng, g, r, N, scratch)
             least = min(least, variance)
         if anchor == T or len(W) > 1:
             factor(W[at(W, t)], U, d)
         least = min(least, _reveal_all(rng, U, d, r, N, w[anchor], scratch))
         if anchor == T or len(G) > 1:
-            sparsify(G[at(G, t)], G_t)
-        sandwich(G_back, N, zero, GN, N)
+            sparsify(transpose(G[at(G, t)]), G_back)
+        sandwich(G_back, N, GN, NG, N)
+        mirror(N)
         for vector in (r, probe):
             for k in range(p):
                 g[k], vector[k] = (vector[k] if abs(vector[k]) > 1e-150 else 0.0), 0.0

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .curvature import Curvature, smooth_variances
 from .filtered import Filtered
 from .jit import Array, Indices, inline, kernel
 from .level import LevelPath, level_ffbs
 from .linalg import LOG_2PI, at, copy, decorrelate, ldl
 from .simulate import simulate_observations, simulate_states
-from .smoother import Curvature, smooth_scores, smooth_variances
+from .smoother import smooth_scores
 from .system import DIFFUSE, System
 from .tape import evaluate
 from .tasks import FAILED, call

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._graph.tracer import Tracer, is_fixed
+from .._kernels.curvature import Curvature, smooth_variances
 from .._kernels.filter import run_filter
 from .._kernels.filtered import FOLD, WIDTH, Filtered, empty_filtered
 from .._kernels.jit import Array
-from .._kernels.smoother import Curvature, smooth_means, smooth_scores, smooth_variances
+from .._kernels.smoother import smooth_means, smooth_scores
 from .._kernels.system import DIFFUSE, System, settle_start
 from . import checks
 from .arguments import general_matrices

@@ -10,8 +10,8 @@ import xarray as xr
 
 from .._compat import group_of, with_group
 from .._kernels import summaries
+from .._kernels.curvature import Curvature
 from .._kernels.jit import Array
-from .._kernels.smoother import Curvature
 from .._kernels.system import PROPER
 from .._kernels.tasks import Task, bind
 from .._model.arguments import whole_number
