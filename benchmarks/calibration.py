@@ -4,12 +4,14 @@ Run ``python -m benchmarks.calibration`` to write docs/results/calibration.md.
 """
 
 import logging
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pymc as pm
+from scipy import stats
 
-from benchmarks.machine import ROOT, describe
+from benchmarks.pages import publish
 from benchmarks.priors import Array
 from pymc_dlm import Auto, DistErrorGIS, Seasonal, Structural, Trend
 
@@ -22,16 +24,47 @@ TUNE, DRAWS, THINNING, SWEEPS = 50, 19, 4, 24
 REPLICATES = 3000
 
 
-def simulate(rng: np.random.Generator, sd: Array) -> Array:
-    """Return a series with these standard deviations, from a standard normal start."""
-    level, slope, *seasons = rng.normal(size=PERIOD + 1)
+def observe(start: Array, shocks: Array) -> Array:
+    """Return the series from the states at time 0, and shocks of shape (T, parameters)."""
+    level, slope, *seasons = start
     y = np.empty(T)
-    for t in range(T):
-        shocks = rng.normal(0, sd)
-        level, slope = level + slope + shocks[1], slope + shocks[2]
-        seasons = [shocks[3] - sum(seasons), *seasons[:-1]]
-        y[t] = level + seasons[0] + shocks[0]
+    for t, shock in enumerate(shocks):
+        level, slope = level + slope + shock[1], slope + shock[2]
+        seasons = [shock[3] - sum(seasons), *seasons[:-1]]
+        y[t] = level + seasons[0] + shock[0]
     return y
+
+
+def simulate(replicates: int, inflation: float = 1.0) -> Iterator[tuple[Array, Array]]:
+    """Yield standard deviations from the prior, each with a series from a standard normal start."""
+    rng = np.random.default_rng(0)
+    for _ in range(replicates):
+        truth = np.abs(rng.normal(0, list(SCALES.values())))
+        start, sd = rng.normal(size=PERIOD + 1), truth * [inflation, 1, 1, 1]
+        yield truth, observe(start, rng.normal(0, sd, (T, len(sd))))
+
+
+def exact_shares(replicates: int, batches: int = 100, size: int = 2000) -> Array:
+    """Return the posterior mass below each true value, of shape (replicates, parameters).
+
+    This weights draws from the prior by one dense Gaussian density, and uses none of the package.
+    """
+    truths, ys = map(np.array, zip(*simulate(replicates), strict=True))
+    rng, n, p = np.random.default_rng(1), len(SCALES), PERIOD + 1
+    by_start = np.array([observe(x, np.zeros((T, n))) for x in np.eye(p)])
+    by_shock = np.array([observe(np.zeros(p), x.reshape(T, n)) for x in np.eye(T * n)])
+    parts = np.array([by_shock[k::n].T @ by_shock[k::n] for k in range(n)])
+    squares = (ys[:, :, None] * ys[:, None]).reshape(replicates, -1)
+    below, total = np.zeros(truths.shape), np.zeros((replicates, 1))
+    for _ in range(batches):
+        sd = np.abs(rng.normal(0, list(SCALES.values()), (size, n)))
+        cov = by_start.T @ by_start + np.tensordot(sd**2, parts, 1)
+        distances = squares @ np.linalg.inv(cov).reshape(size, -1).T
+        weights = np.exp(-0.5 * (distances + np.linalg.slogdet(cov)[1]))
+        total += weights.sum(1, keepdims=True)
+        for k in range(n):
+            below[:, k] += (weights * (sd[:, k] < truths[:, k, None])).sum(1)
+    return np.minimum(below / total, 1)
 
 
 def ranks(sampler: Any, replicates: int, inflation: float = 1.0) -> Array:
@@ -47,9 +80,8 @@ def ranks(sampler: Any, replicates: int, inflation: float = 1.0) -> Array:
     rng, scales = np.random.default_rng(0), np.array(list(SCALES.values()))
     keys = [value.name for value in model.value_vars]
     found = np.zeros((replicates, len(scales)))
-    for row in found:
-        truth = np.abs(rng.normal(0, scales))
-        pm.set_data({"data": simulate(rng, truth * [inflation, 1, 1, 1])}, model=model)
+    for row, (truth, y) in zip(found, simulate(replicates, inflation), strict=True):
+        pm.set_data({"data": y}, model=model)
         step.set_rng(rng.spawn(1)[0])
         point = dict(zip(keys, np.log(scales), strict=True))
         for _ in range(TUNE):
@@ -62,44 +94,49 @@ def ranks(sampler: Any, replicates: int, inflation: float = 1.0) -> Array:
     return found
 
 
-def departures(found: Array) -> Array:
-    """Return how far the ranks' mean and spread are from uniform, in standard errors.
+def departures(found: Array, shares: Array | None = None) -> Array:
+    """Return how far the ranks' mean and spread are from what is right, in standard errors.
 
-    The shape is (2, parameters). A posterior that is too narrow gives a positive spread.
+    That is uniform or, given `exact_shares`, binomial in each replicate. The shape is
+    (2, parameters). A posterior that is too narrow gives a positive spread.
     """
-    uniform, centred = np.arange(DRAWS + 1) - DRAWS / 2, found - DRAWS / 2
-    errors = [((centred**k).mean(0) - (uniform**k).mean()) / (uniform**k).std() for k in (1, 2)]
-    return np.sqrt(len(found)) * np.array(errors)
+    possible = np.arange(DRAWS + 1)
+    chances = np.full((*found.shape, DRAWS + 1), 1 / (DRAWS + 1))
+    if shares is not None:
+        chances = stats.binom.pmf(possible, DRAWS, shares[..., None])
+    errors = []
+    for k in (1, 2):
+        values = (possible - DRAWS / 2) ** k
+        mean = chances @ values
+        variance = chances @ values**2 - mean**2
+        errors.append(((found - DRAWS / 2) ** k - mean).sum(0) / np.sqrt(variance.sum(0)))
+    return np.array(errors)
 
 
-def report(replicates: int) -> str:
-    """Return the page of results."""
-    lines = [
-        "# Simulation-based calibration",
-        "",
-        f"The model is a trend plus {PERIOD} seasons over {T} times, with half-normal priors on",
-        f"its standard deviations. Each of {replicates:,} replicates draws them from the prior,",
-        f"simulates a series, and ranks the true values among {DRAWS} posterior draws. A correct",
-        "sampler gives uniform ranks. Mean and spread are departures from that, in standard",
-        "errors. Both steps see the same series, so their departures are not independent.",
-        "",
-        "| step | standard deviation | ranks in each fifth | mean | spread |",
-        "|---|---|---|--:|--:|",
-    ]
-    for sampler in (Auto, DistErrorGIS):
-        found = ranks(sampler, replicates)
-        for name, column, (mean, spread) in zip(SCALES, found.T, departures(found).T, strict=True):
+def rows() -> Iterator[list[str]]:
+    """Yield the table of results."""
+    shares = exact_shares(REPLICATES)
+    runs = {"exact draws": np.random.default_rng(2).binomial(DRAWS, shares)}
+    runs |= {f"`{step.name}`": ranks(step, REPLICATES) for step in (Auto, DistErrorGIS)}
+    for title, found in runs.items():
+        errors = np.vstack([departures(found), departures(found, shares)])
+        for name, column, own in zip(SCALES, found.T, errors.T, strict=True):
             counts = ", ".join(map(str, np.histogram(column, 5, (0, DRAWS + 1))[0]))
-            lines.append(f"| `{sampler.name}` | {name} | {counts} | {mean:.1f} | {spread:.1f} |")
-    return "\n".join([*lines, "", f"From `python -m benchmarks.calibration` on {describe()}.", ""])
+            yield [title, name, counts, *(f"{x:.1f}" for x in own)]
 
 
 def main() -> None:
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    page = ROOT / "docs" / "results" / "calibration.md"
-    page.parent.mkdir(parents=True, exist_ok=True)
-    page.write_text(text := report(REPLICATES))
-    print(text)
+    method = f"""The model is a trend plus {PERIOD} seasons over {T} times, with half-normal priors
+    on its standard deviations. Each of {REPLICATES:,} replicates draws them from the prior,
+    simulates a series, and ranks the true values among {DRAWS} posterior draws. A correct sampler
+    gives uniform ranks. Mean and spread are departures from that, in standard errors. All samplers
+    see the same series, and share that luck. The paired columns take it out: they compare each
+    rank with the one that the exact posterior implies, found by importance sampling on a dense
+    Gaussian."""
+    columns = ["sampler", "standard deviation", "ranks in each fifth", "mean", "spread"]
+    columns += ["paired mean", "paired spread"]
+    publish("calibration", "Simulation-based calibration", (method, columns, rows()))
 
 
 if __name__ == "__main__":

@@ -22,14 +22,15 @@ class Summary(NamedTuple):
     ----------
     draws : int
         Their number over all chains, after tuning.
-    ess, rhat : float
-        The smallest bulk ESS and the largest split R-hat.
+    ess, tail_ess, rhat : float
+        The smallest bulk and tail ESS, and the largest split R-hat.
     moments, errors : list of float
         Each parameter's mean and standard deviation, and their Monte Carlo standard errors.
     """
 
     draws: int
     ess: float
+    tail_ess: float
     rhat: float
     moments: list[float]
     errors: list[float]
@@ -47,7 +48,7 @@ class Summary(NamedTuple):
 def summarise(draws: Mapping[str, Array]) -> Summary:
     """Summarise parameters of shape (chain, draw), or (chain, draw, m, m) for covariances."""
     chains, length = next(iter(draws.values())).shape[:2]
-    stuck = Summary(chains * length, 0.0, 0.0, [], [])
+    stuck = Summary(chains * length, 0.0, 0.0, 0.0, [], [])
     if length < 20:
         return stuck
     columns = [
@@ -59,7 +60,7 @@ def summarise(draws: Mapping[str, Array]) -> Summary:
     if not np.all(np.ptp(values, axis=1) > 0):
         return stuck
 
-    def diagnose(function: Any, x: Array = values, **options: str) -> Array:
+    def diagnose(function: Any, x: Array = values, **options: Any) -> Array:
         data = xr.Dataset({"x": (("chain", "draw", "parameter"), x)})
         return function(data, **options)["x"].to_numpy()
 
@@ -71,6 +72,7 @@ def summarise(draws: Mapping[str, Array]) -> Summary:
     return Summary(
         draws=chains * length,
         ess=float(diagnose(az.ess, method="bulk").min()),
+        tail_ess=float(diagnose(az.ess, method="tail", prob=(0.05, 0.95)).min()),
         rhat=float(diagnose(az.rhat, halves).max()),
         moments=np.r_[mean, sd].tolist(),
         errors=np.r_[diagnose(az.mcse, method="mean"), sd_error].tolist(),

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -43,25 +44,35 @@ def sweeps(T: int = 1000) -> Iterator[list[str]]:
         yield [str(ratio), *times, f"{both / state:.2f}", f"{both / normals:.2f}"]
 
 
+def _prior_model(case: cases.Case, prior: str) -> pm.Model:
+    with pm.Model() as model:
+        if prior == "half-t":
+            V, W = (pm.HalfStudentT(k, 4, sigma=np.sqrt(x)) ** 2 for k, x in case.start.items())
+        else:
+            # The same tail as a half-t with 4 degrees of freedom, and a similar median.
+            V, W = (pm.InverseGamma(name, 2, x) for name, x in case.start.items())
+        if prior == "disguised":
+            pm.Potential("nothing", 1e-300 * (V + W))
+        dlm.LocalLevel("y", V, W, C0=1e7, observed=case.y[:, 0])
+    return model
+
+
 def priors() -> Iterator[list[str]]:
     """Compare ESS per second under half-t priors with that under inverse gamma ones."""
     for T, ratio in [(100, 1), *((1000, ratio) for ratio in RATIOS)]:
         case = cases.local_level(T, ratio)
-        with pm.Model() as half_t:
-            V, W = (
-                pm.HalfStudentT(name, 4, sigma=np.sqrt(x)) ** 2 for name, x in case.start.items()
-            )
-            dlm.LocalLevel("y", V, W, C0=1e7, observed=case.y[:, 0])
-        with pm.Model() as gamma:
-            # The same tail as a half-t with 4 degrees of freedom, and a similar centre.
-            V, W = (pm.InverseGamma(name, 2, x) for name, x in case.start.items())
-            dlm.LocalLevel("y", V, W, C0=1e7, observed=case.y[:, 0])
-        rates = []
-        for model in (gamma, half_t):
-            ours.sample(model, dlm.DistErrorGIS, chains=1, draws=10, tune=10)
-            run = ours.sample(model, dlm.DistErrorGIS, chains=2, draws=4000)
-            rates.append(min(float(az.ess(x)) for x in run.draws.values()) / run.seconds)
-        yield [f"{T:,}", str(ratio), *(f"{x:,.0f}" for x in rates), f"{rates[1] / rates[0]:.2f}"]
+        models = [_prior_model(case, prior) for prior in ("gamma", "half-t", "disguised")]
+        # A seed repeats the draws, so the rounds differ in their times alone.
+        rounds = [
+            [ours.sample(model, dlm.DistErrorGIS, chains=2, draws=10_000) for model in models]
+            for _ in range(3)
+        ]
+        seconds = np.min([[run.seconds for run in runs] for runs in rounds], 0)
+        ess = np.array([min(float(az.ess(x)) for x in run.draws.values()) for run in rounds[0]])
+        rates = ess / seconds
+        ratios = rates[1] / rates[0], ess[1] / ess[0], rates[2] / rates[0]
+        figures = [*(f"{x:,.0f}" for x in rates[:2]), *(f"{x:.2f}" for x in ratios)]
+        yield [f"{T:,}", str(ratio), *figures]
 
 
 class _Idle(BlockedStep):
@@ -80,17 +91,20 @@ def profile(draws: int = 50_000) -> Iterator[list[str]]:
         model = ours.build(cases.local_level(T, 1))
         costs = []
         for step in (partial(_Idle, model=model), dlm.Auto):
-            _, few, many = (ours.sample(model, step, chains=1, draws=n) for n in (10, 10, draws))
-            costs.append((many.seconds - few.seconds) / draws)
+            few, many = (
+                fastest(partial(ours.sample, model, step, chains=1, draws=n), 3)
+                for n in (10, draws)
+            )
+            costs.append((many - few) / draws)
         alone = dlm.compare_steps([dlm.Auto], model=model, draws=draws, chains=1, random_seed=0)
         kernels = alone["seconds"].iloc[0] / (draws + 1000)
         rates = f"{1 / costs[0]:,.0f}", f"{alone['ess_per_second'].min():,.0f}"
         yield [f"{T:,}", _micro(costs[1]), _micro(kernels), _micro(costs[0]), *rates]
 
 
-def _co2(variances: Any) -> tuple[Any, Any]:
+def _co2(variances: Any, period: int = 12) -> tuple[Any, Any]:
     V, level, slope, season = (variances[i] for i in range(4))
-    return dlm.Trend(level, slope) + dlm.Seasonal(12, season), V
+    return dlm.Trend(level, slope) + dlm.Seasonal(period, season), V
 
 
 def _compiled(inputs: list[Any], outputs: Any, values: list[Any]) -> Callable[[], Any]:
@@ -128,6 +142,7 @@ def gradients() -> Iterator[list[str]]:
     co2, three = cases.co2(), cases.three_series()
     F, G, R = co2.matrices()
     W = R @ np.diag(CO2_VARIANCES[1:]) @ R.T
+    weekly = replace(co2, m0=np.zeros(53), period=52).matrices()
     level, eye = cases.local_level(1000, 1).y[:, 0], np.eye(3)
     models: dict[str, tuple[Callable[..., Any], Any, list[Any]]] = {
         "local level, T = 1,000: V, W": (dlm.LocalLevel.dist, level, [1.0, 1.0]),
@@ -137,6 +152,26 @@ def gradients() -> Iterator[list[str]]:
             [CO2_VARIANCES],
         ),
         "CO2: every entry of F, G, V, W": (dlm.DLM.dist, co2.y[:, 0], [F, G, 0.02, W]),
+        "CO2: those, m0, C0, A and c": (
+            lambda *x, steps: dlm.DLM.dist(*x[:4], m0=x[4], C0=x[5], A=x[6], c=x[7], steps=steps),
+            co2.y[:, 0],
+            [F, G, 0.02, W, co2.m0, np.diag(co2.C0), 0.0, 0 * co2.m0],
+        ),
+        "drifting regression, T = 1,000: 5 columns of F, V, W": (
+            lambda F, V, W, steps: dlm.DLM.dist(F, np.eye(5), V, W, time_varying=("F",)),
+            level,
+            [np.random.default_rng(0).normal(size=(1000, 1, 5)), 1.0, np.ones(5)],
+        ),
+        "52 seasons, T = 1,000: four variances": (
+            lambda x, steps: dlm.Structural.dist(*_co2(x, 52), steps=steps),
+            level,
+            [CO2_VARIANCES],
+        ),
+        "52 seasons, T = 1,000: every entry of F, G, V, W": (
+            dlm.DLM.dist,
+            level,
+            [*weekly[:2], 0.02, weekly[2] @ np.diag(CO2_VARIANCES[1:]) @ weekly[2].T],
+        ),
         "3 series, T = 200: V, W": (
             partial(dlm.DLM.dist, eye, eye),
             three.y,
@@ -176,14 +211,26 @@ def main() -> None:
         ),
         (
             """The smallest bulk ESS per second of `pm.sample(step=DistErrorGIS())`, 2 chains of
-            4,000 draws, under IG(2, truth) priors on the variances and half-t(4) priors on the
-            standard deviations.""",
-            ["T", "W/V", "inverse gamma", "half-t", "ratio (target 0.5)"],
+            10,000 draws, under IG(2, truth) priors on the variances and half-t(4) priors on the
+            standard deviations. These give different posteriors: where the data say little about a
+            variance, the half-t lets it range down to zero, and the chain has further to go. "ESS
+            alone" shows that part of the ratio. "Same posterior" shows the cost of leaving
+            conjugacy: it is the ratio for the inverse gamma priors, when a negligible potential
+            forces the steps that the half-t gets.""",
+            [
+                "T",
+                "W/V",
+                "inverse gamma",
+                "half-t",
+                "ratio (target 0.5)",
+                "ESS alone",
+                "same posterior",
+            ],
             priors(),
         ),
         (
             """Where a draw of `Auto` goes on the local level with W/V = 1, in µs. The rest is the
-            step's Python and its statistics. No step can give `pm.sample` independent draws faster
+            step's Python and its statistics. No step can give `pm.sample` draws faster
             than an idle one runs. The last column is `Auto` outside `pm.sample`, as `compare_steps`
             and `fit_many` run it.""",
             ["T", "whole draw", "kernels", "idle step", "idle draws/s", "ESS/s outside"],

@@ -1,6 +1,7 @@
 """Compare fit_many with a loop over pm.sample."""
 
 import logging
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -11,7 +12,7 @@ import pymc as pm
 import pymc_dlm as dlm
 from benchmarks.pages import publish
 
-SERIES, T, SAMPLE = 1000, 200, 20
+SERIES, T, SAMPLE, ROUNDS = 1000, 200, 20, 3
 
 
 def build(y: pd.Series) -> pm.Model:
@@ -32,27 +33,38 @@ def loop(data: pd.DataFrame, **options: Any) -> float:
     return float(np.mean(times[1:])) * SERIES
 
 
+def together(data: pd.DataFrame, cores: int) -> float:
+    """Return the seconds that `fit_many` takes."""
+    began = perf_counter()
+    fits = dlm.fit_many(build, data, cores=cores, random_seed=0, progressbar=False)
+    if fits.failed:
+        raise RuntimeError(fits.failed)
+    return perf_counter() - began
+
+
 def main() -> None:
     """Run the comparison and write its page."""
     logging.getLogger("pymc").setLevel(logging.ERROR)
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(T, SERIES)).cumsum(0) + rng.normal(size=(T, SERIES)))
-    seconds = {}
-    for cores in (1, 2):
-        began = perf_counter()
-        fits = dlm.fit_many(build, data, cores=cores, random_seed=0, progressbar=False)
-        seconds[f"`fit_many`, {cores} worker(s)"] = best = perf_counter() - began
-        if fits.failed:
-            raise RuntimeError(fits.failed)
-    seconds["loop, `pm.sample(cores=1)`"] = loop(data, cores=1)
-    seconds["loop, `pm.sample(cores=2)`"] = loop(data, cores=2)
-    seconds["loop, `pm.sample(cores=1)` without convergence checks"] = loop(
-        data, cores=1, compute_convergence_checks=False
-    )
+    methods = {
+        "`fit_many`, two workers": partial(together, cores=2),
+        "`fit_many`, one worker": partial(together, cores=1),
+        "loop, `pm.sample(cores=1)`": partial(loop, cores=1),
+        "loop, `pm.sample(cores=2)`": partial(loop, cores=2),
+        "loop, `pm.sample(cores=1)` without convergence checks": partial(
+            loop, cores=1, compute_convergence_checks=False
+        ),
+    }
+    seconds = np.median([[run(data) for run in methods.values()] for _ in range(ROUNDS)], 0)
     method = f"""{SERIES:,} local level series of length {T}, each with `Auto` and 2 chains of 1,000
     draws after 1,000, building the model included. Each loop is timed on {SAMPLE} series and scaled
-    up. The targets are 10 for a loop and 1.6 for one worker."""
-    rows = [[name, f"{x:.1f}", f"{x / best:.2f}"] for name, x in seconds.items()]
+    up. Times are medians of {ROUNDS} rounds. The targets are 10 for a loop and 1.6 for one
+    worker."""
+    rows = [
+        [name, f"{x:.1f}", f"{x / seconds[0]:.2f}"]
+        for name, x in zip(methods, seconds, strict=True)
+    ]
     publish("many", "Many separate fits", (method, ["method", "seconds", "÷ two workers"], rows))
 
 

@@ -14,6 +14,7 @@ _COLUMNS = [
     "`Auto` ÷ fastest peer",
     "target",
     "ESS",
+    "tail ESS",
     "draws",
     "run (s)",
     "compile (s)",
@@ -36,6 +37,9 @@ Versions: {versions}.
 - **ESS/s** is the smallest bulk effective sample size over the parameters, divided by the wall time
   of a warm run, tuning included. Each figure comes from one run on one data set, and is uncertain
   by tens of percent where the ESS is a few hundred.
+- **Tail ESS** is the smallest for the 5% and 95% quantiles. Antithetic draws, which `Auto` and
+  `Collapsed` make on the local level, give a bulk ESS above the number of draws. They do not raise
+  the tail ESS, so compare by that column if the tails are what you need.
 - **Draws.** Every sampler runs one chain, so it pays for tuning and set-up once, and then draws
   until its time is up or it has {max_draws:,} draws. The peers get more time than this package's
   samplers. Where the draws do not far outnumber the tuning steps, a longer run would give a higher
@@ -100,10 +104,11 @@ def gap(value: float | None) -> str:
 def _rows(case: str, cells: Cells) -> Iterable[list[str]]:
     title, largest = f"**{CASES[case].title}**", gaps(cells)
     for name, cell in cells.items():
-        details = [""] * 5
+        details = [""] * 6
         if cell.summary:
             details = [
                 f"{cell.summary.ess:,.0f}",
+                f"{cell.summary.tail_ess:,.0f}",
                 f"{cell.summary.draws:,}",
                 f"{cell.seconds:.1f}",
                 f"{cell.compile_seconds:.1f}",

@@ -602,7 +602,9 @@ def test_auto_with_32_unknowns():
 
 @both
 def test_calibration(sampler):
-    assert np.abs(calibration.departures(calibration.ranks(sampler, 60))).max() < 4
+    found = calibration.ranks(sampler, 60)
+    for shares in (None, calibration.exact_shares(60, batches=20)):
+        assert np.abs(calibration.departures(found, shares)).max() < 4
 
 
 def test_miscalibration_is_noticed():

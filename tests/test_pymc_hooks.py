@@ -74,9 +74,10 @@ def test_a_compound_step_runs_in_fresh_processes_with_the_progress_bar(context):
 
 
 @pytest.mark.parametrize("step", [*STEPS, dlm.JointDistErrorGIS])
-def test_a_saved_state_and_a_pickled_step_replay_exactly(model, step):
+@pytest.mark.parametrize("tuned", [35, 440])
+def test_a_saved_state_and_a_pickled_step_replay_exactly(model, step, tuned):
     built = step(model=model, rng=3)
-    point, _ = advance(built, START, 35)
+    point, _ = advance(built, START, tuned)
     state, twin = built.sampling_state, pickle.loads(cloudpickle.dumps(built))
     expected = advance(built, point, 20)[1]
     assert not equal_dataclass_values(built.sampling_state, state)

@@ -1,7 +1,7 @@
 """Evaluating a PyTensor graph without compiling it, on numbers or on a tape's nodes."""
 
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -237,7 +237,10 @@ class Examples(Tracer):
     ) -> None:
         super().__init__(tape, values)
         self.model = model or pm.Model.get_context(error_if_none=False)
-        self._rng = np.random.default_rng(0)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     def centre(self, variable: Any) -> Tensor:
         try:

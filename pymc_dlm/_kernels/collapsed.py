@@ -5,30 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, Indices, inline, inline_record, kernel
+from .jit import Array, Indices, inline_record
+from .mixture import Mixture, propose, scatter
 from .tasks import FAILED, call
 from .updates import ADAPTATION, DENSITY, REFRESH, accepts
 
 # The entries of `Block.tuning`.
-WALK_SCALE, LEAP_SIZE, RECORDED, JUMPS, LANDINGS, JUMPS_PER_SWEEP = range(6)
+WALK_SCALE, LEAP_SIZE, RECORDED, JUMPS, LANDINGS, JUMPS_PER_SWEEP, ANTITHETIC = range(7)
 
-FIRST_WARPED = 5
-
-
-class Mixture(NamedTuple):
-    """A mixture of Student t distributions. Components with no weight are not in use.
-
-    Those from FIRST_WARPED on are for the Box–Cox transform c + (exp(λ(z − c)) − 1) / λ of each
-    coordinate. That follows the long tail of a variance's logarithm, where a chain would stick.
-    """
-
-    weight: Array  # (K,)
-    nu: Array  # (K,)
-    mean: Array  # (K, d)
-    root: Array  # (K, d, d) lower Cholesky factors of the scale matrices
-    inverse_root: Array  # (K, d, d)
-    constant: Array  # (K,) the log of the weight times the normalising constant
-    warp: Array  # (2, d) c and λ
+# The share of antithetic sweeps that also take a random-walk step.
+_WALKING = 0.125
 
 
 class Block(NamedTuple):
@@ -40,66 +26,11 @@ class Block(NamedTuple):
     proposal: Mixture
     metric: Array  # (d, d) the lower Cholesky factor of the covariance within a mode
     tuning: Array
-    history: Array  # (capacity, d) a ring of the points visited in tuning
+    history: Array  # (capacity, d + 1) a ring of tuning's points, each with its log density
     known: Array  # (1,) the log density at x, or NaN
     keeps_density: bool  # whether nothing else moves x between two visits
     scratch: Array  # (4, d)
     status: Array
-
-
-@inline
-def distance_squared(inverse_root: Array, mean: Array, k: int, z: Array) -> float:
-    total = 0.0
-    for i in range(len(z)):
-        entry = 0.0
-        for j in range(i + 1):
-            entry += inverse_root[k, i, j] * (z[j] - mean[k, j])
-        total += entry * entry
-    return total
-
-
-@inline
-def _unwarp(warp: Array, z: Array) -> bool:
-    """Undo the transform in place, and say whether z was in its range."""
-    inside = True
-    for j in range(len(z)):
-        centre, power = warp[0, j], warp[1, j]
-        if power != 0:
-            z[j] = centre + math.log1p(power * (z[j] - centre)) / power
-            inside &= math.isfinite(z[j])
-    return inside
-
-
-@kernel
-def _mixture_logpdf(mixture: Mixture, z: Array, warped: Array) -> float:
-    jacobian, top, total = 0.0, -1e300, 0.0
-    for j in range(len(z)):
-        centre, power = mixture.warp[0, j], mixture.warp[1, j]
-        exponent = min(power * (z[j] - centre), 200.0)
-        warped[j] = centre + math.expm1(exponent) / power if power != 0 else z[j]
-        jacobian += exponent
-    for k in range(len(mixture.weight)):
-        if mixture.weight[k] > 0:
-            nu, point = mixture.nu[k], z if k < FIRST_WARPED else warped
-            distance = distance_squared(mixture.inverse_root, mixture.mean, k, point)
-            term = mixture.constant[k] - 0.5 * (nu + len(z)) * math.log(1 + distance / nu)
-            term += 0.0 if k < FIRST_WARPED else jacobian
-            if term > top:
-                top, total = term, 1 + total * math.exp(top - term)
-            else:
-                total += math.exp(term - top)
-    return top + math.log(total)
-
-
-@inline
-def _scatter(rng: np.random.Generator, centre: Array, root: Array, scale: float, z: Array) -> None:
-    """z = centre + scale · root · (standard normals)."""
-    for i in range(len(z)):
-        z[i] = centre[i]
-    for j in range(len(z)):
-        normal = scale * rng.standard_normal()
-        for i in range(j, len(z)):
-            z[i] += root[i, j] * normal
 
 
 @inline_record
@@ -126,34 +57,29 @@ def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None
 
 
 def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
-    """Task: independence steps from the fitted mixture, then a random walk that cannot stick."""
+    """Task: jumps proposed by the fitted mixture, then a random walk that cannot stick."""
     proposal, tuning, status, tasks = block.proposal, block.tuning, block.status, block.tasks
-    z, candidate, warped = block.scratch[0], block.scratch[1], block.scratch[2]
+    z, candidate, warped = block.scratch[0], block.scratch[1], block.scratch[2:]
     _enter(block, z)
     logp = block.known[0] if not math.isnan(block.known[0]) else call(tasks, DENSITY, rng)
     if logp == -math.inf:
         return FAILED
 
-    jumps, logq = int(tuning[JUMPS_PER_SWEEP]), _mixture_logpdf(proposal, z, warped)
-    for n in range(jumps + 1):
+    is_antithetic = tuning[ANTITHETIC] > 0
+    jumps = 1 if is_antithetic else int(tuning[JUMPS_PER_SWEEP])
+    walks = not is_antithetic or rng.random() < _WALKING
+    for n in range(jumps + walks):
         if n < jumps:
-            k, u = 0, rng.random()
-            while k < len(proposal.weight) - 1 and u >= proposal.weight[k]:
-                u -= proposal.weight[k]
-                k += 1
-            stretch = math.sqrt(0.5 * proposal.nu[k] / rng.standard_gamma(0.5 * proposal.nu[k]))
-            _scatter(rng, proposal.mean[k], proposal.root[k], stretch, candidate)
-            inside = k < FIRST_WARPED or _unwarp(proposal.warp, candidate)
-            new_logq = _mixture_logpdf(proposal, candidate, warped)
+            hastings = propose(rng, proposal, is_antithetic, z, candidate, warped)
         else:
             # Steps of many sizes get out of narrow necks and across plateaus.
             scale = tuning[WALK_SCALE] * math.exp(0.7 * rng.standard_normal())
-            _scatter(rng, z, block.metric, scale, candidate)
-            new_logq, inside = logq, True
-        new_logp = density_at(block, tasks, candidate, rng) if inside else -math.inf
-        accepted = accepts(new_logp - logp + logq - new_logq, status, rng)
+            scatter(rng, z, block.metric, scale, candidate)
+            hastings = 0.0
+        new_logp = density_at(block, tasks, candidate, rng) if hastings > -math.inf else -math.inf
+        accepted = accepts(new_logp - logp + hastings, status, rng)
         if accepted:
-            z, candidate, logp, logq = candidate, z, new_logp, new_logq
+            z, candidate, logp = candidate, z, new_logp
         if status[ADAPTATION] > 0 and n < jumps:
             tuning[JUMPS] += 1
             tuning[LANDINGS] += accepted
@@ -163,6 +89,7 @@ def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
         row = int(tuning[RECORDED]) % len(block.history)
         for j in range(len(z)):
             block.history[row, j] = z[j]
+        block.history[row, len(z)] = logp
         tuning[RECORDED] += 1
     leave(block, z, logp, rng)
     return 0.0

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from .collapsed import Block, Mixture, density_at, distance_squared, leave
+from .collapsed import Block, density_at, leave
 from .jit import Array, Indices, kernel
 from .linalg import copy, decorrelate, dot, factor
+from .mixture import Mixture, whitened_product
 from .tasks import call
 
 
@@ -170,7 +171,8 @@ def fit_mixture(points: Array, weight: Array, mean: Array, cov: Array, strength:
         for t in range(n if K > 1 else 0):
             top, total = -math.inf, 0.0
             for k in range(K):
-                share[t, k] = constant[k] - 0.5 * distance_squared(inverse_root, mean, k, points[t])
+                distance = whitened_product(inverse_root, mean, k, points[t], points[t])
+                share[t, k] = constant[k] - 0.5 * distance
                 top = max(top, share[t, k])
             for k in range(K):
                 share[t, k] = math.exp(share[t, k] - top)

@@ -207,11 +207,13 @@ class Inputs(NamedTuple):
     code: Indices
     incoming: Array
     known: Array
+    tallies: Array
 
 
 def load_point(inputs: Inputs, rng: np.random.Generator) -> float:
-    """Task: bring the registers up to date with the incoming point."""
+    """Task: bring the registers up to date with the incoming point, and clear the tallies."""
     registers, incoming = inputs.registers, inputs.incoming
+    inputs.tallies.fill(0.0)
     changed = False
     for i in range(len(incoming)):
         changed |= registers[i] != incoming[i]

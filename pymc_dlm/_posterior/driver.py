@@ -14,8 +14,9 @@ from .._kernels.jit import Array
 from .._kernels.summaries import Loop, run_draws
 from .._kernels.system import System, settle_start
 from .._kernels.tasks import Task, table
+from .._model.axes import batch_index
 from .._model.checks import explain_failure
-from .fit import MATRICES, Arrays, Fit, core_ndim
+from .fit import MATRICES, Arrays, Fit
 from .memory import check_room
 
 # One compiled call handles about this many numbers, so that it can be interrupted and shown.
@@ -36,12 +37,7 @@ def reserve(fit: Fit, size: int, takes_draws: bool = True) -> Array:
 
 def of_series(arrays: Arrays, position: tuple[int, ...]) -> Arrays:
     """Views of one series' arrays."""
-    found = {}
-    for name, array in arrays.items():
-        own = array.shape[: array.ndim - core_ndim(name)]
-        pairs = zip(position[len(position) - len(own) :], own, strict=True)
-        found[name] = array[tuple(i if n > 1 else 0 for i, n in pairs)]
-    return found
+    return {name: array[batch_index(name, array, position)] for name, array in arrays.items()}
 
 
 @contextmanager

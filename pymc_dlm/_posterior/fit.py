@@ -15,23 +15,20 @@ from .._graph.nodes import Tensor
 from .._graph.tracer import Examples
 from .._kernels.jit import Array
 from .._kernels.system import System
+from .._model.axes import check_length
 from .._model.dates import as_times, check_times
 from .._model.labels import storable
 from .._model.lookup import Dlm, find_dlms
-from .._model.variable import CORE_NDIMS, setting
+from .._model.variable import setting
 from .draws import Draws, DrawTracer
 
 MATRICES = System._fields[:8]
 # The number of draws from a model that has no unknowns, and so no fit.
 DEFAULT_DRAWS = 1000
 
-# Traced arrays with any batch axes, by their names in `Inputs`. Other names have axes (T, m).
+# Traced arrays with any batch axes, by their names in `Inputs`.
 Arrays = dict[str, Tensor]
 Axes = Mapping[str, Any]  # an index, or a bare length, by dimension
-
-
-def core_ndim(name: str) -> int:
-    return getattr(CORE_NDIMS, name, 2)
 
 
 def _choose(model: Any, name: str | None) -> Dlm:
@@ -84,12 +81,7 @@ class Fit:
             else:
                 self.require_same_data("its censored values")
                 found[name] = self.trace(dlm.y + dlm.inputs.shift)
-            length = found[name].shape[-core_ndim(name)]
-            if name not in ("m0", "C0") and length not in (1, self.T):
-                raise ValueError(
-                    f"{self.name}: {name} has {length} times, but the data have {self.T}. "
-                    "Give them all the new length in pm.set_data."
-                )
+            check_length(self.name, name, found[name], self.T)
         return found
 
     def require_same_data(self, what: str) -> None:

@@ -9,10 +9,11 @@ import xarray as xr
 
 from .._graph.nodes import Tensor
 from .._model.arguments import covariance, shape_of, tensor, variance, vector
+from .._model.axes import core_ndim
 from .._model.censoring import read_limit
 from .._model.dates import as_times, check_times, continue_times
 from .._model.labels import Part
-from .fit import MATRICES, Arrays, Fit, core_ndim
+from .fit import MATRICES, Arrays, Fit
 
 _LIMITS = ("lower", "upper")
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import xarray as xr
 from rich.progress import MofNCompleteColumn, Progress
 
@@ -48,7 +49,8 @@ def _fit_one(
     seed: Any,
 ) -> xr.Dataset | str:
     """One series' posterior, or why it has none."""
-    with _TURN:
+    # PyTensor would note the call stack of each variable, which no reason in `.failed` shows.
+    with _TURN, pytensor.config.change_flags(traceback__limit=0):
         # A line for each series would bury the progress bar.
         level = log.parent.level  # type: ignore[union-attr]
         log.parent.setLevel("ERROR")  # type: ignore[union-attr]

@@ -14,6 +14,10 @@ from .._kernels.jit import Array
 from .._kernels.recording import evaluate_rows
 from .._model.arguments import whole_number
 from .._steps.base import Step
+from .._steps.densities import MAX_PRIORS, prior_key
+
+# The support points of the priors that a run over many series repeats.
+_CENTRES: dict[Any, Array] = {}
 
 
 class Run(NamedTuple):
@@ -27,7 +31,11 @@ class _Start(Examples):
     def random(self, variable: Any) -> Any:
         given = self.model.rvs_to_initial_values.get(variable)
         if given is None:
-            return self.centre(variable)
+            key = prior_key(self.model, variable)
+            centre = _CENTRES[key] if key in _CENTRES else self.centre(variable)
+            if key is not None and len(_CENTRES) < MAX_PRIORS:
+                _CENTRES[key] = centre
+            return centre
         return np.broadcast_to(np.asarray(self(given), float), self.shape(variable))
 
     def point(self) -> dict[str, Array]:

@@ -3,6 +3,7 @@
 Both yield (key, result), where the result is `DIED` for a job that keeps killing its worker.
 """
 
+import gc
 import multiprocessing
 import sys
 from collections import Counter, deque
@@ -21,6 +22,8 @@ def _serve(pipe: Any, parent: Any, pickled: bytes) -> None:
     # Without its copy of the parent's end, a worker notices when the parent goes.
     parent.close()
     function = cloudpickle.loads(pickled)
+    # Collections would otherwise walk, and so copy, all that the worker has inherited.
+    gc.freeze()
     with suppress(EOFError, KeyboardInterrupt, BrokenPipeError):
         while True:
             pipe.send(function(*pipe.recv()))

@@ -12,7 +12,7 @@ from .._kernels.jit import Array
 from .._kernels.recording import record_draws
 from .._kernels.system import System, settle_start
 from .._kernels.tasks import Program, Record, Task, pack, run, table
-from .._kernels.updates import ADAPTATION
+from .._kernels.updates import ADAPTATION, PROPOSED
 from .._model.checks import explain_failure
 from .._model.variable import setting
 from .collapsed_moves import BlockMove, MarginalSlice
@@ -62,7 +62,13 @@ class Chain:
             (name, machine.registers[at].reshape(shape))
             for name, at, shape in problem.layout[: len(problem.densities.owned)]
         ]
-        inputs = tape.Inputs(machine.registers, problem.tape.code(), self._incoming, machine.known)
+        inputs = tape.Inputs(
+            machine.registers,
+            problem.tape.code(),
+            self._incoming,
+            machine.known,
+            self.status[PROPOSED:],
+        )
         self._load = machine.bind(tape.load_point, inputs)
         self._before, self._after = [self._load], []
         self._paths = [
@@ -92,6 +98,8 @@ class Chain:
         self._arrays = [self._progress, *machine.adaptive]
         self._fresh = self.memory
         self._program: Record | None = None
+        # The generator with which the last draw was made, if the next needs no preparing.
+        self._ready_for: np.random.Generator | None = None
 
     @property
     def memory(self) -> Array:
@@ -105,7 +113,7 @@ class Chain:
         for array in self._arrays:
             array.flat = memory[first : first + array.size]
             first += array.size
-        self.machine.known[0], self._program = np.nan, None
+        self.machine.known[0], self._program, self._ready_for = np.nan, None, None
 
     def _sweep_tasks(self) -> list[Task]:
         return [task for move, tasks in self._moves for task in tasks or move.tasks(self.machine)]
@@ -159,13 +167,15 @@ class Chain:
 
     def _refit(self, rng: np.random.Generator, is_last: bool) -> None:
         for proposal in self._proposals:
-            proposal.refit(rng, is_last)
-        self._program = None
+            # A second antithetic sweep would bring the chain back towards where the draw began.
+            proposal.refit(rng, is_last, may_mirror=self.sweeps == 1)
+        if self._program and not np.array_equal(
+            self._program.fields.sweep, table(self._sweep_tasks())
+        ):
+            self._program = None
 
-    def draw(self, point: Point, rng: np.random.Generator, tune: bool) -> Point:
-        """The next point, in new arrays. `status` then holds this draw's tallies."""
-        for name, buffer in self._inputs:
-            buffer[...] = point[name]
+    def _prepare(self, rng: np.random.Generator, tune: bool) -> None:
+        """Do the tuning that is due before a draw, and bring the program up to date."""
         progress = self._progress
         if tune or progress[1] or not progress[0]:
             if not progress[0]:
@@ -179,14 +189,17 @@ class Chain:
             self._program = pack(Program(before, sweep, after, rng))
             # Going straight to the compiled function spares Numba's look at the types.
             self._driver = run.compile((numba.typeof(self._program), numba.int64))
-        self.status.fill(0.0)
-        if tune:
-            self.status[ADAPTATION] = _TUNING_RATE
-        self._check(self._driver(self._program, self.sweeps))
-        return self._point(point, rng)
+        self.status[ADAPTATION] = _TUNING_RATE if tune else 0.0
+        self._ready_for = None if tune else rng
 
-    def _point(self, point: Point, rng: np.random.Generator) -> Point:
-        new = dict(point)
+    def draw(self, point: Point, rng: np.random.Generator, tune: bool) -> Point:
+        """The next point, in new arrays. `status` then holds this draw's tallies."""
+        for name, buffer in self._inputs:
+            buffer[...] = point[name]
+        if tune or rng is not self._ready_for:
+            self._prepare(rng, tune)
+        self._check(self._driver(self._program, self.sweeps))
+        new = {**point}
         for name, view in self._outputs:
             new[name] = view.copy()
         for path in self._paths:
@@ -201,12 +214,12 @@ class Chain:
         registers, trace = self.machine.registers, np.empty((tune + draws, self.problem.size))
         stops = sorted({0, tune, tune + draws, *(n for n in _REFITS if n < tune)})
         for first, stop in pairwise(stops):
-            self.draw(point, rng, first < tune)
+            point = self.draw(point, rng, first < tune)
             trace[first] = registers[: self.problem.size]
             self._check(
                 record_draws(self._program, self.sweeps, registers, trace[first + 1 : stop])
             )
             self._progress[0] += stop - first - 1
-            point = self._point(point, rng)
+            point |= {name: view.copy() for name, view in self._outputs}
         layout = self.problem.layout
         return {name: trace[tune:, at].reshape(draws, *shape) for name, at, shape in layout}

@@ -14,10 +14,10 @@ from .scope import Scope, other_factors, parents
 # Building a density's graph takes longer than sampling a short series, and a run over many series
 # repeats the same priors. Each entry is a log density and the value variable that it reads.
 _PRIORS: dict[Any, tuple[Any, Any]] = {}
-_MAX_PRIORS = 256
+MAX_PRIORS = 256
 
 
-def _prior_key(model: Any, factor: Any) -> tuple[Any, ...] | None:
+def prior_key(model: Any, factor: Any) -> tuple[Any, ...] | None:
     """What identifies a standard prior with constant parameters; None for any other factor."""
     if factor not in model.free_RVs or not isinstance(factor.owner.op, RandomVariable):
         return None
@@ -49,12 +49,12 @@ class Densities:
 
     def __init__(self, scope: Scope, title: str) -> None:
         model, self.scope, self.title = scope.model, scope, title
-        keys = {factor: _prior_key(model, factor) for factor in other_factors(scope, title)}
+        keys = {factor: prior_key(model, factor) for factor in other_factors(scope, title)}
         known = {factor: _PRIORS[key] for factor, key in keys.items() if key in _PRIORS}
         new = [factor for factor in keys if factor not in known]
         built = dict(zip(new, model.logp(new, sum=False) if new else [], strict=True))
         for factor in new:
-            if keys[factor] is not None and len(_PRIORS) < _MAX_PRIORS:
+            if keys[factor] is not None and len(_PRIORS) < MAX_PRIORS:
                 _PRIORS[keys[factor]] = built[factor], model.rvs_to_values[factor]
         self.logps = {
             factor: built[factor] if factor in built else known[factor][0] for factor in keys

@@ -156,8 +156,8 @@ def plan_interweaving(problem: Problem, names: Sequence[str], smoother: str) -> 
             plan.moves += _variance_moves(problem, name, groups, plan)
     # The count is the same for every sampler of the family, so that they compare draw for draw.
     # A local level's sweeps mix so well that more of them would only thin the chain.
-    share = 3 if all(series.is_level for series in problem.series) else 1
-    plan.sweeps = _sweeps(4 * share * _filter_cost(problem.series), 2, 25) if groups else 1
+    share, most = (12, 10) if all(series.is_level for series in problem.series) else (4, 25)
+    plan.sweeps = _sweeps(share * _filter_cost(problem.series), 2, most) if groups else 1
     return plan
 
 

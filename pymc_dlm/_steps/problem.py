@@ -15,10 +15,11 @@ from .._graph.tracer import Examples, RandomGraphError, Tracer, ValueTracer
 from .._kernels.jit import Array, Indices
 from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
 from .._kernels.tape import Op
+from .._model.axes import batch_index, check_length
 from .._model.censoring import sides
 from .._model.lookup import Dlm
 from .._model.ops import canonical
-from .._model.variable import CORE_NDIMS, setting
+from .._model.variable import setting
 from .densities import Densities
 from .scope import ARGUMENTS, RefusalError
 
@@ -110,25 +111,16 @@ class Problem:
         recorded = self.trace(dlm.y)
         whole = {name: self.trace(getattr(dlm.inputs, name)) for name in ARGUMENTS}
         whole["y"] = recorded if dlm.excess is None else self.trace(dlm.y + dlm.inputs.shift)
-        core = {name: getattr(CORE_NDIMS, name, 2) for name in whole}
         batch, T = recorded.shape[:-2], recorded.shape[-2]
         for name, array in whole.items():
-            if name not in ("m0", "C0") and array.shape[-core[name]] not in (1, T):
-                raise ValueError(
-                    f"{dlm.name}: {name} has {array.shape[-core[name]]} times, "
-                    f"but the data have {T}."
-                )
+            check_length(dlm.name, name, array, T)
         start = np.array(setting(dlm.inputs, "start"))
         pieces: dict[tuple[str, tuple[int, ...]], Tensor] = {}
         found = []
         for position in np.ndindex(batch):
             arrays = {}
             for name, array in whole.items():
-                own = array.shape[: array.ndim - core[name]]
-                key = tuple(
-                    i if n > 1 else 0
-                    for i, n in zip(position[len(batch) - len(own) :], own, strict=True)
-                )
+                key = batch_index(name, array, position)
                 if (name, key) not in pieces:
                     piece = array[key]
                     pieces[name, key] = piece if nodes_in(piece) else piece.astype(np.float64)

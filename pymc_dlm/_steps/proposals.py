@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels import collapsed, fitting
 from .._kernels.collapsed import (
-    FIRST_WARPED,
+    ANTITHETIC,
     JUMPS,
     JUMPS_PER_SWEEP,
     LANDINGS,
@@ -15,16 +15,41 @@ from .._kernels.collapsed import (
     WALK_SCALE,
 )
 from .._kernels.jit import Array, Indices
+from .._kernels.mixture import FIRST_WARPED, Mixture
 from .._kernels.tasks import Task, pack, table
 
 # The mixture's slots: a heavy-tailed fit at each mode, one wide component, and fits to the chain.
 # The first two kinds are never dropped, so a mode that the chain has left is still proposed.
 _MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(FIRST_WARPED, FIRST_WARPED + 4)
-# Beyond these dimensions: no search for other modes, and no search at all.
-_MAX_EXPLORED, _MAX_CLIMBED = 16, 100
+# Beyond these dimensions: no antithetic jumps, no search for other modes, and no search at all.
+_MAX_MIRRORED, _MAX_EXPLORED, _MAX_CLIMBED = 3, 16, 100
 _POOR_ACCEPTANCE = 0.25
+# A normal fits closely if it misses the log density of this many points by this standard deviation.
+_CLOSE_POINTS, _CLOSE_MISFIT = 100, 0.4
 # A tuned slice width is about this many standard deviations.
 _WIDTH = 3.7
+
+
+def _close_normal(points: Array, heights: Array) -> tuple[Array, Array] | None:
+    """The mean and covariance of a normal whose log density follows `heights`, if one does.
+
+    A regression on the heights has far less sampling error than the points' own moments.
+    """
+    d, columns = points.shape[1], np.ascontiguousarray(points.T)
+    # A chain that has stuck has too few distinct points to judge a fit by.
+    if np.count_nonzero(np.diff(columns).all(0)) < _CLOSE_POINTS:
+        return None
+    centre, scale = columns.mean(1), columns.std(1)
+    u, (i, j) = (columns - centre[:, None]) / scale[:, None], np.nonzero(np.tri(d))
+    design, heights = np.vstack([np.ones(len(points)), u, u[i] * u[j]]), heights - heights.mean()
+    slopes = np.linalg.lstsq(design @ design.T, design @ heights)[0]
+    half = np.zeros((d, d))
+    half[i, j] = -slopes[1 + d :]
+    precision = half + half.T
+    if np.std(heights - slopes @ design) > _CLOSE_MISFIT or np.linalg.eigvalsh(precision)[0] < 0.2:
+        return None
+    cov = np.linalg.inv(precision)
+    return centre + scale * (cov @ slopes[1 : 1 + d]), cov * np.outer(scale, scale)
 
 
 class Proposal:
@@ -47,7 +72,7 @@ class Proposal:
         d, K = len(coordinates), _FITTED.stop
         self.d, self.widths, self.prior = d, widths, table([prior])
         identity = np.tile(np.eye(d), (K, 1, 1))
-        self.mixture = collapsed.Mixture(
+        self.mixture = Mixture(
             np.zeros(K),
             np.full(K, 4.0),
             np.zeros((K, d)),
@@ -56,7 +81,7 @@ class Proposal:
             np.zeros(K),
             np.zeros((2, d)),
         )
-        self.tuning = np.zeros(6)
+        self.tuning = np.zeros(7)
         self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
         self.block = collapsed.Block(
             x,
@@ -65,7 +90,7 @@ class Proposal:
             self.mixture,
             np.eye(d),
             self.tuning,
-            np.zeros((min(400 * d, 4000), d)),
+            np.zeros((min(400 * d, 4000), d + 1)),
             np.full(1, np.nan) if known is None else known,
             known is not None,
             np.empty((4, d)),
@@ -106,10 +131,10 @@ class Proposal:
             z = z.copy()
             peaks.append((fitting.climb(block, z, scale, rng) if d <= _MAX_CLIMBED else 0.0, z))
         peaks.sort(key=lambda peak: -peak[0])
-        modes: list[tuple[float, Array, Array]] = []
+        modes: list[tuple[float, Array, Array, Array]] = []
 
         def is_new(z: Array) -> bool:
-            return all((z - mean) @ np.linalg.solve(cov, z - mean) > 2 for _, mean, cov in modes)
+            return all((z - mean) @ precision @ (z - mean) > 2 for _, mean, _, precision in modes)
 
         for height, z in peaks:
             if modes and (height < peaks[0][0] - 15 - d or len(modes) == _MODES.stop):
@@ -119,8 +144,8 @@ class Proposal:
                 height = fitting.climb(block, z, scale, rng)
             if is_new(z):
                 cov = self._laplace(z, scale, rng)
-                modes.append((height + 0.5 * np.linalg.slogdet(cov)[1], z, cov))
-        mass, means, covs = map(np.array, zip(*modes, strict=True))
+                modes.append((height + 0.5 * np.linalg.slogdet(cov)[1], z, cov, np.linalg.inv(cov)))
+        mass, means, covs, _ = map(np.array, zip(*modes, strict=True))
         best = int(mass.argmax()) if np.isfinite(mass).all() else 0
         weights = np.maximum(np.exp(mass - mass[best]), 0.1) if len(mass) > 1 else np.ones(1)
 
@@ -144,29 +169,14 @@ class Proposal:
         gaps = (points - self.mixture.mean[modes, None]) @ self.mixture.inverse_root[modes].mT
         return np.bincount((gaps**2).sum(-1).argmin(0), minlength=len(modes)) / len(points)
 
-    def refit(self, rng: np.random.Generator, is_last: bool) -> None:
-        """Fit the mixture to the later part of the chain so far."""
-        mixture, tuning, history, d = self.mixture, self.tuning, self.block.history, self.d
-        recorded = int(tuning[RECORDED])
-        n = min(len(history), recorded * 3 // 4)
-        if n < 20:
-            return
-        points = history[np.arange(recorded - n, recorded) % len(history)]
-        if (
-            not is_last
-            and tuning[LANDINGS] < _POOR_ACCEPTANCE * tuning[JUMPS]
-            and mixture.weight[_FITTED].any()
-        ):
-            tuning[JUMPS_PER_SWEEP] = 1
-        tuning[[JUMPS, LANDINGS]] = 0
+    def _fit_components(
+        self, points: Array, visited: Indices, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """The weights, means and covariances of a mixture of normals for the points.
 
-        # A component starts at each mode that the chain visits, and a spare one may follow a bend.
-        modes = np.flatnonzero(mixture.weight[_MODES])
-        visited = modes[self._shares(points, modes) > 0.02]
-        centre, spread = points.mean(0), np.atleast_2d(np.cov(points.T))
-        warp = np.zeros((2, d))
-        if len(visited) == 1:
-            fitting.fit_warp(points, warp)
+        A component starts at each mode that the chain visits, and a spare one may follow a bend.
+        """
+        mixture, (n, d) = self.mixture, points.shape
         K = max(len(visited), min(2, n // (20 * d * d)))
         sources = visited[np.arange(K) % len(visited)]
         means, covs = mixture.mean[sources], mixture.root[sources] @ mixture.root[sources].mT
@@ -179,17 +189,50 @@ class Proposal:
         weights = np.full(K, 1 / K)
         if K > 1:
             fitting.fit_mixture(points, weights, means, covs, 2.0 * d)
+        return weights, means, covs
+
+    def refit(self, rng: np.random.Generator, is_last: bool, may_mirror: bool) -> None:
+        """Fit the mixture to the later part of the chain so far.
+
+        If `may_mirror`, and one normal fits closely, the jumps become antithetic.
+        """
+        mixture, tuning, history, d = self.mixture, self.tuning, self.block.history, self.d
+        recorded = int(tuning[RECORDED])
+        n = min(len(history), recorded * 3 // 4)
+        if n < 20:
+            return
+        rows = np.arange(recorded - n, recorded) % len(history)
+        points, heights = history[rows, :d], history[rows, d]
+        is_poor = tuning[LANDINGS] < _POOR_ACCEPTANCE * tuning[JUMPS]
+        if is_poor and not is_last and mixture.weight[_FITTED].any():
+            tuning[JUMPS_PER_SWEEP] = 1
+        tuning[[JUMPS, LANDINGS]] = 0
+
+        modes = np.flatnonzero(mixture.weight[_MODES])
+        visited = modes[self._shares(points, modes) > 0.02]
+        centre = points.mean(0)
+        spread = (points - centre).T @ (points - centre) / n
+        warp, normal = np.zeros((2, d)), None
+        if len(visited) == 1:
+            fitting.fit_warp(points, warp)
+        if may_mirror and len(modes) == 1 and d <= _MAX_MIRRORED:
+            normal = _close_normal(points, heights - history[rows, :d] @ warp[1])
+        if normal is None:
+            weights, means, covs = self._fit_components(points, visited, rng)
+        else:
+            weights, means, covs = np.ones(1), normal[0][None], normal[1][None]
         if not np.isfinite(covs).all():
             return
 
+        spare, nu = (0.12, 8.0 + d) if normal is None else (0.06, 18.0 + d)
         top = int(weights.argmax())
-        mixture.weight[_FITTED], mixture.warp[:] = 0, warp
-        for k in range(K):
-            self._set(_FITTED.start + k, 0.88 * weights[k], 8.0 + d, means[k], covs[k])
+        mixture.weight[_FITTED], mixture.warp[:], tuning[ANTITHETIC] = 0, warp, normal is not None
+        for k, weight in enumerate((1 - spare) * weights):
+            self._set(_FITTED.start + k, weight, nu, means[k], covs[k])
         share = mixture.weight[modes] / mixture.weight[modes].sum()
-        for k, weight in zip(modes.tolist(), 0.08 * share, strict=True):
+        for k, weight in zip(modes.tolist(), spare * 2 / 3 * share, strict=True):
             self._set(k, weight, 4.0, mixture.mean[k], mixture.root[k] @ mixture.root[k].T)
-        self._set(_WIDE, 0.04, 2.0, centre, 2 * (covs[top] + spread))
+        self._set(_WIDE, spare / 3, 2.0, centre, 2 * (covs[top] + spread))
         # The step sizes were tuned to the metric, so it stays once they can no longer follow.
         if not is_last:
             self.block.metric[:] = mixture.root[_FITTED.start + top]
