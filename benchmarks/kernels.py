@@ -172,6 +172,11 @@ def gradients() -> Iterator[list[str]]:
             level,
             [*weekly[:2], 0.02, weekly[2] @ np.diag(CO2_VARIANCES[1:]) @ weekly[2].T],
         ),
+        "the same, with no zeros in G": (
+            partial(dlm.DLM.dist, C0=1.0),
+            level,
+            [weekly[0], 0.9 * weekly[1] + 1e-4, 0.02, np.eye(53)],
+        ),
         "3 series, T = 200: V, W": (
             partial(dlm.DLM.dist, eye, eye),
             three.y,
@@ -183,9 +188,9 @@ def gradients() -> Iterator[list[str]]:
         values = [np.asarray(x, float) for x in values]
         inputs = [pt.tensor(shape=x.shape) for x in values]
         logp = pm.logp(dist(*inputs, steps=len(y)), y)
-        alone, slope = (
-            fastest(_compiled(inputs, x, values), 200) for x in (logp, pt.grad(logp, inputs))
-        )
+        functions = [_compiled(inputs, x, values) for x in (logp, pt.grad(logp, inputs))]
+        repeats = min(1 + int(0.3 / fastest(functions[1], 1)), 500)
+        alone, slope = np.min([[fastest(f, repeats) for f in functions] for _ in range(5)], 0)
         yield [name, _micro(alone), _micro(slope), f"{slope / alone:.1f}"]
 
 
@@ -243,7 +248,9 @@ def main() -> None:
             against_statsmodels(),
         ),
         (
-            "The likelihood and its gradient through PyTensor's Numba backend, in µs.",
+            """The likelihood and its gradient through PyTensor's Numba backend, in µs. The filter
+            skips the zeros of G, but a gradient in every entry cannot, and costs p³ at each time.
+            No sampler pays that ratio, since the entries that it samples are not zero.""",
             ["model and arguments", "likelihood", "gradient", "ratio (target 4)"],
             gradients(),
         ),

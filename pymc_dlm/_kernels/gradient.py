@@ -8,7 +8,6 @@ from .curvature import Curvature, smooth_variances
 from .filter import run_filter
 from .filtered import ANCHOR_STRIDE, Filtered, empty_filtered
 from .jit import Array, Indices, inline, kernel
-from .lanes import add_combination, copy_rows, padded
 from .linalg import at, matmul, transpose
 from .smoother import smooth_means, smooth_scores
 from .system import (
@@ -29,17 +28,14 @@ def gradient_workspace(T: int, m: int, p: int, into: System) -> Filtered:
 
 @kernel
 def _add_outer(weight: float, left: Array, right: Array, total: Array) -> None:
-    """total_t += weight · left_t right_t', in runs of times that stay in the processor's cache."""
-    (T, n), p, run = left.shape, right.shape[1], 64 if len(total) == 1 else 1
-    rows, part = padded(run, p), padded(n, p)
-    for t in range(0, T if len(total) else 0, run):
-        stop = min(t + run, T)
-        copy_rows(right[t:stop], rows[: stop - t])
-        part.fill(0.0)
-        for i in range(n):
-            add_combination(weight, left[t:stop, i], rows, part, i)
-            for j in range(p):
-                total[at(total, t), i, j] += part[i, j]
+    """total_t += weight · left_t right_t'."""
+    if len(total) == 1:
+        _add_rows(weight, (left.T @ right).reshape(1, -1), total.reshape(1, -1))
+        return
+    for t in range(len(total)):
+        for i in range(left.shape[1]):
+            for j in range(right.shape[1]):
+                total[t, i, j] += weight * left[t, i] * right[t, j]
 
 
 @inline
@@ -112,6 +108,6 @@ def add_gradient(
         theta = np.empty((T + 1, p))
         smooth_means(system, out, r, xi, theta, np.empty((T + 1, p)))
         _add_outer(1.0, u, theta[1:], into.F)
-        _add_outer(1.0, r[1:], theta, into.G)
+        _add_outer(1.0, r[1:], theta[:-1], into.G)
     _add_start(system, r[0], N0, into)
     return loglik
