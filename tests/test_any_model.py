@@ -609,3 +609,15 @@ def test_calibration(sampler):
 
 def test_miscalibration_is_noticed():
     assert np.abs(calibration.departures(calibration.ranks(Auto, 30, inflation=1.7))).max() > 4
+
+
+def test_an_array_that_was_changed_does_not_reach_a_later_models_prior():
+    def draws(scale):
+        with pm.Model() as model:
+            LocalLevel("y", 1.0, pm.HalfNormal("W", scale), observed=Y[None])
+        return run(Auto(model=model), model, {"W": np.zeros(1)}, draws=20, tune=20)["W"]
+
+    scale = np.full(1, 0.7312)
+    first = draws(scale)
+    scale *= 100
+    np.testing.assert_array_equal(draws(np.full(1, 0.7312)), first)

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
 
+from .._compat import group_of
 from .._graph.operations import as_objects
 from .._graph.tracer import Examples, ValueTracer
 from .._kernels.jit import Array
@@ -34,7 +35,7 @@ class _Start(Examples):
             key = prior_key(self.model, variable)
             centre = _CENTRES[key] if key in _CENTRES else self.centre(variable)
             if key is not None and len(_CENTRES) < MAX_PRIORS:
-                _CENTRES[key] = centre
+                _CENTRES[key] = np.array(centre)
             return centre
         return np.broadcast_to(np.asarray(self(given), float), self.shape(variable))
 
@@ -84,9 +85,8 @@ def sample(
         idata = pm.sample(
             draws, tune=tune, chains=chains, step=step, model=model, random_seed=rng, **options
         )
-        posterior = idata.posterior
-        dataset = posterior.to_dataset() if hasattr(posterior, "to_dataset") else posterior
-        return Run(dataset, posterior.attrs["sampling_time"])
+        posterior: Any = group_of(idata, "posterior")
+        return Run(posterior, posterior.attrs["sampling_time"])
     point = _Start(model=model).point()
     began = time.perf_counter()
     traces = [step._run_chain(point, own, tune, draws) for own in rng.spawn(chains)]

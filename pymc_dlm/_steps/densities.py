@@ -5,8 +5,10 @@ from typing import Any
 import numpy as np
 from pymc.logprob.transforms import LogTransform
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.random.op import RandomVariable
+from pytensor.tensor.variable import TensorConstant
 
 from .._graph.tracer import Tracer, is_random
 from .scope import Scope, other_factors, parents
@@ -40,6 +42,12 @@ def prior_key(model: Any, factor: Any) -> tuple[Any, ...] | None:
     return op, type(transform), factor.type, *((x.shape, x.dtype.str, x.tobytes()) for x in values)
 
 
+def _detached(graph: Any) -> Any:
+    """A copy with its own constants. PyTensor's share memory with the user's arrays."""
+    arrays = [x for x in graph_inputs([graph]) if isinstance(x, TensorConstant)]
+    return clone_replace(graph, {x: TensorConstant(x.type, x.data.copy()) for x in arrays})
+
+
 class Densities:
     """What a problem is traced from. It outlasts changes to the model's data.
 
@@ -55,7 +63,7 @@ class Densities:
         built = dict(zip(new, model.logp(new, sum=False) if new else [], strict=True))
         for factor in new:
             if keys[factor] is not None and len(_PRIORS) < MAX_PRIORS:
-                _PRIORS[keys[factor]] = built[factor], model.rvs_to_values[factor]
+                _PRIORS[keys[factor]] = _detached(built[factor]), model.rvs_to_values[factor]
         self.logps = {
             factor: built[factor] if factor in built else known[factor][0] for factor in keys
         }
