@@ -8,6 +8,7 @@ from scipy import stats
 import pymc_dlm as dlm
 from pymc_dlm._kernels.fitting import set_component
 from pymc_dlm._kernels.mixture import FIRST_WARPED, Mixture, propose
+from pymc_dlm._steps.proposals import close_normal
 from tests.chains import THRESHOLD, Quadrature, esp, level_loglik, run, standard_error
 from tests.test_local_level import SERIES, STARTS, ZERO, level_model, posterior, problem, simulate
 
@@ -93,3 +94,12 @@ def test_more_sweeps_do_not_undo_the_first():
     model = level_model(SERIES["complete"])
     draws = run(dlm.Auto(model=model, sweeps=2), model, ZERO, draws=10_000, tune=1000)["W"]
     assert abs(np.corrcoef(draws[1:], draws[:-1])[0, 1]) < THRESHOLD / np.sqrt(len(draws))
+
+
+def test_a_normal_that_a_boundary_cuts_off_is_not_mirrored():
+    """Its centre lies outside the support, so the mirrored proposals would too."""
+    points = stats.truncnorm(1, np.inf).rvs((700, 1), random_state=0)
+    assert close_normal(points, -0.5 * points[:, 0] ** 2) is None
+    points = np.random.default_rng(0).normal(3, 2, (700, 1))
+    mean, cov = close_normal(points, -((points[:, 0] - 3) ** 2) / 8)
+    np.testing.assert_allclose([mean[0], cov[0, 0]], [3, 4])

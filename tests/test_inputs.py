@@ -245,3 +245,19 @@ def test_a_regressor_left_at_its_old_length_is_caught():
         pm.set_data({"data": np.ones(20)})
     with pytest.raises(ValueError, match="length of the data"):
         Tracer()(model.logp())
+
+
+def test_a_shape_beside_data_is_compared_with_theirs():
+    with pm.Model():
+        LocalLevel("a", 1, 1, observed=Y, shape=len(Y))
+        assert LocalLevel("b", 1, 1, observed=[Y, Y], size=2).eval().shape == (2, len(Y))
+        with pytest.warns(UserWarning, match=r"shape is \(5,\), but observed has shape \(8,\)"):
+            LocalLevel("c", 1, 1, observed=Y, shape=(5,))
+        with pytest.raises(ValueError, match=r"size is \(3,\), but observed"):
+            LocalLevel("d", 1, 1, observed=[Y, Y], size=3)
+
+
+def test_an_unobserved_inverse_wishart_keeps_its_transform():
+    with pm.Model() as model:
+        dlm.InverseWishart("W", 4, EYE, observed=None)
+    assert [x.shape for x in model.initial_point().values()] == [(3,)]

@@ -139,3 +139,13 @@ def test_compare_steps_ranks_the_samplers_as_theory_does():
     assert list(table.index) == [(step, name) for step in steps for name in "VW"]
     assert table.loc[("collapsed", "W"), "esp"] > 5 * table.loc[("state", "W"), "esp"]
     np.testing.assert_allclose(table["ess_per_second"] * table["seconds"], 2000 * table["esp"])
+
+
+def test_a_move_that_is_left_out_is_reported_once(caplog):
+    def exact(y):
+        with pm.Model() as model:
+            dlm.LocalLevel("y", 0.0, pm.InverseGamma("W", 2, 1e4), observed=y)
+        return model
+
+    assert not dlm.fit_many(exact, DATA, step=dlm.DistErrorGIS, **SHORT).failed
+    assert caplog.text.count("leaves out 'W|dist'") == 1

@@ -285,3 +285,13 @@ def test_a_fit_by_our_own_step():
     assert_array_equal(everything(idata, model)[..., :16], idata.posterior["level"])
     assert type(scored) is type(idata) and hasattr(scored, "sample_stats")
     assert az.loo(scored).n_data_points == 15
+
+
+@pytest.mark.parametrize("dims", [("series", "time"), ("time", "series")])
+def test_a_future_data_array_is_read_by_its_dimensions(dims):
+    means = xr.DataArray([[1.0, 2.0], [30.0, 40.0]], dims=("series", "time"))
+    with pm.Model():
+        level, y = dlm.Level(0, C0=0.0), np.zeros((2, 5))
+        dlm.Structural("y", level, 1e-12, A=y, time_varying=("A",), observed=y)
+        ahead = dlm.forecast(None, 2, future={"A": means.transpose(*dims)}, draws=1)
+    np.testing.assert_allclose(ahead["observations"].squeeze(), means, atol=1e-4)

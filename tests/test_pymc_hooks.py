@@ -193,7 +193,7 @@ def test_gaps_add_no_variable_and_the_fit_survives_netcdf(tmp_path):
 def test_a_start_without_density_is_explained():
     with pm.Model() as model:
         dlm.Structural("y", dlm.AR(pm.Normal("phi"), 1), 1, observed=np.arange(9.0))
-    with pytest.raises(SamplingError, match="y has a stationary start, but G is not stable"):
+    with pytest.raises(SamplingError, match="in y, a stationary start needs a stable G"):
         dlm.Auto(model=model).step({"phi": np.array(1.5)})
 
 

@@ -96,9 +96,7 @@ def _simplify(op: Op, a: Value, b: Value, c: Value) -> Value | None:
     """The result if an identity gives it. Products with 0 vanish, which reveals sparse matrices."""
     if op is Op.ADD or op is Op.OR:
         return a if b == 0 else b if a == 0 else None
-    if op is Op.MUL:
-        return 0.0 if a == 0 or b == 0 else a if b == 1 else b if a == 1 else None
-    if op is Op.AND:
+    if op is Op.MUL or op is Op.AND:
         return 0.0 if a == 0 or b == 0 else a if b == 1 else b if a == 1 else None
     if op is Op.SUB:
         return a if b == 0 else None

@@ -53,6 +53,12 @@ def whole_number(value: Any, argument: str, least: int = 1) -> int:
     return int(value)
 
 
+def fits_into(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    """Whether an array of shape `own` broadcasts to `shape`."""
+    pairs = zip(own[::-1], shape[::-1], strict=False)
+    return len(own) <= len(shape) and all(a in (1, b) for a, b in pairs)
+
+
 def shape_of(value: Any, expected: int = 1) -> tuple[int, ...]:
     """The shape. Axes that a symbolic input leaves open get the `expected` length."""
     if isinstance(value, Variable) and None in value.type.shape and is_open(value):

@@ -4,7 +4,11 @@ An array goes by its name in `Inputs`. Under any other name, such as "y", its ow
 """
 
 from .._graph.nodes import Tensor
+from .._kernels.system import System
 from .variable import CORE_NDIMS
+
+# What a DLM's density reads.
+MATRICES = System._fields[:8]
 
 
 def core_ndim(name: str) -> int:

@@ -1,5 +1,6 @@
 """From checked matrices and data to variables, standalone or in a model."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -164,6 +165,25 @@ def _read_observed(
     return replace(table, indexes=tuple(indexes), dims=dims or table.dims), indexes[axis]
 
 
+def _check_sizes(
+    found: tuple[int, ...], batch: tuple[int, ...], T: int, steps: Any, shape: Any, size: Any
+) -> None:
+    """Compare the sizes that were given beside the data with the data's own, `found`."""
+
+    def numbers(sizes: Any) -> tuple[int, ...]:
+        return tuple(int(Tracer()(n)) for n in np.atleast_1d(np.array(sizes, object)))
+
+    if shape is None and steps is not None and Tracer()(_steps(steps)) != T:
+        raise ValueError(f"steps is {steps}, but observed has {T} times.")
+    if size is not None and numbers(size) != batch:
+        raise ValueError(f"size is {numbers(size)}, but observed has batch axes {batch}.")
+    if shape is not None and numbers(shape) != found:
+        warnings.warn(
+            f"shape is {numbers(shape)}, but observed has shape {found}, which is used.",
+            stacklevel=4,
+        )
+
+
 def _name_axes(
     model: Any, name: str, labels: Labels, given: Any, indexes: Any, is_flat: bool, keep: bool
 ) -> tuple[Labels, tuple[str, ...]]:
@@ -220,12 +240,9 @@ def add_to_model(
             check_times(index, irregular)
         matrices = recipe.matrices(index)
         known, T, is_flat = _split_shape(table.array.shape, matrices.m, recipe.has_columns)
-        if (
-            (steps is not None and Tracer()(_steps(steps)) != T)
-            or shape is not None
-            or size is not None
-        ):
-            _blank(recipe, matrices, steps, table.array.shape if shape is None else shape, size)
+        if shape is not None:
+            _blank(recipe, matrices, steps, shape, size)
+        _check_sizes(table.array.shape, known, T, steps, shape, size)
         checks.check_against_shape(matrices, known, T)
         data, numbers_now = (x[..., None] if is_flat else x for x in (table.value, table.array))
         given, indexes, batch = table.dims, table.indexes, None

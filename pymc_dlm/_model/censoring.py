@@ -14,7 +14,7 @@ from pytensor.tensor.random.basic import ExponentialRV
 
 from .._graph.tracer import Examples, Tracer, is_fixed
 from .._kernels.jit import Array
-from .arguments import Matrices
+from .arguments import Matrices, fits_into
 from .data import as_floats
 
 
@@ -48,8 +48,7 @@ def read_limit(value: Any, argument: str, shape: tuple[int, ...], is_flat: bool)
         raise TypeError(f"{argument} must be known numbers or pm.Data, not a random variable.")
     limit = value if isinstance(value, Variable) else as_floats(value, argument, allow_inf=True)
     numbers, own = Tracer()(limit), shape[:-1] if is_flat else shape
-    fits = all(a in (1, b) for a, b in zip(numbers.shape[::-1], own[::-1], strict=False))
-    if not fits or numbers.ndim > len(own) or np.isnan(numbers).any():
+    if not fits_into(numbers.shape, own) or np.isnan(numbers).any():
         raise ValueError(
             f"{argument} must have no NaN and broadcast to the data's shape {own}; "
             f"got shape {numbers.shape}."

@@ -10,8 +10,8 @@ from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels import filtered
 from .._kernels.filter import run_filter
 from .._kernels.jit import Array
-from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
-from .arguments import Matrices, check_size, shape_of
+from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System, settle_start
+from .arguments import Matrices, check_size, fits_into, shape_of
 from .labels import Labels
 from .ops import CORE_NDIM, canonical
 
@@ -53,6 +53,13 @@ def explain_failure(system: System, y: Array, labels: Labels) -> str | None:
     )
 
 
+def explain_draw(system: System, y: Array, labels: Labels) -> str | None:
+    """`explain_failure` at a point of the posterior, whose start this settles."""
+    if not settle_start(system):
+        return "a stationary start needs a stable G"
+    return explain_failure(system, y, labels)
+
+
 def batch_shape(matrices: Matrices, data: tuple[int, ...] = ()) -> tuple[int, ...]:
     """The batch axes of all arguments together with those of the data."""
     shape = data
@@ -83,9 +90,7 @@ def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: in
         return
     for name, n in _NDIMS.items():
         own = shape_of(getattr(system, name))[:-n]
-        if len(own) > len(batch) or any(
-            a not in (1, b) for a, b in zip(own[::-1], batch[::-1], strict=False)
-        ):
+        if not fits_into(own, batch):
             raise ValueError(
                 f"{name} has batch axes {own}, but the data hold "
                 f"{f'series of shape {batch}' if batch else 'one series'}. An argument that "

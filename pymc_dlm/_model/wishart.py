@@ -75,7 +75,8 @@ class InverseWishart(pm.Continuous):
 
     def __new__(cls, name: str, nu: Any, scale: Any, **options: Any) -> Any:
         k = (shape_of(tensor(scale, "scale")) or [1])[-1]
-        options.setdefault("default_transform", None if "observed" in options else LogCholesky(k))
+        is_free = options.get("observed") is None
+        options.setdefault("default_transform", LogCholesky(k) if is_free else None)
         return super().__new__(cls, name, nu, scale, **options)
 
     @classmethod

@@ -12,11 +12,11 @@ from rich.progress import Progress
 
 from .._kernels.jit import Array
 from .._kernels.summaries import Loop, run_draws
-from .._kernels.system import System, settle_start
+from .._kernels.system import System
 from .._kernels.tasks import Task, table
-from .._model.axes import batch_index
-from .._model.checks import explain_failure
-from .fit import MATRICES, Arrays, Fit
+from .._model.axes import MATRICES, batch_index
+from .._model.checks import explain_draw
+from .fit import Arrays, Fit
 from .memory import check_room
 
 # One compiled call handles about this many numbers, so that it can be interrupted and shown.
@@ -60,9 +60,7 @@ def _reason(fit: Fit, arrays: Arrays) -> str:
     reason = None
     if "y" in arrays:
         system = system_of(arrays, fit.start[: arrays["G"].shape[-1]])
-        if not settle_start(system):
-            return "a stationary start needs a stable G"
-        reason = explain_failure(system, arrays["y"], fit.labels)
+        reason = explain_draw(system, arrays["y"], fit.labels)
     return reason or "the values overflow, or V or W is not a covariance at some time"
 
 

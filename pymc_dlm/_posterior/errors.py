@@ -10,8 +10,9 @@ from .._kernels.filtered import Filtered, empty_filtered
 from .._kernels.paths import empty_path
 from .._kernels.system import System
 from .._kernels.tasks import Task, bind
+from .._model.axes import MATRICES
 from .driver import reserve, run, system_of
-from .fit import MATRICES, Arrays, Fit
+from .fit import Arrays, Fit
 
 
 def room_for_errors(T: int, m: int, p: int) -> Filtered:

@@ -14,7 +14,6 @@ from .._compat import group_of
 from .._graph.nodes import Tensor
 from .._graph.tracer import Examples
 from .._kernels.jit import Array
-from .._kernels.system import System
 from .._model.axes import check_length
 from .._model.dates import as_times, check_times
 from .._model.labels import storable
@@ -22,7 +21,6 @@ from .._model.lookup import Dlm, find_dlms
 from .._model.variable import setting
 from .draws import Draws, DrawTracer
 
-MATRICES = System._fields[:8]
 # The number of draws from a model that has no unknowns, and so no fit.
 DEFAULT_DRAWS = 1000
 

@@ -8,12 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from .._graph.nodes import Tensor
-from .._model.arguments import covariance, shape_of, tensor, variance, vector
-from .._model.axes import core_ndim
+from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
+from .._model.axes import MATRICES, core_ndim
 from .._model.censoring import read_limit
 from .._model.dates import as_times, check_times, continue_times
 from .._model.labels import Part
-from .fit import MATRICES, Arrays, Fit
+from .fit import Arrays, Fit
 
 _LIMITS = ("lower", "upper")
 
@@ -22,9 +22,12 @@ def _is_positional(index: pd.Index) -> bool:
     return index.equals(pd.RangeIndex(len(index)))
 
 
-def _as_pandas(value: Any) -> Any:
+def _as_pandas(value: Any, fit: Fit) -> Any:
+    """A labelled value as a pandas object, with time on its rows."""
     if isinstance(value, xr.DataArray) and value.ndim in (1, 2):
-        return value.to_pandas()
+        dims, labels = value.dims, fit.labels
+        is_wide = dims[-1] == labels.time_dim or dims[0] in labels.batch_dims
+        return (value.T if is_wide else value).to_pandas()
     return pd.DataFrame(value) if isinstance(value, dict) else value
 
 
@@ -37,7 +40,7 @@ def future_times(fit: Fit, steps: int, times: Any, future: Mapping[str, Any]) ->
             return continued
         labelled = (
             (f"future[{key!r}]", value.index)
-            for key, value in zip(future, map(_as_pandas, future.values()), strict=True)
+            for key, value in ((key, _as_pandas(x, fit)) for key, x in future.items())
             if isinstance(value, pd.Series | pd.DataFrame) and not _is_positional(value.index)
         )
         argument, times = next(labelled, (argument, None))
@@ -88,16 +91,14 @@ class _Reader:
                 f"{argument} has {shape[-core]} times, but the forecast has {self.steps} steps."
             )
         own = shape[:-core]
-        if len(own) > len(batch) or any(
-            a not in (1, b) for a, b in zip(own[::-1], batch[::-1], strict=False)
-        ):
+        if not fits_into(own, batch):
             raise ValueError(f"{argument} has batch axes {own}, but the series have {batch}.")
         return self.fit.trace(value)
 
     def regressors(self, part: Part, value: Any) -> Tensor:
         """(..., steps, k), with columns matched by name if they had names in the fit."""
         argument, names = f"future[{part.name!r}]", list(part.regressors or ())
-        value = self._aligned(_as_pandas(value), argument)
+        value = self._aligned(_as_pandas(value, self.fit), argument)
         is_unnamed = names in ([part.name], list(range(len(names))))
         if isinstance(value, pd.Series) and value.name is not None:
             value = value.to_frame()
@@ -116,7 +117,7 @@ class _Reader:
 
     def _table(self, value: Any, argument: str) -> Any:
         """A pandas object laid out like the data: a DataFrame has time on its rows."""
-        value, fit = self._aligned(_as_pandas(value), argument), self.fit
+        value, fit = self._aligned(_as_pandas(value, self.fit), argument), self.fit
         if not isinstance(value, pd.DataFrame):
             return value
         for labels in (

@@ -31,7 +31,7 @@ def check_room(chains: int, draws: int, numbers: int, takes_draws: bool = True) 
         return
     fitting = int(room // per_draw)
     if not fitting:
-        fix = "Not even draws=1 would fit: ask for fewer times or series."
+        fix = "Not even one draw would fit: ask for fewer times or series."
     elif takes_draws:
         fix = f"Pass draws={fitting} or fewer, which counts the draws of each chain."
     else:

@@ -15,11 +15,12 @@ from .._kernels.jit import Array
 from .._kernels.system import PROPER
 from .._kernels.tasks import Task, bind
 from .._model.arguments import whole_number
+from .._model.axes import MATRICES
 from .._model.censoring import sides
 from .._model.labels import storable
 from .driver import reserve, run, system_of
 from .errors import filter_task, room_for_errors
-from .fit import MATRICES, Arrays, Fit
+from .fit import Arrays, Fit
 
 _log = logging.getLogger("pymc.dlm")
 

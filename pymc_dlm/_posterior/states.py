@@ -11,8 +11,9 @@ from .._kernels.jit import Array
 from .._kernels.level import empty_level_path
 from .._kernels.paths import empty_path
 from .._kernels.tasks import Task, bind
+from .._model.axes import MATRICES
 from .driver import reserve, run, system_of
-from .fit import MATRICES, Arrays, Fit
+from .fit import Arrays, Fit
 
 
 class PathSource:

@@ -10,7 +10,9 @@ import pymc as pm
 from scipy import fft
 
 from .._kernels.jit import Array
+from .._model.arguments import whole_number
 from .._steps.base import Step
+from .._steps.samplers import Collapsed
 from .single import check_counts, sample
 
 
@@ -73,6 +75,7 @@ def compare_steps(
         draw only when a step needs `pm.sample`: when it is not ours, or leaves variables to others.
     """
     check_counts(draws=draws, tune=tune, chains=chains)
+    whole_number(draws, "draws", least=2)
     model = pm.modelcontext(model)
     names = [x.name for x in model.free_RVs] if var_names is None else list(var_names)
     for name in set(names) - {x.name for x in model.unobserved_RVs}:
@@ -93,8 +96,9 @@ def compare_steps(
         if any(key[0] == label for key in rows):
             raise ValueError(f"Two steps are called {label!r}. Pass a mapping to label them.")
         if isinstance(step, Step):
-            # Kernels load on first use, and that is not the step's speed.
-            sample(model, step, 2, min(tune, 45), 1, np.random.default_rng(0))
+            # Kernels load on first use, which is not the step's speed. Tuning decides on some.
+            tuning = (tune, chains) if isinstance(step, Collapsed) else (min(tune, 2), 1)
+            sample(model, step, 2, *tuning, np.random.default_rng(seed))
         posterior, seconds = sample(model, step, draws, tune, chains, np.random.default_rng(seed))
         for name in names:
             values = posterior[name].to_numpy()

@@ -1,9 +1,12 @@
 """Separate fits of many series."""
 
 import hashlib
+import logging
 import os
 import threading
-from collections.abc import Callable, Hashable, Mapping
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -41,6 +44,27 @@ class ManyFits:
     failed: dict[Hashable, str]
 
 
+@contextmanager
+def _held_back() -> Iterator[list[str]]:
+    """Silence PyMC's log, which would bury the progress bar, and collect our steps' warnings."""
+    notices: list[str] = []
+    levels = {logger: logger.level for logger in (logging.getLogger("pymc"), log)}
+
+    def hold(record: logging.LogRecord) -> bool:
+        notices.append(record.getMessage())
+        return False
+
+    for logger in levels:
+        logger.setLevel("WARNING" if logger is log else "ERROR")
+    log.addFilter(hold)
+    try:
+        yield notices
+    finally:
+        log.removeFilter(hold)
+        for logger, level in levels.items():
+            logger.setLevel(level)
+
+
 def _fit_one(
     build: Callable[[Any], Any],
     step: Callable[[], Any],
@@ -48,12 +72,9 @@ def _fit_one(
     y: Any,
     seed: Any,
 ) -> xr.Dataset | str:
-    """One series' posterior, or why it has none."""
+    """One series' posterior, with the steps' warnings in its attributes, or why it has none."""
     # PyTensor would note the call stack of each variable, which no reason in `.failed` shows.
-    with _TURN, pytensor.config.change_flags(traceback__limit=0):
-        # A line for each series would bury the progress bar.
-        level = log.parent.level  # type: ignore[union-attr]
-        log.parent.setLevel("ERROR")  # type: ignore[union-attr]
+    with _TURN, _held_back() as notices, pytensor.config.change_flags(traceback__limit=0):
         try:
             model = build(y)
             if not isinstance(model, pm.Model):
@@ -62,11 +83,10 @@ def _fit_one(
                 posterior = sample(model, step(), *counts, np.random.default_rng(seed)).posterior
             if "series" in posterior.dims:
                 raise ValueError("the model has a dimension 'series', which the result needs")
-            return posterior
         except Exception as error:
             return f"{type(error).__name__}: {error}"
-        finally:
-            log.parent.setLevel(level)  # type: ignore[union-attr]
+    posterior.attrs["notices"] = notices
+    return posterior
 
 
 def _seed_of(entropy: Any, name: Hashable) -> np.random.SeedSequence:
@@ -159,6 +179,10 @@ def fit_many(
         log.warning(
             "%d of %d series failed; see .failed. %s: %s", len(failed), len(jobs), name, reason
         )
+    for notice, count in Counter(
+        x for name in fitted for x in results[name].attrs["notices"]
+    ).items():
+        log.warning("In %d series: %s", count, notice)
     series = pd.Index(fitted, name="series", tupleize_cols=False)
     if not fitted:
         return ManyFits(xr.Dataset(coords={"series": series}), failed)

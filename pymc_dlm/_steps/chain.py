@@ -10,17 +10,17 @@ from pymc.exceptions import SamplingError
 from .._kernels import tape
 from .._kernels.jit import Array
 from .._kernels.recording import record_draws
-from .._kernels.system import System, settle_start
+from .._kernels.system import System
 from .._kernels.tasks import Program, Record, Task, pack, run, table
 from .._kernels.updates import ADAPTATION, PROPOSED
-from .._model.checks import explain_failure
+from .._model.axes import MATRICES
+from .._model.checks import explain_draw
 from .._model.variable import setting
 from .collapsed_moves import BlockMove, MarginalSlice
 from .machine import Machine
 from .path_moves import SINGLE_MOVE, States, read_path, write_path
 from .plans import Plan
 from .problem import Problem, Series
-from .scope import ARGUMENTS
 
 Point = dict[str, Any]
 _WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
@@ -91,6 +91,7 @@ class Chain:
         self._moves = [(m, None if isinstance(m, BlockMove) else m.tasks(machine)) for m in moves]
         self._proposals = [block.proposal(machine) for block in self._blocks]
         self._warm_up = [t for c in problem.coordinates for t in MarginalSlice(c).tasks(machine)]
+        # Binding the tasks compiles them now, and not in each worker process.
         self._sweep_tasks()
 
         # How many draws the chain has made, and how many of them were in tuning and not yet fitted.
@@ -129,12 +130,10 @@ class Chain:
         with np.errstate(all="ignore"):
             for series in problem.series:
                 arrays = [
-                    problem.values(series.arrays[k], registers).copy() for k in ("y", *ARGUMENTS)
+                    problem.values(series.arrays[k], registers).copy() for k in ("y", *MATRICES)
                 ]
                 y, system = arrays[0], System._make([*arrays[1:], series.start])
-                if not settle_start(system):
-                    return f"{series.name} has a stationary start, but G is not stable"
-                if reason := explain_failure(system, y, series.dlm.labels):
+                if reason := explain_draw(system, y, series.dlm.labels):
                     return f"in {series.name}, {reason}"
         for term, factors in problem.terms.items():
             if not np.isfinite(registers[term.index]):

@@ -28,18 +28,7 @@ class CoefficientMove(Move):
     def tasks(self, machine: Machine) -> list[Task]:
         coordinates, J = self.group.coordinates, len(self.values)
         nodes = [c.node for c in coordinates]
-        own, scale = self.values[None], np.full((1, 1), machine.one)
-        sums = conditionals.Sums(
-            machine.registers,
-            own,
-            np.zeros(own.shape),
-            np.zeros(own.shape),
-            scale,
-            np.zeros(scale.shape),
-            np.zeros(scale.shape),
-            np.zeros((1, 1, 1 + J, 1 + J)),
-            np.zeros(1),
-        )
+        sums = machine.sums(self.values[None], np.full((1, 1), machine.one))
         record = pack(sums)
         tasks = [machine.bind(conditionals.begin, record)]
         for (series, side), entries in self.entries.items():

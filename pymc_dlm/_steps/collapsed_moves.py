@@ -12,11 +12,11 @@ from .._kernels.jit import Array
 from .._kernels.system import System
 from .._kernels.tasks import Task, table
 from .._kernels.updates import slice_update
+from .._model.axes import MATRICES
 from .machine import Machine, indices_of
 from .path_moves import Move
 from .problem import Coordinate, Series
 from .proposals import Proposal
-from .scope import ARGUMENTS
 from .structure import feeds_of, grouped, linked, reach_of
 
 # Coordinates of different series are proposed together only up to this number.
@@ -68,7 +68,7 @@ def _slope(
         fields: Any = level_moves.LevelSlope(machine.level(series), parameters, y)
         return machine.bind(level_moves.likelihood_and_gradient, fields)
     rooms = {name: room(name, name in names, x.shape) for name, x in series.arrays.items()}
-    into, G = System._make([*(rooms[name] for name in ARGUMENTS), series.start]), series.arrays["G"]
+    into, G = System._make([*(rooms[name] for name in MATRICES), series.start]), series.arrays["G"]
     varies = np.isin(np.vectorize(id)(G), [id(x) for x in reach]) if is_symbolic(G) else G * 0
     own = machine.general(series, with_path=False).fields
     own = own._replace(filtered=gradient_workspace(*series.shape, into))

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._graph.nodes import Node, Value, downstream, nodes_in, upstream
 from .._kernels import general_moves, level_moves, tape
+from .._kernels.conditionals import Sums
 from .._kernels.filtered import Filtered, empty_filtered
 from .._kernels.jit import Array, Indices
 from .._kernels.level import empty_level_path
@@ -96,6 +97,16 @@ class Machine:
         if series.is_level:
             return self.bind(level_moves.likelihood, self.level(series, with_path=False))
         return self.bind(general_moves.likelihood, self.general(series, with_path=False))
+
+    def sums(self, own: Indices, scale: Indices) -> Sums:
+        """Room for a move's sums, given its positions in the registers."""
+        size = 1 + own.shape[1]
+        own_before, delta = np.zeros(own.shape), np.zeros(own.shape)
+        scale_before, counts = np.zeros(scale.shape), np.zeros(scale.shape)
+        gram, jacobian = np.zeros((*scale.shape, size, size)), np.zeros(len(scale))
+        return Sums(
+            self.registers, own, own_before, delta, scale, scale_before, counts, gram, jacobian
+        )
 
     def _reach(self, nodes: Sequence[Node]) -> set[Node]:
         return self.shared(("reach", *nodes), lambda: downstream(nodes))

@@ -11,17 +11,17 @@ import numpy as np
 from .._graph.algebra import summands
 from .._graph.nodes import Node, Output, Tape, Tensor, downstream, is_symbolic, nodes_in
 from .._graph.operations import as_objects, broadcast
-from .._graph.tracer import Examples, RandomGraphError, Tracer, ValueTracer
+from .._graph.tracer import Examples, Tracer, ValueTracer
 from .._kernels.jit import Array, Indices
 from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
 from .._kernels.tape import Op
-from .._model.axes import batch_index, check_length
+from .._model.axes import MATRICES, batch_index, check_length
 from .._model.censoring import sides
 from .._model.lookup import Dlm
 from .._model.ops import canonical
 from .._model.variable import setting
 from .densities import Densities
-from .scope import ARGUMENTS, RefusalError
+from .scope import RefusalError
 
 
 @dataclass(eq=False)
@@ -47,7 +47,7 @@ class Series:
         return T, m, len(self.start)
 
     def system(self, registers: Array) -> System:
-        return System._make([*(self.outputs[k].view(registers) for k in ARGUMENTS), self.start])
+        return System._make([*(self.outputs[k].view(registers) for k in MATRICES), self.start])
 
 
 @dataclass(eq=False)
@@ -96,7 +96,7 @@ class Problem:
                 trace = Tracer(self.tape, [(densities.aliases[factor], self.nodes[factor])])
             try:
                 terms = summands(self.tape, as_objects(trace(logp)).ravel().tolist())
-            except (RandomGraphError, ValueError) as error:
+            except ValueError as error:
                 raise RefusalError(
                     f"{self.title} cannot use the density of {factor}: {error}."
                 ) from error
@@ -109,7 +109,7 @@ class Problem:
     def _split(self, dlm: Dlm) -> list[Series]:
         """The DLM's series. Those that share an argument share its array."""
         recorded = self.trace(dlm.y)
-        whole = {name: self.trace(getattr(dlm.inputs, name)) for name in ARGUMENTS}
+        whole = {name: self.trace(getattr(dlm.inputs, name)) for name in MATRICES}
         whole["y"] = recorded if dlm.excess is None else self.trace(dlm.y + dlm.inputs.shift)
         batch, T = recorded.shape[:-2], recorded.shape[-2]
         for name, array in whole.items():
@@ -182,7 +182,7 @@ class Problem:
         return np.array(values, np.float64).reshape(tensor.shape)
 
     def example_systems(self, series: Series) -> list[System]:
-        arrays = [self.examples(series.arrays[name]) for name in ARGUMENTS]
+        arrays = [self.examples(series.arrays[name]) for name in MATRICES]
         return [System._make([*canonical(x), series.start]) for x in zip(*arrays, strict=True)]
 
     def lay_out(self) -> None:

@@ -24,13 +24,14 @@ _MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(FIRST_WARPED, FIRST_WARPED + 4)
 # Beyond these dimensions: no antithetic jumps, no search for other modes, and no search at all.
 _MAX_MIRRORED, _MAX_EXPLORED, _MAX_CLIMBED = 3, 16, 100
 _POOR_ACCEPTANCE = 0.25
-# A normal fits closely if it misses the log density of this many points by this standard deviation.
-_CLOSE_POINTS, _CLOSE_MISFIT = 100, 0.4
+# A close fit has at least this many points, and at most these errors in their log density and in
+# their standardised mean.
+_CLOSE_POINTS, _CLOSE_MISFIT, _CLOSE_SHIFT = 100, 0.4, 0.4
 # A tuned slice width is about this many standard deviations.
 _WIDTH = 3.7
 
 
-def _close_normal(points: Array, heights: Array) -> tuple[Array, Array] | None:
+def close_normal(points: Array, heights: Array) -> tuple[Array, Array] | None:
     """The mean and covariance of a normal whose log density follows `heights`, if one does.
 
     A regression on the heights has far less sampling error than the points' own moments.
@@ -42,6 +43,8 @@ def _close_normal(points: Array, heights: Array) -> tuple[Array, Array] | None:
     centre, scale = columns.mean(1), columns.std(1)
     u, (i, j) = (columns - centre[:, None]) / scale[:, None], np.nonzero(np.tri(d))
     design, heights = np.vstack([np.ones(len(points)), u, u[i] * u[j]]), heights - heights.mean()
+    if not np.isfinite(design @ heights).all():
+        return None
     slopes = np.linalg.lstsq(design @ design.T, design @ heights)[0]
     half = np.zeros((d, d))
     half[i, j] = -slopes[1 + d :]
@@ -49,7 +52,11 @@ def _close_normal(points: Array, heights: Array) -> tuple[Array, Array] | None:
     if np.std(heights - slopes @ design) > _CLOSE_MISFIT or np.linalg.eigvalsh(precision)[0] < 0.2:
         return None
     cov = np.linalg.inv(precision)
-    return centre + scale * (cov @ slopes[1 : 1 + d]), cov * np.outer(scale, scale)
+    shift = cov @ slopes[1 : 1 + d]
+    # The heights do not show a boundary, but one that matters keeps the points off the centre.
+    if np.abs(shift).max() > _CLOSE_SHIFT:
+        return None
+    return centre + scale * shift, cov * np.outer(scale, scale)
 
 
 class Proposal:
@@ -216,7 +223,7 @@ class Proposal:
         if len(visited) == 1:
             fitting.fit_warp(points, warp)
         if may_mirror and len(modes) == 1 and d <= _MAX_MIRRORED:
-            normal = _close_normal(points, heights - history[rows, :d] @ warp[1])
+            normal = close_normal(points, heights - history[rows, :d] @ warp[1])
         if normal is None:
             weights, means, covs = self._fit_components(points, visited, rng)
         else:

@@ -7,10 +7,8 @@ from typing import Any
 from pytensor.graph.traversal import ancestors
 
 from .._graph.tracer import is_random
+from .._model.axes import MATRICES
 from .._model.lookup import Dlm, find_dlms
-
-# What a DLM's density reads.
-ARGUMENTS = ("F", "G", "V", "W", "m0", "C0", "A", "c")
 
 
 class RefusalError(ValueError):
@@ -57,7 +55,7 @@ def parents_of_factor(model: Any, factor: Any) -> list[Any]:
 
 
 def parameters_of(model: Any, dlm: Dlm) -> list[Any]:
-    return parents(model, [getattr(dlm.inputs, name) for name in ARGUMENTS])
+    return parents(model, [getattr(dlm.inputs, name) for name in MATRICES])
 
 
 def _is_continuous(variable: Any) -> bool:

@@ -108,8 +108,6 @@ class VarianceMove(Move):
         self.nodes = [c.node for c in group.coordinates]
         self.scales = [x for s in group.sites for side in s.sides.values() for x in side.scales]
         problem.tape.registers_of(self.scales)
-        for site in group.sites:
-            site.series.is_level &= not site.moves_start
         is_mixed = scaling is not None and any(all(s.sides.values()) for s in group.sites)
         gamma = integrated or (None if walks or is_mixed else inverse_gamma(problem, group))
         wishart = None if walks or scaling else inverse_wishart(problem, group)
@@ -144,19 +142,7 @@ class VarianceMove(Move):
             if self.scaling:
                 sources = site.sides[self.scaling.by].scales
                 own[row, : len(sources)] = machine.tape.registers_of(sources)
-        gram = np.zeros((*shape, 1 + J, 1 + J))
-        before, delta = np.zeros(own.shape), np.zeros(own.shape)
-        return Sums(
-            machine.registers,
-            own,
-            before,
-            delta,
-            scale,
-            np.zeros(shape),
-            np.zeros(shape),
-            gram,
-            np.zeros(len(sites)),
-        )
+        return machine.sums(own, scale)
 
     def tasks(self, machine: Machine) -> list[Task]:
         sums = self._sums(machine)
