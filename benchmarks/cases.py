@@ -111,6 +111,11 @@ class Entry(NamedTuple):
     target: int
     patience: int = 1  # multiplies the time budgets, where the peers need longer to show a rate
 
+    @property
+    def rounds(self) -> int:
+        """How often each sampler runs. Short runs suffer most from other load on the machine."""
+        return 3 if self.patience == 1 else 1
+
 
 CASES = {
     "level-100": Entry("local level, T = 100, W/V = 1", partial(local_level, 100, 1), 10),

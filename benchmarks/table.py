@@ -36,7 +36,8 @@ Versions: {versions}.
 
 - **ESS/s** is the smallest bulk effective sample size over the parameters, divided by the wall time
   of a warm run, tuning included. Each figure comes from one run on one data set, and is uncertain
-  by tens of percent where the ESS is a few hundred.
+  by tens of percent where the ESS is a few hundred. Except on the two seasonal cases, every sampler
+  runs three times, and the run with the most draws per second counts.
 - **Tail ESS** is the smallest for the 5% and 95% quantiles. Antithetic draws, which `Auto` and
   `Collapsed` make on the local level, give a bulk ESS above the number of draws. They do not raise
   the tail ESS, so compare by that column if the tails are what you need.

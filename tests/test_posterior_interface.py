@@ -167,7 +167,7 @@ def test_a_result_too_large_is_refused_with_the_draws_that_fit(monkeypatch):
     with level_model(noise(100)):
         with pytest.raises(MemoryError, match=r"1,600,000\.0 GB"):
             dlm.sample_states(fit, draws=10**12)
-        with pytest.raises(MemoryError, match="Not even draws=1"):
+        with pytest.raises(MemoryError, match="Not even one draw"):
             dlm.forecast(fit, 10**13)
         monkeypatch.setattr(memory, "available_bytes", lambda: 100_000)
         with pytest.raises(MemoryError, match="Thin the fit"):
