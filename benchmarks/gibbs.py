@@ -6,6 +6,7 @@ The exit status is 1 if their posteriors disagree.
 import argparse
 import logging
 import sys
+from functools import partial
 
 from benchmarks import machine, results, table
 from benchmarks.cases import local_level
@@ -20,6 +21,7 @@ RATIOS = (0.01, 1, 100)
 CHAINS = 2
 TUNE = 1000
 TARGET = 15
+ROUNDS = 3
 
 _COLUMNS = ["W/V", "sampler", "settings", "ESS", "run (s)", "ESS/s", "ratio", "gap"]
 
@@ -29,10 +31,15 @@ def compare(ratio: float, draws: int) -> Cells:
     case = local_level(T, ratio)
     model = ours.build(case)
     ours.sample(model, DistErrorGIS, chains=1, draws=10, tune=10)
-    runs = {
-        "statsmodels Gibbs": smoother.fastest(case).sample(chains=CHAINS, draws=draws, tune=TUNE),
-        "DistErrorGIS": ours.sample(model, DistErrorGIS, chains=CHAINS, draws=draws, tune=TUNE),
+    samplers = {
+        "statsmodels Gibbs": smoother.fastest(case).sample,
+        "DistErrorGIS": partial(ours.sample, model, DistErrorGIS),
     }
+    rounds = [
+        {name: sample(chains=CHAINS, draws=draws, tune=TUNE) for name, sample in samplers.items()}
+        for _ in range(ROUNDS)
+    ]
+    runs = {name: min((x[name] for x in rounds), key=lambda run: run.seconds) for name in samplers}
     return {
         name: Cell(summarise(run.draws), run.settings, machine.describe(), run.seconds)
         for name, run in runs.items()
@@ -66,9 +73,9 @@ def main() -> int:
     rows = [row for ratio, cells in compared.items() for row in _rows(ratio, cells)]
     method = f"""The model is a local level with T = {T:,} and V = 1. Each variance has the prior
     IG(5, 4 × truth), and θ_0 ~ N(0, 1e7). Each sampler runs {CHAINS} chains of {arguments.draws:,}
-    draws on one core, started at the truth. The time is that of a warm call, tuning included, and
-    ESS is the smaller bulk ESS of V and W. The target is a ratio of {TARGET}. Bounds and gaps are
-    as in [the main benchmark](ess.md#how-it-is-measured)."""
+    draws on one core, started at the truth. The time is the least of {ROUNDS} warm calls, tuning
+    included, and ESS is the smaller bulk ESS of V and W. The target is a ratio of {TARGET}. Bounds
+    and gaps are as in [the main benchmark](ess.md#how-it-is-measured)."""
     title = "DistErrorGIS against a Gibbs sampler on statsmodels"
     publish("gibbs", title, (method, _COLUMNS, rows))
     return 0 if all(map(results.agree, compared.values())) else 1
