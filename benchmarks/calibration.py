@@ -20,7 +20,9 @@ SCALES = {"noise": 1.0, "level": 0.5, "slope": 0.1, "seasonal": 0.3}
 T, PERIOD = 24, 4
 # A true value is ranked among DRAWS draws, which must be nearly independent, or the ranks pile up
 # at both ends. So they are at least THINNING draws and SWEEPS sweeps apart.
-TUNE, DRAWS, THINNING, SWEEPS = 50, 19, 4, 24
+DRAWS, THINNING, SWEEPS = 19, 4, 24
+# Auto's draws are that far apart only with its proposal tuned in full. Gibbs steps just burn in.
+TUNE = {Auto: 1000, DistErrorGIS: 50}
 REPLICATES = 3000
 
 
@@ -44,20 +46,22 @@ def simulate(replicates: int, inflation: float = 1.0) -> Iterator[tuple[Array, A
         yield truth, observe(start, rng.normal(0, sd, (T, len(sd))))
 
 
-def exact_shares(replicates: int, batches: int = 100, size: int = 2000) -> Array:
+def exact_shares(replicates: int, batches: int = 100, size: int = 2048) -> Array:
     """Return the posterior mass below each true value, of shape (replicates, parameters).
 
     This weights draws from the prior by one dense Gaussian density, and uses none of the package.
     """
     truths, ys = map(np.array, zip(*simulate(replicates), strict=True))
-    rng, n, p = np.random.default_rng(1), len(SCALES), PERIOD + 1
+    n, p = len(SCALES), PERIOD + 1
+    # Every replicate shares these draws' error, so they are spread evenly.
+    sobol = stats.qmc.Sobol(n, seed=1)
     by_start = np.array([observe(x, np.zeros((T, n))) for x in np.eye(p)])
     by_shock = np.array([observe(np.zeros(p), x.reshape(T, n)) for x in np.eye(T * n)])
     parts = np.array([by_shock[k::n].T @ by_shock[k::n] for k in range(n)])
     squares = (ys[:, :, None] * ys[:, None]).reshape(replicates, -1)
     below, total = np.zeros(truths.shape), np.zeros((replicates, 1))
     for _ in range(batches):
-        sd = np.abs(rng.normal(0, list(SCALES.values()), (size, n)))
+        sd = stats.halfnorm.ppf(sobol.random(size), scale=list(SCALES.values()))
         cov = by_start.T @ by_start + np.tensordot(sd**2, parts, 1)
         distances = squares @ np.linalg.inv(cov).reshape(size, -1).T
         weights = np.exp(-0.5 * (distances + np.linalg.slogdet(cov)[1]))
@@ -84,7 +88,7 @@ def ranks(sampler: Any, replicates: int, inflation: float = 1.0) -> Array:
         pm.set_data({"data": y}, model=model)
         step.set_rng(rng.spawn(1)[0])
         point = dict(zip(keys, np.log(scales), strict=True))
-        for _ in range(TUNE):
+        for _ in range(TUNE[sampler]):
             point, _ = step.step(point)
         step.stop_tuning()
         for _ in range(DRAWS):
@@ -133,7 +137,8 @@ def main() -> None:
     gives uniform ranks. Mean and spread are departures from that, in standard errors. All samplers
     see the same series, and share that luck. The paired columns take it out: they compare each
     rank with the one that the exact posterior implies, found by importance sampling on a dense
-    Gaussian."""
+    Gaussian. Any correlation left between the draws raises the spread, even in a correct
+    sampler."""
     columns = ["sampler", "standard deviation", "ranks in each fifth", "mean", "spread"]
     columns += ["paired mean", "paired spread"]
     publish("calibration", "Simulation-based calibration", (method, columns, rows()))
