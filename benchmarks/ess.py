@@ -19,6 +19,7 @@ from benchmarks import machine, picture, results, table
 from benchmarks.cases import CASES
 from benchmarks.cell import main as run_cell
 from benchmarks.diagnostics import summarise
+from benchmarks.pages import FOLDER
 from benchmarks.results import Cell
 from benchmarks.samplers import SAMPLERS
 
@@ -78,7 +79,7 @@ def _arguments() -> argparse.Namespace:
     add("--extras-python", metavar="PATH", help="an interpreter with pymc-extras and nutpie")
     add("--scale", type=float, default=1.0, help="multiply every time budget by this")
     add("--report-only", action="store_true", help="rebuild the page from the stored cells")
-    add("--out", type=Path, default=machine.ROOT / "docs" / "results", help="the page's folder")
+    add("--out", type=Path, default=FOLDER, help="the page's folder")
     arguments = parser.parse_args()
     if not arguments.scale > 0:
         parser.error("--scale must be positive")

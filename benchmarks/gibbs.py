@@ -7,11 +7,12 @@ import argparse
 import logging
 import sys
 from functools import partial
+from pathlib import Path
 
 from benchmarks import machine, results, table
 from benchmarks.cases import local_level
 from benchmarks.diagnostics import summarise
-from benchmarks.pages import publish
+from benchmarks.pages import FOLDER, publish
 from benchmarks.results import Cell, Cells
 from benchmarks.samplers import ours, smoother
 from pymc_dlm import DistErrorGIS
@@ -65,6 +66,7 @@ def main() -> int:
     """Run the comparison and write its page."""
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gibbs", description=__doc__)
     parser.add_argument("--draws", type=int, default=10_000, help="the draws in each chain")
+    parser.add_argument("--out", type=Path, default=FOLDER, help="the page's folder")
     arguments = parser.parse_args()
     machine.use_one_core()
     logging.getLogger("pymc").setLevel(logging.ERROR)
@@ -77,7 +79,7 @@ def main() -> int:
     included, and ESS is the smaller bulk ESS of V and W. The target is a ratio of {TARGET}. Bounds
     and gaps are as in [the main benchmark](ess.md#how-it-is-measured)."""
     title = "DistErrorGIS against a Gibbs sampler on statsmodels"
-    publish("gibbs", title, (method, _COLUMNS, rows))
+    publish("gibbs", title, (method, _COLUMNS, rows), folder=arguments.out)
     return 0 if all(map(results.agree, compared.values())) else 1
 
 

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from importlib.metadata import version
+from pathlib import Path
 from textwrap import fill
 from time import perf_counter
 from typing import Any
 
 from benchmarks import machine, table
+
+FOLDER = machine.ROOT / "docs" / "results"
 
 
 def fastest(function: Callable[[], Any], repeats: int = 15) -> float:
@@ -20,15 +23,20 @@ def fastest(function: Callable[[], Any], repeats: int = 15) -> float:
     return min(times)
 
 
-def publish(name: str, title: str, *sections: tuple[str, list[str], Iterable[list[str]]]) -> None:
-    """Write docs/results/<name>.md from sections of (method, columns, rows)."""
+def publish(
+    name: str,
+    title: str,
+    *sections: tuple[str, list[str], Iterable[list[str]]],
+    folder: Path = FOLDER,
+) -> None:
+    """Write <name>.md from sections of (method, columns, rows)."""
     versions = ", ".join(f"{x} {version(x)}" for x in ("pymc", "numba", "statsmodels"))
     source = f"Written by `python -m benchmarks.{name}`, on: {machine.describe()}, with {versions}."
     parts = [f"# {title}", fill(source, 100)]
     for method, columns, rows in sections:
         parts += [fill(" ".join(method.split()), 100), table.markdown(columns, rows)]
     page = "\n\n".join(parts) + "\n"
-    path = machine.ROOT / "docs" / "results" / f"{name}.md"
+    path = folder / f"{name}.md"
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
     print(page)
