@@ -33,7 +33,9 @@ class _Start(Examples):
         given = self.model.rvs_to_initial_values.get(variable)
         if given is None:
             key = prior_key(self.model, variable)
-            centre = _CENTRES[key] if key in _CENTRES else self.centre(variable)
+            if key in _CENTRES:
+                return _CENTRES[key]
+            centre = self.centre(variable)
             if key is not None and len(_CENTRES) < MAX_PRIORS:
                 _CENTRES[key] = np.array(centre)
             return centre
