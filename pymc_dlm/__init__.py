@@ -14,6 +14,7 @@ from ._model.components import (
 )
 from ._model.distributions import DLM, LocalLevel, Structural
 from ._model.kalman import kalman_filter, kalman_smoother
+from ._model.tables.spacing import mark_gaps
 from ._model.wishart import InverseWishart
 from ._posterior.errors import residuals
 from ._posterior.forecasts import forecast
@@ -104,6 +105,7 @@ __all__ = [
     "kalman_filter",
     "kalman_smoother",
     "log_likelihood",
+    "mark_gaps",
     "plot_components",
     "plot_forecast",
     "plot_residuals",

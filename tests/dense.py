@@ -5,7 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from pymc_dlm._kernels.system import DIFFUSE, PROPER, STATIONARY, STATIONARY_VARIANCE, System
+from pymc_dlm._kernels.system import (
+    ANCHORED,
+    DIFFUSE,
+    PROPER,
+    STATIONARY,
+    STATIONARY_VARIANCE,
+    System,
+)
 
 
 @dataclass
@@ -20,8 +27,15 @@ class Dense:
         return self.cov.reshape(T, p, T, p)[np.arange(T), :, np.arange(T)]
 
 
-def dense(system, y):
-    """Condition θ_1..θ_T on y, integrating diffuse states out by generalised least squares."""
+def first_row(y):
+    return np.argmax(~np.isnan(y).all(1))
+
+
+def dense(system, y, anchor=None):
+    """Condition θ_1..θ_T on y, integrating diffuse states out by generalised least squares.
+
+    Anchored states are flat in the row `anchor`, by default the first with a value.
+    """
     T, p = len(y), len(system.start)
     F, G, V, W, A, c = (
         np.broadcast_to(x, (T, *x.shape[1:]))
@@ -42,7 +56,9 @@ def dense(system, y):
     B = B.reshape(T * p, -1)
     mean = B @ np.concatenate([m0, c.ravel()])
     cov = B @ linalg.block_diag(C0, *W) @ B.T
-    flat = B[:, p : 2 * p][:, system.start == DIFFUSE]
+    first = 1 + (first_row(y) if anchor is None else anchor)
+    late = B[:, first * p : (first + 1) * p][:, system.start == ANCHORED]
+    flat = np.hstack([B[:, p : 2 * p][:, system.start == DIFFUSE], late])
 
     seen = ~np.isnan(y.ravel())
     H = linalg.block_diag(*F)[seen]
@@ -72,7 +88,7 @@ def random_model(seed, T=None):
         return np.array([make() for _ in range(T if rng.random() < chance else 1)])
 
     start = rng.choice(
-        [PROPER, DIFFUSE, STATIONARY_VARIANCE, STATIONARY], p, p=[0.4, 0.4, 0.1, 0.1]
+        [PROPER, ANCHORED, STATIONARY_VARIANCE, STATIONARY], p, p=[0.4, 0.4, 0.1, 0.1]
     )
     stationary, proper = start >= STATIONARY_VARIANCE, start == PROPER
 
@@ -105,6 +121,9 @@ def random_model(seed, T=None):
     y = 2 * rng.normal(size=(T, m))
     for t in rng.choice(T, 2, replace=False):
         y[t, rng.random(m) < 0.6] = np.nan
+    if seed % 3 == 0:
+        y = np.roll(y, 2, axis=0)
+        y[: 1 + seed % 2] = np.nan
     return system, y
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import xarray as xr
 
 import pymc_dlm as dlm
+from pymc_dlm._kernels.system import ANCHORED, DIFFUSE, STATIONARY_VARIANCE
 
 
 def posterior(**draws):
@@ -44,14 +45,16 @@ def arguments_of(system):
     given = {k: getattr(system, k) for k in "FGVWAc"}
     varying = [k for k, x in given.items() if len(x) > 1]
     given = {k: x if k in varying else x[0] for k, x in given.items()}
-    words = {1: "diffuse", 2: "stationary"}
+    words = {DIFFUSE: "diffuse", ANCHORED: "diffuse", STATIONARY_VARIANCE: "stationary"}
     C0 = [words.get(kind, system.C0[k, k]) for k, kind in enumerate(system.start)]
     return given | {"m0": system.m0, "C0": C0, "time_varying": varying}
 
 
 def expressible(system):
     """A random `System` with the kind of start that a list of words and variances can give."""
-    return system._replace(C0=np.diag(np.diag(system.C0)), start=np.minimum(system.start, 2))
+    return system._replace(
+        C0=np.diag(np.diag(system.C0)), start=np.minimum(system.start, STATIONARY_VARIANCE)
+    )
 
 
 def assert_moments(draws, mean, variance):

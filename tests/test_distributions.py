@@ -12,7 +12,7 @@ from scipy import stats
 
 import pymc_dlm as dlm
 from pymc_dlm._graph.tracer import Tracer
-from pymc_dlm._kernels.system import DIFFUSE, PROPER, System
+from pymc_dlm._kernels.system import ANCHORED, DIFFUSE, PROPER, System
 from tests.dense import Dense, assert_draws_match, dense, random_model
 
 NILE = dlm.datasets.nile()
@@ -50,7 +50,7 @@ def test_nile_reference_values():
 @pytest.mark.parametrize("seed", range(12))
 def test_dlm_matches_the_dense_gaussian(seed):
     system, y = random_model(seed)
-    system.start[system.start > DIFFUSE] = DIFFUSE
+    system.start[system.start > ANCHORED] = ANCHORED
     if seed % 2:
         system.start[:] = PROPER
     else:

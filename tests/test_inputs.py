@@ -11,7 +11,7 @@ import xarray as xr
 import pymc_dlm as dlm
 from pymc_dlm import AR, DLM, Fourier, Level, LocalLevel, Regression, Seasonal, Structural, Trend
 from pymc_dlm._graph.tracer import Tracer
-from pymc_dlm._model.dates import continue_times
+from pymc_dlm._model.tables.spacing import continue_times
 
 VALUES = [3, 1, None, 4, -9999, 9]
 FLOATS = np.array(VALUES, float)

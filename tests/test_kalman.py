@@ -9,7 +9,8 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from pymc_dlm import datasets, kalman_filter, kalman_smoother
-from tests.dense import dense, random_model
+from pymc_dlm._kernels.system import ANCHORED
+from tests.dense import dense, first_row, random_model
 from tests.fits import arguments_of, expressible
 
 TREND = {"F": [1, 0], "G": [[1, 1], [0, 1]], "V": 2.0, "W": [0.3, 0.1]}
@@ -75,10 +76,10 @@ def test_random_models_match_the_dense_gaussian(seed):
     assert_allclose(smoothed.cov, exact.marginal_cov, atol=1e-6)
 
     # The diffuse start is the limit of a wide one, which also shows what is undetermined.
-    filtered, flat = kalman_filter(y, **arguments_of(system)), system.start == 1
+    filtered, flat = kalman_filter(y, **arguments_of(system)), system.start == ANCHORED
     T, p = exact.mean.shape
     W = np.array(np.broadcast_to(system.W, (T, p, p)))
-    W[0] += 1e8 * np.diag(flat)
+    W[first_row(y)] += 1e8 * np.diag(flat)
     wide = system._replace(W=W, start=np.where(flat, 0, system.start))
     for t in range(T):
         past = np.where(np.arange(T)[:, None] <= t, y, np.nan)

@@ -1,6 +1,5 @@
 """The filter, its gradient and the smoothers, against one dense Gaussian."""
 
-import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,8 +11,14 @@ from pymc_dlm._kernels.curvature import Curvature, smooth_variances
 from pymc_dlm._kernels.filter import run_filter
 from pymc_dlm._kernels.filtered import ANCHOR_STRIDE, empty_filtered
 from pymc_dlm._kernels.gradient import add_gradient, gradient_workspace
-from pymc_dlm._kernels.jit import kernel
-from pymc_dlm._kernels.system import DIFFUSE, PROPER, STATIONARY_VARIANCE, System, settle_start
+from pymc_dlm._kernels.system import (
+    ANCHORED,
+    DIFFUSE,
+    PROPER,
+    STATIONARY_VARIANCE,
+    System,
+    settle_start,
+)
 from tests.dense import Dense, assert_draws_match, dense, random_model
 
 SMOOTHERS = {
@@ -101,6 +106,7 @@ def draw_paths(smoother, system, y, n=2500):
     theta, w, v = path
     shocks = theta[1:] - system.c - (system.G @ theta[:-1, :, None])[..., 0]
     shocks[0, system.start == DIFFUSE] = np.nan
+    shocks[np.argmax(~np.isnan(y).all(1)), system.start == ANCHORED] = np.nan
     # Rounding in a singular covariance shows as its square root. Durbin and Koopman also draw a
     # start from its prior, and cancelling that costs digits.
     tolerance = 1e-6 * (1 + np.abs(theta).max()) + 1e-14 * np.sqrt(system.C0.max())
@@ -309,16 +315,3 @@ def test_general_and_scalar_filters_agree(log_V, log_ratio, T, is_diffuse):
     C0 = np.inf if is_diffuse else 10 * V
     general = run_filter(scalar_system(V, W, C0, m0=0.0), y[:, None], empty_filtered(0, 1, 1, 1))
     assert_close(general, level.level_loglik(y, V, W, 0.0, C0))
-
-
-def test_racing_compilers_keep_their_own_cache_files(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-
-    def double(x):
-        return 2 * x
-
-    for value in (1, 1.5):
-        kernel(double)(value)
-        # The second compiler has not seen the index that the first wrote.
-        next(tmp_path.rglob("*.nbi")).unlink()
-    assert len(list(tmp_path.rglob("*.nbc"))) == 2

@@ -138,5 +138,5 @@ def test_given_axes_are_used():
 
 def test_a_missing_matplotlib_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with level_model(), pytest.raises(ImportError, match=r"pymc-dlm\[plot\]"):
+    with level_model(), pytest.raises(ImportError, match="pip install matplotlib"):
         dlm.plot_states(None)

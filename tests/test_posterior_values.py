@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 import pymc_dlm as dlm
-from pymc_dlm._kernels.system import System
+from pymc_dlm._kernels.system import ANCHORED, System
 from tests.dense import Dense, assert_draws_match, dense, random_model
 from tests.fits import assert_moments, expressible, fixed, general, posterior
 
@@ -140,8 +140,10 @@ def test_pointwise_terms_match_dropping_points(seed):
         loo, one_step = terms(None), terms(None, "one-step")
     whole, seen = dense(system, y).loglik, np.flatnonzero(~np.isnan(y).all(1))
     assert list(loo.time) == list(seen)
-    assert_allclose(loo[0, 0], [whole - dense(system, without(y, t)).loglik for t in seen], 0, 1e-6)
-    assert len(one_step.time) >= len(seen) - (system.start == 1).sum()
+    # Leaving a point out does not change the model, and so does not move its start.
+    others = [dense(system, without(y, t), seen[0]).loglik for t in seen]
+    assert_allclose(loo[0, 0], whole - np.array(others), 0, 1e-6)
+    assert len(one_step.time) >= len(seen) - (system.start == ANCHORED).sum()
     for t, term in zip(one_step.time.values, one_step[0, 0].values, strict=True):
         after, before = (dense(system, without(y, slice(k, None))).loglik for k in (t + 1, t))
         assert term == pytest.approx(after - before, abs=1e-6)

@@ -5,11 +5,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from scipy import special, stats
 
 from pymc_dlm._graph.algebra import summands
+from pymc_dlm._graph.nodes import Tape
 from pymc_dlm._graph.operations import as_objects
 from pymc_dlm._graph.tracer import Examples, Tracer
-from pymc_dlm._kernels.tape import backpropagate, evaluate
+from pymc_dlm._kernels.tape import Op, backpropagate, evaluate
 
 PRIORS = {
     "half-t": lambda s: pm.HalfStudentT("x", 3 + s, s, shape=2),
@@ -73,3 +75,45 @@ def test_an_error_in_a_called_back_function_is_raised():
     trace.tape.keep(trace(pt.constant(np.arange(3.0))[index]))
     with pytest.raises(IndexError):
         trace.tape.run([(trace.values[index].item(), 7.0)])
+
+
+# Each function's derivative, in closed form, and points that include its far tails.
+SLOPES = {
+    Op.GAMMALN: (special.digamma, [1e-9, 0.3, 1.5, 11.9, 1e12, -2.5]),
+    Op.EXPM1: (np.exp, [-40, 1e-9, 3]),
+    Op.LOG1P: (lambda x: 1 / (1 + x), [-1 + 1e-9, 1e9]),
+    Op.SQRT: (lambda x: 0.5 * x**-0.5, [1e-30, 4]),
+    Op.ABS: (np.sign, [-1e-12, 2]),
+    Op.SIN: (np.cos, [0.3, 1e6]),
+    Op.COS: (lambda x: -np.sin(x), [0.3, 1e6]),
+    Op.ATAN: (lambda x: 1 / (1 + x**2), [0.3, 1e9]),
+    Op.TANH: (lambda x: 4 * special.expit(2 * x) * special.expit(-2 * x), [0.3, 40]),
+    Op.SIGMOID: (stats.logistic.pdf, [-50, 0.3, 50]),
+    Op.SOFTPLUS: (special.expit, [-50, 0.3, 50]),
+    Op.ERF: (stats.halfnorm(scale=0.5**0.5).pdf, [0.3, 9]),
+    Op.ERFC: (lambda x: -stats.halfnorm(scale=0.5**0.5).pdf(x), [0.3, 9]),
+    Op.ERFCX: (lambda x: 2 * x * special.erfcx(x) - 2 / np.pi**0.5, [-3, 0.3, 24, 26]),
+}
+
+
+def slopes_of(op, *operands):
+    tape = Tape()
+    nodes = tape.inputs(np.array(operands, float))
+    place = tape.register(tape.apply(op, *nodes))
+    registers = tape.run()
+    adjoint = np.zeros_like(registers)
+    adjoint[place] = 1
+    backpropagate(tape.code(), registers, adjoint)
+    return adjoint[: len(operands)]
+
+
+@pytest.mark.parametrize("op", SLOPES, ids=lambda op: op.name)
+def test_derivatives_are_exact(op):
+    derivative, points = SLOPES[op]
+    found = [slopes_of(op, x)[0] for x in points]
+    np.testing.assert_allclose(found, derivative(np.array(points, float)), rtol=1e-10)
+
+
+@pytest.mark.parametrize(("x", "n"), [(1e-9, 0.5), (3.0, -2.5), (1e9, 1.5)])
+def test_the_derivatives_of_a_power_are_exact(x, n):
+    np.testing.assert_allclose(slopes_of(Op.POW, x, n), [n * x ** (n - 1), x**n * np.log(x)], 1e-13)

@@ -5,7 +5,6 @@ A value is a float or a `Node`. A tensor is a NumPy array, of objects if it hold
 
 from __future__ import annotations
 
-import ctypes
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -15,9 +14,10 @@ import numpy as np
 
 from .._kernels.jit import Array, Indices
 from .._kernels.tape import Op, apply, evaluate
+from .callbacks import Callbacks
 
 Tensor = np.ndarray[Any, Any]
-_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
+_NEUTRAL = {Op.ADD: 0.0, Op.OR: 0.0, Op.JOIN: 0.0, Op.MUL: 1.0, Op.AND: 1.0}
 
 
 class Node:
@@ -123,10 +123,8 @@ class Tape:
         self._constants: dict[float, int] = {}
         self._kept: list[Node] = []
         self._table: Indices = np.empty((0, 5), np.int64)
-        self._functions: list[Callable[[Array], None]] = []
-        self._callback = _CALLBACK(self._call)
         self._registers: Array = np.empty(0)
-        self._error: BaseException | None = None
+        self.callbacks = Callbacks()
         self.python_ops: list[str] = []
         self.is_sealed = False
 
@@ -174,6 +172,7 @@ class Tape:
 
     def fold(self, op: Op, values: list[Value]) -> Value:
         """Combine values in a balanced tree, so that few nodes depend on any one of them."""
+        values = values or [_NEUTRAL[op]]
         while len(values) > 1:
             pairs = zip(values[::2], values[1::2], strict=False)
             values = [self.apply(op, a, b) for a, b in pairs] + values[len(values) // 2 * 2 :]
@@ -199,8 +198,8 @@ class Tape:
         copies: list[Value] = [
             user for node in nodes_in(sources) for user in node.users if user.op is Op.COPY
         ]
-        address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
-        node = self._new(Op.CALL, (self.fold(Op.JOIN, copies), len(self._functions), address))
+        number, address = len(self.callbacks.functions), self.callbacks.address
+        node = self._new(Op.CALL, (self.fold(Op.JOIN, copies), number, address))
         outputs = [
             np.array([self._new(Op.RESULT, (node,)) for _ in range(x.size)], object).reshape(
                 x.shape
@@ -209,30 +208,21 @@ class Tape:
         ]
         places = [np.array([n.index for n in nodes_in(x)], np.int64) for x in outputs]
 
-        def write(registers: Array) -> None:
+        def write() -> None:
+            registers = self._registers
             for place in places:
                 registers[place] = np.nan
-            for place, result in zip(places, results(registers), strict=True):
+            for place, output, result in zip(places, outputs, results(registers), strict=True):
+                if result.shape != output.shape:
+                    raise ValueError(
+                        f"The result of {name} changed its shape from {output.shape} to "
+                        f"{result.shape} with the parameters, where the model needs a fixed one."
+                    )
                 registers[place] = result.ravel()
 
-        self._functions.append(write)
+        self.callbacks.functions.append(write)
         self.python_ops.append(name)
         return outputs
-
-    def _call(self, function: int) -> None:
-        try:
-            with np.errstate(all="ignore"):
-                self._functions[function](self._registers)
-        except np.linalg.LinAlgError:
-            pass  # The results stay NaN, which is a density of zero.
-        except BaseException as error:
-            self._error = error
-
-    def raise_pending(self) -> None:
-        """Raise what a called-back function raised; it cannot pass through compiled code."""
-        error, self._error = self._error, None
-        if error is not None:
-            raise error
 
     def keep(self, values: Tensor | Iterable[Value]) -> None:
         """Mark values as needed. Only needed nodes are run, and seen by `downstream`."""
@@ -285,5 +275,5 @@ class Tape:
         for node, value in inputs:
             self._registers[node.index] = value
         evaluate(self.code(), self._registers)
-        self.raise_pending()
+        self.callbacks.raise_pending()
         return self._registers

@@ -10,18 +10,18 @@ import pytensor.tensor as pt
 from pymc.distributions.distribution import support_point
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.fg import FunctionGraph
-from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.replace import clone_replace
+from pytensor.graph.traversal import ancestors, walk
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RandomVariable
-from pytensor.tensor.rewriting.shape import ShapeFeature
+from pytensor.tensor.random.type import RandomType
 
 from .._kernels.tape import Op
+from .fallback import Deferred, VaryingShapeError, call_back, perform, perform_on_numbers
 from .nodes import Tape, Tensor, is_symbolic, nodes_in
-from .operations import HANDLERS, MOVERS, PASS_THROUGH, as_objects, broadcast
+from .operations import MOVERS, PASS_THROUGH, as_objects, broadcast, handler_of, op_name
+from .rewriting import is_plain, lowered, shape_graphs, stabilised
 
 
 class RandomGraphError(ValueError):
@@ -31,6 +31,10 @@ class RandomGraphError(ValueError):
 def is_random(variable: Any) -> bool:
     owner = variable.owner
     return owner is not None and isinstance(owner.op, RandomVariable | pm.SymbolicRandomVariable)
+
+
+def is_generator(variable: Any) -> bool:
+    return isinstance(variable.type, RandomType)
 
 
 def _is_placeholder(x: Any) -> bool:
@@ -46,37 +50,28 @@ def is_fixed(value: Any) -> bool:
     """Whether a value is made of numbers and data alone."""
     if not isinstance(value, Variable):
         return True
-    return not any(is_random(x) or _is_placeholder(x) for x in ancestors([value]))
-
-
-def _is_fill(node: Any) -> bool:
-    """Whether a node reads only the shape of its first input, as `zeros_like` does."""
-    return type(getattr(node.op, "scalar_op", None)).__name__ == "Second"
-
-
-def _perform(node: Any, *inputs: Any) -> list[Any]:
-    storage: list[list[Any]] = [[None] for _ in node.outputs]
-    with np.errstate(all="ignore"):
-        node.op.perform(node, list(inputs), storage)
-    return [cell[0] for cell in storage]
-
-
-def _perform_on_numbers(node: Any, *inputs: Any) -> list[Any]:
-    # NumPy would take the logarithm of a small integer in half precision.
-    widen = isinstance(node.op, Elemwise) and node.outputs[0].type.dtype.startswith("float")
-    typed = []
-    for variable, value in zip(node.inputs, inputs, strict=True):
-        if isinstance(value, np.ndarray | np.generic):
-            value = np.asarray(value, "float64" if widen else variable.type.dtype)
-            value = value if isinstance(variable.type, pt.TensorType) else value[()]
-        typed.append(value)
-    return [np.asarray(x) if np.isscalar(x) else x for x in _perform(node, *typed)]
+    return not any(
+        is_random(x) or is_generator(x) or _is_placeholder(x) for x in ancestors([value])
+    )
 
 
 def _tidy(tensor: Any, variable: Any) -> Tensor:
     """Give a tensor its own dtype back if it holds no node."""
     tensor = np.asarray(tensor)
     return tensor if nodes_in(tensor) else tensor.astype(variable.type.dtype)
+
+
+def _check_shape(node: Any, value: Any, *sizes: Any) -> None:
+    """Kernels rely on the sizes that a DLM was built with."""
+    if any(is_symbolic(n) for n in sizes):
+        return
+    if any(n is not None and n != size for n, size in zip(sizes, value.shape, strict=True)):
+        names = [x.name for x in ancestors(node.inputs[:1]) if hasattr(x, "get_value") and x.name]
+        expected = ", ".join("any" if n is None else str(n) for n in sizes)
+        raise ValueError(
+            f"A value made from {' and '.join(names) or 'the model'} has shape {value.shape}, but "
+            f"the model was built for ({expected}). Build a new model for data of this shape."
+        )
 
 
 class Tracer:
@@ -86,10 +81,48 @@ class Tracer:
         self.tape = tape or Tape()
         self.values: dict[Any, Any] = dict(values)
         self.shared: dict[Any, Any] = {}
+        self._stand_ins: dict[Any, Any] = {}  # for the random variables of rewritten graphs
 
     def __call__(self, variable: Any) -> Any:
+        """The value of a graph as it is written."""
         if not isinstance(variable, Variable):
             return variable
+        value = self._evaluate(variable)
+        if isinstance(value, Deferred):
+            value = self.values[variable] = value.settle(self.tape)
+        return value
+
+    def stable(self, variable: Any) -> Any:
+        """The value of a model's expression as PyMC computes it, after PyTensor's rewrites."""
+
+        def inputs(x: Any) -> list[Any]:
+            return x.owner.inputs if x.owner and not self.is_drawn(x) else []
+
+        graph = list(walk([variable], inputs)) if isinstance(variable, Variable) else []
+        if is_plain(x.owner for x in graph if inputs(x)):
+            return self(variable)
+        stand_ins = {x: x.type() for x in graph if self.is_drawn(x)}
+        self._stand_ins |= {new: old for old, new in stand_ins.items()}
+        return self(*stabilised([clone_replace(variable, stand_ins)]))
+
+    def terms(self, variable: Any) -> list[Any]:
+        """Values whose sum is that of a tensor's entries, whatever their number."""
+        value = self._evaluate(variable)
+        return (
+            as_objects(self(variable.sum()) if isinstance(value, Deferred) else value)
+            .ravel()
+            .tolist()
+        )
+
+    def is_drawn(self, variable: Any) -> bool:
+        """Whether `random` gives the variable's value."""
+        return is_random(variable)
+
+    def random(self, variable: Any) -> Any:
+        """The value of a random variable that `values` lacks."""
+        raise RandomGraphError(f"{variable} is drawn at random inside the model's density")
+
+    def _evaluate(self, variable: Any) -> Any:
         values, stack = self.values, [variable]
         while stack:
             current = stack[-1]
@@ -98,17 +131,12 @@ class Tracer:
                 stack.pop()
             elif node is None:
                 values[current] = self._leaf(current)
-            elif is_random(current):
+            elif is_generator(current):
+                values[current] = None
+            elif self.is_drawn(current):
                 values[current] = self.random(current)
-            elif type(node.op).__name__ in ("Shape", "Shape_i"):
-                shape = np.array(self.shape(node.inputs[0]), np.int64)
-                values[current] = shape[node.op.i, ...] if hasattr(node.op, "i") else shape
-            elif _is_fill(node) and node.inputs[1] in values:
-                like, value = node.inputs
-                both = np.broadcast_shapes(self.shape(like), values[value].shape)
-                values[current] = np.broadcast_to(values[value], both)
-            elif _is_fill(node):
-                stack.append(node.inputs[1])
+            elif (value := self._from_shape(node)) is not None:
+                values[current] = value
             elif missing := [x for x in node.inputs if x not in values]:
                 stack.extend(missing)
             else:
@@ -116,18 +144,34 @@ class Tracer:
                 values.update(zip(node.outputs, results, strict=True))
         return values[variable]
 
+    def _from_shape(self, node: Any) -> Any:
+        """The output of a node that reads only the shape of its first input; else None."""
+        name = "" if isinstance(node.op, Blockwise) else op_name(node.op)
+        try:
+            if name in ("Shape", "Shape_i"):
+                shape = np.array(self.shape(node.inputs[0]), np.int64)
+                return shape[node.op.i, ...] if name == "Shape_i" else shape
+            if name == "Second":
+                value = self._evaluate(node.inputs[1])
+                both = np.broadcast_shapes(self.shape(node.inputs[0]), value.shape)
+                return np.broadcast_to(value, both)
+        except VaryingShapeError:
+            pass
+        return None
+
     def shape(self, variable: Any) -> tuple[int, ...]:
         if not isinstance(variable, Variable):
             return np.shape(variable)
+        variable = self._stand_ins.get(variable, variable)
         if None not in variable.type.shape:
             return variable.type.shape
         if is_random(variable) and variable not in self.values:
             return self._shape_of_draw(variable)
         try:
-            return self(variable).shape
+            return self._evaluate(variable).shape
         except RandomGraphError:
             examples = Examples(self.tape, self.values.items())
-            examples.shared = self.shared
+            examples.shared, examples._stand_ins = self.shared, self._stand_ins
             return examples(variable).shape
 
     def _shape_of_draw(self, variable: Any) -> tuple[int, ...]:
@@ -136,35 +180,42 @@ class Tracer:
             size = self(op.size_param(variable.owner))
             parameters = map(self.shape, op.dist_params(variable.owner))
             return np.broadcast_shapes(*parameters) if size is None else tuple(size.tolist())
-        graph = FunctionGraph(
-            outputs=[variable.shape], features=[ShapeFeature()], copy_inputs=False
-        )
-        (shape,) = rewrite_graph(graph).outputs
+        (shape,) = shape_graphs([variable])
         if any(is_random(x) and x.type == variable.type for x in ancestors([shape])):
             return pm.draw(variable, random_seed=0).shape
         return tuple(self(shape).tolist())
 
-    def random(self, variable: Any) -> Any:
-        """The value of a random variable that `values` lacks."""
-        raise RandomGraphError(f"{variable} is drawn at random inside the model's density")
-
     def _leaf(self, variable: Any) -> Any:
+        if variable in self._stand_ins:
+            return self(self._stand_ins[variable])
         if isinstance(variable, Constant):
-            return np.asarray(variable.data) if np.isscalar(variable.data) else variable.data
-        if not hasattr(variable, "get_value"):
+            value = np.asarray(variable.data) if np.isscalar(variable.data) else variable.data
+        elif hasattr(variable, "get_value"):
+            value = self.shared[variable] = variable.get_value(borrow=True)
+        else:
             raise RandomGraphError(f"{variable} has no value")
-        value = self.shared[variable] = variable.get_value(borrow=True)
-        return np.ma.filled(value, np.nan) if np.ma.isMaskedArray(value) else value
+        is_masked_float = np.ma.isMaskedArray(value) and value.dtype.kind == "f"
+        return np.ma.filled(value, np.nan) if is_masked_float else value
+
+    def _inner(self, inputs: list[Any], values: list[Any], outputs: list[Any]) -> list[Any]:
+        inner = type(self)(self.tape, zip(inputs, values, strict=True))
+        return [inner._evaluate(output) for output in outputs]
 
     def _apply(self, node: Any, inputs: list[Any]) -> list[Any]:
-        op, name = node.op, type(node.op).__name__
+        op, name = node.op, "" if isinstance(node.op, Blockwise) else op_name(node.op)
+        if any(isinstance(x, Deferred) for x in inputs):
+            return call_back(self.tape, node, inputs)
+        if name == "SpecifyShape":
+            _check_shape(node, *inputs)
         if name in PASS_THROUGH:
             return inputs[:1]
         if isinstance(op, OpFromGraph):
-            inner = type(self)(self.tape, zip(op.inner_inputs, inputs, strict=True))
-            return [inner(output) for output in op.inner_outputs]
+            return self._inner(op.inner_inputs, inputs, op.inner_outputs)
+        if type(op).__module__.startswith("pytensor.xtensor"):
+            placeholders, outputs = lowered(node)
+            return self._inner(placeholders, inputs, outputs)
         if isinstance(op, CheckAndRaise) and (
-            hasattr(op, "can_be_replaced_by_ninf") or any(map(is_symbolic, inputs))
+            hasattr(op, "can_be_replaced_by_ninf") or any(map(is_symbolic, inputs[1:]))
         ):
             if all(not is_symbolic(x) and x for x in inputs[1:]):
                 return inputs[:1]
@@ -173,27 +224,35 @@ class Tracer:
             for condition in inputs[1:]:
                 result = guard(result, condition)
             return [_tidy(result, node.outputs[0])]
+        if isinstance(op, CheckAndRaise):
+            if not all(inputs[1:]):
+                raise op.exc_type(op.msg)
+            return inputs[:1]
         if not any(map(is_symbolic, inputs)):
-            return _perform_on_numbers(node, *inputs)
-        results = self._expand(node, inputs)
+            return perform_on_numbers(node, *inputs)
+        is_real = not any("complex" in getattr(x.type, "dtype", "") for x in node.outputs)
+        results = self._expand(node, inputs) if is_real else None
         if results is None:
-            return self.tape.call(str(op), partial(_perform_on_numbers, node), inputs)
+            return call_back(self.tape, node, inputs)
         return [_tidy(x, variable) for x, variable in zip(results, node.outputs, strict=True)]
 
     def _expand(self, node: Any, inputs: list[Any]) -> list[Any] | None:
         """The outputs as scalar code, or None if the Op has no such form."""
-        moved = MOVERS.get(type(node.op).__name__)
-        if moved and not any(map(is_symbolic, inputs[moved:])):
-            return _perform(node, *map(as_objects, inputs[:moved]), *inputs[moved:])
         if isinstance(node.op, Blockwise):
             return self._loop(node, inputs)
-        for cls in type(node.op).__mro__:
-            if cls.__name__ in HANDLERS:
-                result = HANDLERS[cls.__name__](self.tape, node, *inputs)
-                return None if result is None else [result]
-        return None
+        moved = MOVERS.get(op_name(node.op))
+        if moved and not any(map(is_symbolic, inputs[moved:])):
+            entries = [as_objects(x) for x in inputs[:moved]]
+            if moved == 2:
+                # NumPy would store an array without axes as an entry, and not its one value.
+                is_basic = op_name(node.op) == "IncSubtensor"
+                entries = [entries[0].copy(), entries[1][()] if is_basic else entries[1]]
+            return perform(node, *entries, *inputs[moved:])
+        handler = handler_of(node.op)
+        result = handler and handler(self.tape, node, *inputs)
+        return result if result is None or isinstance(result, list) else [result]
 
-    def _loop(self, node: Any, inputs: list[Any]) -> list[Any]:
+    def _loop(self, node: Any, inputs: list[Any]) -> list[Any] | None:
         n = node.op.batch_ndim(node)
         core = node.op.core_op.make_node(
             *(pt.tensor(dtype=x.type.dtype, shape=x.type.shape[n:]) for x in node.inputs)
@@ -201,20 +260,37 @@ class Tracer:
         batch = np.broadcast_shapes(*(x.shape[:n] for x in inputs))
         inputs = [np.broadcast_to(x, batch + x.shape[n:]) for x in inputs]
         results = [self._apply(core, [x[*i, ...] for x in inputs]) for i in np.ndindex(batch)]
+        if not results or any(isinstance(x, Deferred) for x in results[0]):
+            return None
         return [
             np.stack([as_objects(x) for x in parts]).reshape(batch + parts[0].shape)
             for parts in zip(*results, strict=True)
         ]
 
+    def transformed(self, function: Any, like: Any, value: Any, variable: Any) -> Any:
+        """A transform's `forward` or `backward` for `variable`, at a value typed as `like`."""
+        placeholder = like.type()
+        self.values[placeholder] = value
+        return self(function(placeholder, *variable.owner.inputs))
 
-class ValueTracer(Tracer):
-    """Reads a model's random variables through their value variables and transforms."""
+
+class ModelTracer(Tracer):
+    """Stops at a model's variables, whichever kind of Op makes them."""
 
     def __init__(
         self, tape: Tape | None = None, values: Iterable[tuple[Any, Any]] = (), model: Any = None
     ) -> None:
         super().__init__(tape, values)
         self.model = model
+
+    def is_drawn(self, variable: Any) -> bool:
+        return is_random(variable) or (
+            self.model is not None and variable in self.model.rvs_to_values
+        )
+
+
+class ValueTracer(ModelTracer):
+    """Reads a model's random variables through their value variables and transforms."""
 
     def random(self, variable: Any) -> Any:
         model = self.model
@@ -243,6 +319,8 @@ class Examples(Tracer):
         return np.random.default_rng(0)
 
     def centre(self, variable: Any) -> Tensor:
+        if not is_random(variable):
+            return self(variable)
         try:
             return self(support_point(variable))
         except NotImplementedError:
@@ -269,4 +347,5 @@ class Examples(Tracer):
         transform = self.model.rvs_to_transforms.get(variable) if self.model else None
         if transform is None:
             return value
-        return self(transform.backward(pt.constant(value), *variable.owner.inputs))
+        like = self.model.rvs_to_values[variable]
+        return self.transformed(transform.backward, like, value, variable)

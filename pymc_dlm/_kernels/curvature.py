@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from . import lanes
-from .filtered import CORRELATED, FOLD, WIDTH, Filtered, has_settled
+from .diffuse import forget_anchored
+from .filtered import ANCHOR, CORRELATED, FOLD, WIDTH, Filtered, has_settled
 from .jit import Array, Indices, inline, kernel
 from .lanes import LANES, add_combination, add_scaled, copy_rows, mirror, padded, sandwich
 from .linalg import (
@@ -228,6 +229,11 @@ def smooth_variances(system: System, out: Filtered, into: Curvature) -> None:
                 if early:
                     D[i, i] = _start_terms(out, t, i, Z, S, h[i], zeta[i])
                 _observe(out, t, N, f, h, zeta, D, i)
+
+        if 0 < t == out.info[ANCHOR]:
+            forget_anchored(system.start, Z)
+            forget_anchored(system.start, N)
+            forget_anchored(system.start, N.T[:p])
 
         if len(into.F):
             _add_error_state_covariance(out, t, h, zeta, rows, repeats, into.F[at(into.F, t)])

@@ -15,12 +15,12 @@ from .filtered import (
     Filtered,
     slot,
 )
-from .jit import Array, inline, kernel
+from .jit import Array, Indices, inline, kernel
 from .linalg import (
     copy,
     factor,
 )
-from .system import DIFFUSE, System
+from .system import ANCHORED, System, is_diffuse, is_flat
 
 
 @kernel
@@ -36,7 +36,7 @@ def open_start(system: System, unit: Array, P: Array, load: Array, R: Array) -> 
         return -1
     width, widest = 0, 0.0
     for i in range(p):
-        width += system.start[i] == DIFFUSE
+        width += is_diffuse(system.start[i])
         widest = max(widest, C0[i, i] / unit[i])
     share = 1.0 / widest if widest > 1e5 else 1.0
     for j in range(p):
@@ -48,6 +48,46 @@ def open_start(system: System, unit: Array, P: Array, load: Array, R: Array) -> 
             R[width, width] = 1.0
             width += 1
     return width
+
+
+@kernel
+def flatten(
+    start: Indices,
+    t: int,
+    anchor: int,
+    all_at_anchor: bool,
+    unit: Array,
+    a: Array,
+    P: Array,
+    load: Array,
+) -> int:
+    """Give each state that is flat in row t its entry of δ, and count them.
+
+    The likelihood is the same `all_at_anchor`, and then costs no digits however late that is.
+    """
+    column = count = 0
+    for k in range(len(start)):
+        if not is_diffuse(start[k]):
+            continue
+        if is_flat(ANCHORED if all_at_anchor else start[k], t, anchor):
+            if t > 0:
+                a[k] = 0.0
+                for j in range(len(start)):
+                    P[k, j] = P[j, k] = load[k, j] = 0.0
+            # Flat plus noise is flat, and the noise lets the filter run when V = 0.
+            P[k, k] += unit[k]
+            load[k, column] = 1.0
+            count += 1
+        column += 1
+    return count
+
+
+@inline
+def forget_anchored(start: Indices, rows: Array) -> None:
+    """Zero the rows of the anchored states: nothing before the anchor bears on them after it."""
+    for k in range(len(start)):
+        for j in range(rows.shape[1] if start[k] == ANCHORED else 0):
+            rows[k, j] = 0.0
 
 
 @kernel

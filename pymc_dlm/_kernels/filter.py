@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from . import lanes
-from .diffuse import absorb, open_start, rebase_kept, solve_start, try_to_fold
+from .diffuse import absorb, flatten, open_start, rebase_kept, solve_start, try_to_fold
 from .filtered import (
+    ANCHOR,
     BAD_C0,
     BAD_V,
     BAD_W,
@@ -43,7 +44,7 @@ from .linalg import (
     sparsify,
     symmetrise,
 )
-from .system import DIFFUSE, System, natural_units
+from .system import System, first_observed, natural_units
 
 
 @inline
@@ -119,6 +120,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
     keep, stride, unit = len(out.s) > 0, out.info[STRIDE], out.unit
     invariant = max(len(F), len(G), len(V), len(W)) == 1
     correlated = not _is_diagonal(V)
+    anchor = out.info[ANCHOR] = first_observed(y)
     out.info[CORRELATED], out.info[EXACT], out.info[STATUS] = correlated, False, FINE
 
     a, last_a, v, residual, s = m0.copy(), np.empty(p), np.empty(m), np.empty(m), np.empty(m)
@@ -164,14 +166,8 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
             if time < fold:
                 multiply(G_t, load, scratch)
                 copy(scratch, load)
-                column = 0
-                for k in range(p if t == 0 else 0):
-                    if start[k] == DIFFUSE:
-                        # Flat plus noise is flat, and the noise lets the filter run when V = 0.
-                        P[k, k] += unit[k]
-                        load[k, column] = 1.0
-                        column += 1
-                        count -= 1
+                if t == 0 or t == anchor:
+                    count -= flatten(start, t, anchor, not keep, unit, a, P, load)
                 if time >= next_try and solve_start(R, width, out.delta) < 0:
                     next_try = time + 1 + time // 8
                     if try_to_fold(a, P, load, width, out):

@@ -12,7 +12,7 @@ from .linalg import (
 )
 
 # The entries of `Filtered.info`.
-FOLD, WIDTH, STRIDE, CORRELATED, EXACT, STATUS, CULPRIT = range(7)
+FOLD, WIDTH, STRIDE, CORRELATED, EXACT, STATUS, CULPRIT, ANCHOR = range(8)
 # The values of its STATUS.
 FINE, BAD_V, BAD_W, BAD_C0, NO_NOISE, UNIDENTIFIED, OVERFLOW = range(7)
 # A stride that keeps enough moments to stop rounding error from growing along a path.
@@ -25,7 +25,7 @@ class Filtered(NamedTuple):
     Row t of a per-observation array is time t + 1, after V has been made diagonal. Filtered
     moments are kept for time 0 and every STRIDE-th time from 1; see `slot`. δ is folded in just
     before the observations of time FOLD, and has WIDTH entries. CORRELATED says that V is not
-    diagonal, and EXACT that it is singular.
+    diagonal, and EXACT that it is singular. ANCHOR is the first row with an observation.
     """
 
     f: Array  # (T, m, p) rows of F
@@ -50,7 +50,7 @@ class Filtered(NamedTuple):
 def empty_filtered(T: int, m: int, p: int, stride: int) -> Filtered:
     """Room for a filter run. With T = 0 it keeps nothing and only gives the likelihood."""
     slots = (T - 1) // stride + 2 if T else 0
-    info = np.zeros(7, np.int64)
+    info = np.zeros(8, np.int64)
     info[STRIDE] = stride
     return Filtered(
         np.empty((T, m, p)),

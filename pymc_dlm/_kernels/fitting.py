@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .collapsed import Block, density_at, leave
-from .jit import Array, Indices, kernel
+from .jit import Array, Indices, driver, kernel
 from .linalg import copy, decorrelate, dot, factor
 from .mixture import Mixture, whitened_product
 from .tasks import call
@@ -28,7 +28,7 @@ def place(block: Block, z: Array, rng: np.random.Generator) -> None:
     leave(block, z, math.nan, rng)
 
 
-@kernel
+@driver
 def wander(block: Block, step: Indices, n: int, rng: np.random.Generator) -> Array:
     """The block's coordinates after each of n short runs of a task."""
     points = np.empty((n, len(block.coordinates)))
@@ -40,7 +40,7 @@ def wander(block: Block, step: Indices, n: int, rng: np.random.Generator) -> Arr
     return points
 
 
-@kernel
+@driver
 def climb(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> float:
     """Move z uphill by BFGS, in units of `scale`, and return the log density reached."""
     d = len(z)
@@ -84,7 +84,7 @@ def climb(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> flo
     return logp
 
 
-@kernel
+@driver
 def curvature_at(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> Array:
     """Minus the Hessian in units of `scale`, by differences wide enough to see past the noise."""
     d, h = len(z), 0.3

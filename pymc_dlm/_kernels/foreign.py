@@ -2,7 +2,7 @@
 
 A plain call would copy the kernel into the caller and optimise it again, which adds minutes to
 each PyTensor function. Here the caller only refers to a symbol, which each process binds to the
-kernel from the disk cache. The caller's own cache then outlives changes to the kernel too.
+kernel from the disk cache. The symbol has the kernels' version, so it can key the caller's cache.
 """
 
 import zlib
@@ -13,6 +13,8 @@ from llvmlite import binding
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from .cache import VERSION
 
 
 def _copy(array: Any) -> Any:
@@ -28,7 +30,7 @@ def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Callable[..., Any], str]:
     kernel.compile((packed,))
     compiled = kernel.overloads[packed,]
     result = compiled.signature.return_type
-    symbol = f"pymc_dlm_{kernel.__name__}_{zlib.crc32(str(compiled.signature).encode())}"
+    symbol = f"pymc_dlm_{VERSION}_{kernel.__name__}_{zlib.crc32(str(compiled.signature).encode())}"
     address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
     binding.add_symbol(symbol, address)
 

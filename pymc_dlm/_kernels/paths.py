@@ -8,7 +8,7 @@ import numpy as np
 from . import lanes
 from .curvature import widen
 from .filter import run_filter
-from .filtered import ANCHOR_STRIDE, EXACT, FOLD, WIDTH, Filtered, filtered_mean
+from .filtered import ANCHOR, ANCHOR_STRIDE, EXACT, FOLD, WIDTH, Filtered, filtered_mean
 from .jit import Array, inline, kernel
 from .lanes import add_combination, copy_rows, mirror, padded, sandwich
 from .linalg import (
@@ -27,7 +27,7 @@ from .linalg import (
     transpose,
 )
 from .smoother import pull_back, smooth_means, smooth_scores
-from .system import DIFFUSE, System, settle_start
+from .system import ANCHORED, System, first_observed, is_diffuse, is_flat, settle_start
 
 # The stride of the filter run that each smoother needs.
 STRIDES = {"ffbs": 1, "durbin-koopman": ANCHOR_STRIDE, "dejong-shephard": 1}
@@ -37,7 +37,7 @@ class Path(NamedTuple):
     """States with their disturbances and errors.
 
     w is kept beside θ because differences of θ lose it when W is tiny. w_0 is θ_0 − m0. NaN marks
-    a term that the model lacks: v at a gap, and w_1 of a diffuse state.
+    a term that the model lacks: v at a gap, and w where a diffuse state is flat.
     """
 
     theta: Array  # (T + 1, p)
@@ -57,8 +57,8 @@ def finish_path(system: System, y: Array, path: Path) -> bool:
     p, total = len(system.start), 0.0
     for k in range(p):
         w[0, k] = theta[0, k] - system.m0[k]
-        if system.start[k] == DIFFUSE:
-            w[1, k] = math.nan
+        if is_diffuse(system.start[k]):
+            w[1 + (first_observed(y) if system.start[k] == ANCHORED else 0), k] = math.nan
     for t in range(len(y)):
         for i in range(y.shape[1]):
             fitted = 0.0
@@ -113,8 +113,8 @@ def _sample_backward(
                     for k in range(len(xi)):
                         P[i, j] += out.fold_load[i, k] * out.fold_load[j, k]
                 P_pivots[i] = ROUNDING * (abs(P[i, i]) + (out.unit[i] if out.info[EXACT] else 0.0))
-                # A diffuse θ_1 says nothing of what came before it.
-                if t == 0 and system.start[i] == DIFFUSE:
+                # A flat state says nothing of what came before it.
+                if is_flat(system.start[i], t, out.info[ANCHOR]):
                     P_pivots[i] = math.nan
             ldl(P, P_pivots, P_factor, P_pivots)
 
@@ -332,7 +332,7 @@ def dejong_shephard(
 ) -> bool:
     """Draw each disturbance given the data and the later ones. Returns whether it succeeded.
 
-    The recursion runs back to θ_1, which is drawn outright, and the states are summed up from
+    The recursion runs back to the last flat state, which is drawn outright, and sums up from
     there. Nearly exact observations or an explosive G make it magnify rounding error. Then it
     stops at a later state, before that happens, and backward sampling draws the earlier ones.
     """
@@ -340,7 +340,10 @@ def dejong_shephard(
         return False
     G, c, (theta, w, _), T, p = system.G, system.c, path, len(y), len(system.start)
     G_t = empty_sparse(p)
-    anchor, xi, least = _reveal_back_to(rng, system, out, np.int64(1), path)
+    earliest = np.int64(1)
+    for kind in system.start:
+        earliest = 1 + out.info[ANCHOR] if kind == ANCHORED else earliest
+    anchor, xi, least = _reveal_back_to(rng, system, out, earliest, path)
     while least < 1e-8 and anchor < T:
         # What is left of the state's variance is lost to rounding, yet G would magnify it. This
         # depends on the matrices alone, so drawing again biases nothing.

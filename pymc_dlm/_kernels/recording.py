@@ -1,11 +1,11 @@
 """Many draws in one call, for chains that run outside `pm.sample`."""
 
-from .jit import Array, Indices, kernel
+from .jit import Array, Indices, driver
 from .tape import evaluate
 from .tasks import Program, run_table
 
 
-@kernel
+@driver
 def record_draws(program: Program, sweeps: int, registers: Array, trace: Array) -> int:
     """Fill each row of `trace` with the first registers after a draw. Returns as `run` does."""
     sweep, rng = program.sweep, program.rng
@@ -19,7 +19,7 @@ def record_draws(program: Program, sweeps: int, registers: Array, trace: Array) 
     return 0
 
 
-@kernel
+@driver
 def evaluate_rows(
     code: Indices, registers: Array, rows: Array, places: Indices, out: Array
 ) -> None:

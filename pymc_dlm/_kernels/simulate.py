@@ -7,7 +7,7 @@ import numpy as np
 from .jit import Array, kernel
 from .linalg import add_dense_product, add_noise, at, copy, dot, factor, matmul
 from .paths import draw_noise
-from .system import DIFFUSE, System, check_lengths, settle_start
+from .system import System, check_rows, check_sizes, first_observed, is_diffuse, settle_start
 
 
 @kernel
@@ -20,7 +20,7 @@ def fit_start(system: System, y: Array) -> None:
     effect, known = np.zeros((p, p)), np.zeros((p, p))
     wanted, found = 0, 0
     for k in range(p):
-        if system.start[k] == DIFFUSE:
+        if is_diffuse(system.start[k]):
             effect[k, k] = 1.0
             wanted += 1
     mean, shift, row = system.m0.copy(), np.zeros(p), np.empty(p)
@@ -74,17 +74,30 @@ def simulate_observations(rng: np.random.Generator, system: System, theta: Array
 
 
 @kernel
+def _from_row(system: System, t: int) -> System:
+    """The system without its first t times. It shares the start."""
+    F, G, V, W, m0, C0, A, c, start = system
+    F, G, V, W = F[at(F, t) :], G[at(G, t) :], V[at(V, t) :], W[at(W, t) :]
+    return System(F, G, V, W, m0, C0, A[at(A, t) :], c[at(c, t) :], start)
+
+
+@kernel
 def draw_states(rng: np.random.Generator, system: System, data: Array) -> Array:
-    """θ_1..θ_T from the prior, with diffuse states started where `data` put them."""
+    """θ_1..θ_T from the prior, with diffuse states started where and when `data` begin."""
     T, p = len(data), len(system.start)
-    check_lengths(system, T)
     theta, U, d = np.empty((T, p)), np.empty((p, p)), np.empty(p)
     if not settle_start(system):
         raise ValueError("A stationary start needs a stable G, and these parameters give none.")
-    fit_start(system, data)
-    valid = factor(system.C0, U, d)
-    add_noise(rng, U, d, system.m0)
-    if not (valid and simulate_states(rng, system, system.m0, theta)):
+    anchor = first_observed(data)
+    later = _from_row(system, anchor)
+    fit_start(later, data[anchor:])
+    valid, origin = factor(system.C0, U, d), system.m0.copy()
+    add_noise(rng, U, d, origin)
+    if anchor:
+        valid &= simulate_states(rng, system, origin, theta[:anchor])
+        for k in range(p):
+            origin[k] = system.m0[k] if is_diffuse(system.start[k]) else theta[anchor - 1, k]
+    if not (valid and simulate_states(rng, later, origin, theta[anchor:])):
         raise ValueError("W and C0 must be finite and positive semi-definite to draw from a DLM.")
     return theta
 
@@ -94,8 +107,11 @@ def draw_observations(
     rng: np.random.Generator, system: System, theta: Array, lower: Array, upper: Array
 ) -> Array:
     """y given θ_1..θ_T, censored at limits of shape (T or 1, m)."""
-    check_lengths(system, len(theta))
-    y = np.empty((len(theta), system.F.shape[1]))
+    T, m = len(theta), system.F.shape[1]
+    check_sizes(system, T, m)
+    for array, n in ((theta, len(system.start)), (lower, m), (upper, m)):
+        check_rows(array, T, n)
+    y = np.empty((T, m))
     if not simulate_observations(rng, system, theta, y):
         raise ValueError("V must be finite and positive semi-definite to draw from a DLM.")
     for t in range(len(y)):

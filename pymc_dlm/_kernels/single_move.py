@@ -17,7 +17,7 @@ from .linalg import (
     transpose,
 )
 from .paths import finish_path
-from .system import DIFFUSE, settle_start
+from .system import first_observed, is_flat, settle_start
 from .tasks import FAILED
 
 
@@ -44,7 +44,7 @@ def single_move(series: Series, rng: np.random.Generator) -> float:
     F, G, V, W, m0, C0, A, c, start = system
     if not settle_start(system):
         return FAILED
-    (T, m), p = y.shape, len(start)
+    (T, m), p, anchor = y.shape, len(start), first_observed(y)
     Q, b, z, data, identity = (
         np.empty((p, p)),
         np.empty(p),
@@ -61,7 +61,7 @@ def single_move(series: Series, rng: np.random.Generator) -> float:
         Q.fill(0.0)
         b.fill(0.0)
         for k in range(p):
-            z[k] = math.nan if t == 0 and start[k] == DIFFUSE else c[at(c, t), k]
+            z[k] = math.nan if is_flat(start[k], t, anchor) else c[at(c, t), k]
         add_dense_product(G[at(G, t)], theta[t] if t else m0, z)
         _observe(identity, W[at(W, t)] if t else first_cov, z, Q, b)
         for i in range(m):
@@ -69,7 +69,8 @@ def single_move(series: Series, rng: np.random.Generator) -> float:
         _observe(F[at(F, t)], V[at(V, t)], data, Q, b)
         if t < T - 1:
             for k in range(p):
-                z[k] = theta[t + 2, k] - c[at(c, t + 1), k]
+                flat = is_flat(start[k], t + 1, anchor)
+                z[k] = math.nan if flat else theta[t + 2, k] - c[at(c, t + 1), k]
             _observe(G[at(G, t + 1)], W[at(W, t + 1)], z, Q, b)
         if not draw_from_precision(rng, Q, b):
             return FAILED

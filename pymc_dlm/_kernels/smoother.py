@@ -6,7 +6,7 @@ with respect to the observation's mean, as in Durbin and Koopman.
 
 import numpy as np
 
-from .filtered import CORRELATED, FOLD, STRIDE, WIDTH, Filtered, filtered_mean, slot
+from .filtered import ANCHOR, CORRELATED, FOLD, STRIDE, WIDTH, Filtered, filtered_mean, slot
 from .jit import Array, inline, kernel
 from .linalg import (
     add_dense_product,
@@ -14,11 +14,12 @@ from .linalg import (
     at,
     back_substitute,
     copy,
+    dot,
     empty_sparse,
     sparsify,
     transposed,
 )
-from .system import System
+from .system import ANCHORED, System, is_diffuse
 
 
 @inline
@@ -52,6 +53,8 @@ def smooth_scores(system: System, out: Filtered, r: Array, u: Array) -> Array:
             for k in range(len(xi)):
                 for j in range(p):
                     xi[k] += out.fold_load[j, k] * current[j]
+        for k in range(p if 0 < t == out.info[ANCHOR] else 0):
+            current[k] *= system.start[k] != ANCHORED
         if t == T - 1 or len(G) > 1:
             sparsify(G[at(G, t)], G_t)
         for k in range(p):
@@ -59,6 +62,16 @@ def smooth_scores(system: System, out: Filtered, r: Array, u: Array) -> Array:
         add_product(G_back, r[t + 1], current)
     copy(current, r[0])
     return xi
+
+
+@kernel
+def _place_anchored(system: System, out: Filtered, xi: Array, theta: Array) -> None:
+    """At the anchor, an anchored state is its entry of δ."""
+    column = 0
+    for k in range(len(theta)):
+        if system.start[k] == ANCHORED:
+            theta[k] = out.delta[column, -1] + dot(xi, out.delta[column])
+        column += is_diffuse(system.start[k])
 
 
 @kernel
@@ -82,6 +95,8 @@ def smooth_means(
             for k in range(p):
                 theta[time, k] = c[at(c, t), k] + w[time, k]
             add_product(G_t, theta[t], theta[time])
+            if t == out.info[ANCHOR]:
+                _place_anchored(system, out, xi, theta[time])
         if time < T and (time == 0 or len(G) > 1):
             sparsify(G[time], G_t)
         if n >= 0:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .curvature import Curvature, smooth_variances
 from .filtered import Filtered
-from .jit import Array, Indices, inline, kernel
+from .jit import Array, Indices, driver, inline
 from .level import LevelPath, level_ffbs
 from .linalg import LOG_2PI, at, copy, decorrelate, ldl
 from .simulate import simulate_observations, simulate_states
@@ -31,7 +31,7 @@ class Loop(NamedTuple):
     outbox: Array
 
 
-@kernel
+@driver
 def run_draws(
     rng: np.random.Generator, loop: Loop, points: Array, given: Array, results: Array
 ) -> int:

@@ -1,16 +1,24 @@
 """The arrays that define one series' model, and its start."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from .jit import Array, Indices, kernel
-from .linalg import add_dense_product, at, copy, matmul, transpose
+from .jit import Array, Indices, inline, kernel
+from .linalg import add_dense_product, at, matmul, transpose
 
-# How a state starts. STATIONARY takes its mean and variance from the dynamics, and
-# STATIONARY_VARIANCE keeps the given m0.
-PROPER, DIFFUSE, STATIONARY_VARIANCE, STATIONARY = range(4)
+# How a state starts. A DIFFUSE one is flat at time 1, and an ANCHORED one at the first time with an
+# observation. STATIONARY takes its mean and variance from the dynamics, and STATIONARY_VARIANCE
+# keeps the given m0. `with_anchors` leaves DIFFUSE only where both give one likelihood.
+PROPER, DIFFUSE, ANCHORED, STATIONARY_VARIANCE, STATIONARY = range(5)
+_RESIZED = "An argument of a DLM no longer has its number of states or of observed columns."
+
+
+@register_jitable
+def is_diffuse(start: Any) -> Any:
+    return (start == DIFFUSE) | (start == ANCHORED)
 
 
 class System(NamedTuple):
@@ -31,16 +39,54 @@ class System(NamedTuple):
     start: Indices  # (p,)
 
 
+@inline
+def first_observed(y: Array) -> int:
+    """The first row with a value, or 0 if there is none."""
+    for t in range(len(y)):
+        for i in range(y.shape[1]):
+            if not math.isnan(y[t, i]):
+                return t
+    return 0
+
+
+@inline
+def is_flat(kind: int, t: int, anchor: int) -> bool:
+    """Whether a state with this start is flat in row t, `anchor` being the first with a value."""
+    return t == 0 if kind == DIFFUSE else kind == ANCHORED and t == anchor
+
+
+@inline
+def check_series(array: Array, B: int) -> None:
+    """Guard against a leading axis of series that was resized alone."""
+    if len(array) != 1 and len(array) != B:
+        raise ValueError("An argument of a DLM does not have the data's number of series.")
+
+
+@inline
+def check_rows(array: Array, T: int, n: int) -> None:
+    """The same for (T or 1, n, ...)."""
+    if len(array) != 1 and len(array) != T:
+        raise ValueError(
+            "A time-varying argument or a regressor does not have the length of the data. "
+            "Give them all the new length in pm.set_data."
+        )
+    if array.shape[1] != n:
+        raise ValueError(_RESIZED)
+
+
 @kernel
-def check_lengths(system: System, T: int) -> None:
-    """Guard against data that were resized alone, since kernels do not check bounds."""
-    F, G, V, W, _, _, A, c, _ = system
-    for length in (len(F), len(G), len(V), len(W), len(A), len(c)):
-        if length != 1 and length != T:
-            raise ValueError(
-                "A time-varying argument or a regressor does not have the length of the data. "
-                "Give them all the new length in pm.set_data."
-            )
+def check_sizes(system: System, T: int, m: int) -> None:
+    """The same for a whole system, since kernels do not check bounds."""
+    F, G, V, W, _, _, A, c, start = system
+    p = len(start)
+    for matrix, rows, columns in ((F, m, p), (G, p, p), (V, m, m), (W, p, p)):
+        check_rows(matrix, T, rows)
+        if matrix.shape[2] != columns:
+            raise ValueError(_RESIZED)
+    check_rows(A, T, m)
+    check_rows(c, T, p)
+    if len(system.m0) != p or system.C0.shape != (p, p):
+        raise ValueError(_RESIZED)
 
 
 @kernel
@@ -138,22 +184,27 @@ def natural_units(system: System, unit: Array) -> None:
             unit[k] = largest if largest > 0 else 1.0
 
 
+@inline
+def _pick(array: Array, b: int, B: int) -> int:
+    check_series(array, B)
+    return at(array, b)
+
+
 @kernel
-def series_of(batch: System, b: int) -> System:
-    """Series `b` of arrays with a leading batch axis, with a start that is safe to settle."""
+def series_of(batch: System, y: Array, b: int) -> System:
+    """The system of series `b` of y, (B, T, m), checked, with a start that is safe to settle."""
     F, G, V, W, m0, C0, A, c, start = batch
-    p = len(start)
-    own_m0, own_C0 = np.empty(p), np.empty((p, p))
-    copy(m0[at(m0, b)], own_m0)
-    copy(C0[at(C0, b)], own_C0)
-    return System(
-        F[at(F, b)],
-        G[at(G, b)],
-        V[at(V, b)],
-        W[at(W, b)],
-        own_m0,
-        own_C0,
-        A[at(A, b)],
-        c[at(c, b)],
+    B, T, m = y.shape
+    system = System(
+        F[_pick(F, b, B)],
+        G[_pick(G, b, B)],
+        V[_pick(V, b, B)],
+        W[_pick(W, b, B)],
+        m0[_pick(m0, b, B)].copy(),
+        C0[_pick(C0, b, B)].copy(),
+        A[_pick(A, b, B)],
+        c[_pick(c, b, B)],
         start,
     )
+    check_sizes(system, T, m)
+    return system

@@ -22,14 +22,22 @@ Op.__doc__ = """GUARD is a if b holds, else -inf. CALL runs Python function b at
 writes the registers of its RESULT rows. JOIN computes nothing and only ties inputs to a CALL."""
 
 
+_ERF_SLOPE = 2 / math.sqrt(math.pi)
+_FAR = 25.0
+
+
+@inline
+def _erfcx_deficit(x: float) -> float:
+    """1 − √π x erfcx(x), by its series for x ≥ _FAR."""
+    h = 0.5 / (x * x)
+    return h * (1 - 3 * h * (1 - 5 * h * (1 - 7 * h * (1 - 9 * h))))
+
+
 @inline
 def _erfcx(x: float) -> float:
-    if x < 25:
+    if x < _FAR:
         return math.exp(x * x) * math.erfc(x)
-    h = 0.5 / (x * x)
-    return (1 - h * (1 - 3 * h * (1 - 5 * h * (1 - 7 * h * (1 - 9 * h))))) / (
-        x * math.sqrt(math.pi)
-    )
+    return (1 - _erfcx_deficit(x)) / (x * math.sqrt(math.pi))
 
 
 @inline
@@ -116,12 +124,48 @@ def evaluate(code: Indices, r: Array) -> None:
             call_back(int(c), int(b))
 
 
+@inline
+def _digamma(x: float) -> float:
+    total = 0.0
+    if x <= 0:
+        total, x = -math.pi / math.tan(math.pi * x), 1 - x
+    while x < 12:
+        total, x = total - 1 / x, x + 1
+    h = 1 / (x * x)
+    tail = h * (1 / 12 - h * (1 / 120 - h * (1 / 252 - h * (1 / 240 - h / 132))))
+    return total + math.log(x) - 0.5 / x - tail
+
+
 @kernel
-def _partial(op: int, a: float, b: float, first: bool) -> float:
-    """A derivative of a rarer operation, by a central difference."""
-    step = 1e-6 * (abs(a if first else b) + (0.0 if op == Op.POW and first and a else 1e-3))
-    da, db = (step, 0.0) if first else (0.0, step)
-    return (apply(op, a + da, b + db, 0.0) - apply(op, a - da, b - db, 0.0)) / (2 * step)
+def _slope(op: int, a: float, value: float) -> float:
+    """The derivative of a rarer function of one argument, which has this value at a."""
+    if op == Op.EXPM1:
+        return math.exp(a)
+    if op == Op.LOG1P:
+        return 1 / (1 + a)
+    if op == Op.ABS:
+        return np.sign(a)
+    if op == Op.SIN:
+        return math.cos(a)
+    if op == Op.COS:
+        return -math.sin(a)
+    if op == Op.ATAN:
+        return 1 / (1 + a * a)
+    if op == Op.TANH:
+        return 1 / math.cosh(a) ** 2
+    if op == Op.SIGMOID:
+        return value / (1 + math.exp(a))
+    if op == Op.SOFTPLUS:
+        return 1 / (1 + math.exp(-a))
+    if op == Op.GAMMALN:
+        return _digamma(a)
+    if op == Op.ERF:
+        return _ERF_SLOPE * math.exp(-a * a)
+    if op == Op.ERFC:
+        return -_ERF_SLOPE * math.exp(-a * a)
+    if op == Op.ERFCX:
+        return 2 * a * value - _ERF_SLOPE if a < _FAR else -_ERF_SLOPE * _erfcx_deficit(a)
+    return math.nan
 
 
 @kernel
@@ -147,9 +191,13 @@ def backpropagate(code: Indices, r: Array, adjoint: Array) -> None:
             da = 1.0 / r[a]
         elif op == Op.SQRT:
             da = 0.5 / r[out]
-        elif op > Op.GUARD:
-            da = _partial(op, r[a], r[b], True)
-            db = _partial(op, r[a], r[b], False) if op <= Op.POW else 0.0
+        elif Op.MAX <= op <= Op.MIN:
+            a = a if r[out] == r[a] else b
+        elif op == Op.POW:
+            da = r[b] * r[a] ** (r[b] - 1) if r[b] != 0 else 0.0
+            db = r[out] * math.log(r[a]) if r[a] > 0 else 0.0
+        elif op > Op.POW:
+            da = _slope(op, r[a], r[out])
         adjoint[a] += weight * da
         adjoint[b] += weight * db
 

@@ -7,7 +7,7 @@ model uses are ever compiled or loaded. A task that fails returns NaN.
 
 import math
 from collections.abc import Callable, Iterable
-from functools import cache, partial
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic
 
-from .jit import RNG_TYPE, Indices, compile_cached, inline, kernel
+from .jit import RNG_TYPE, Indices, c_function, driver, inline, kernel
 
 FAILED = math.nan
 
@@ -96,7 +96,7 @@ class Task(NamedTuple):
 
 @cache
 def _compiled(function: Callable[..., float], record: RecordType) -> Any:
-    return compile_cached(partial(numba.cfunc, types.float64(record, RNG_TYPE)), function)
+    return c_function(function, types.float64, record, RNG_TYPE)
 
 
 def bind(function: Callable[..., float], fields: Any) -> Task:
@@ -158,7 +158,7 @@ def run_table(tasks: Indices, rng: np.random.Generator) -> int:
     return 0
 
 
-@kernel
+@driver
 def run(program: Program, sweeps: int) -> int:
     """The one driver. Returns 0, or the address of the record whose task failed."""
     sweep, rng = program.sweep, program.rng

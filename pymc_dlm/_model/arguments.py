@@ -15,8 +15,10 @@ from pytensor.graph.basic import Variable
 from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels.jit import Indices
 from .._kernels.system import DIFFUSE, PROPER, STATIONARY, STATIONARY_VARIANCE, System
-from .data import as_floats
-from .labels import Part
+from .anchors import with_anchors
+from .tables.labels import Part
+from .tables.masks import unmask
+from .tables.values import as_floats
 
 MAX_SIZE = 500
 MAX_WORKSPACE = 500_000_000
@@ -37,7 +39,9 @@ def tensor(value: Any, argument: str, gaps: bool = False) -> Any:
             raise ValueError(f"{argument} must be finite, but has NaN.")
         return array
     if isinstance(value, Variable):
-        return pt.as_tensor_variable(value).astype("float64")
+        # With one named axis at most, a variable from pymc.dims has only one reading.
+        is_named = hasattr(value, "dims") and value.ndim < 2
+        return unmask(pt.as_tensor_variable(value.values if is_named else value))
     parts = [pt.as_tensor_variable(tensor(part, argument, gaps)) for part in value]
     if len({part.ndim for part in parts}) > 1:
         raise ValueError(
@@ -96,7 +100,7 @@ def vector(value: Any, n: int, argument: str, varies: bool = False) -> Any:
 def check_covariance(value: Any, argument: str) -> None:
     """Refuse a matrix that is not symmetric or, if it is fixed, not positive semi-definite."""
     fixed = is_fixed(value)
-    if not fixed and (is_open(value) or shape_of(value)[-1] == 1):
+    if not fixed and (is_open(value) or shape_of(value)[-1] <= 1):
         return
     M = Examples()(value)
     variances = np.diagonal(M, axis1=-2, axis2=-1)
@@ -241,7 +245,7 @@ def general_matrices(
         C0,
         with_time(vector(A, m, "A", "A" in varying), 1, "A" in varying),
         with_time(vector(c, p, "c", "c" in varying), 1, "c" in varying),
-        kinds,
+        with_anchors(kinds, G),
     )
     entries = np.argwhere(np.full((p, p), isinstance(G, Variable))).copy()
     return Matrices(system, entries, tuple(f"state_{i}" for i in range(p)), time_varying=varying)

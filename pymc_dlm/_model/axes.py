@@ -5,6 +5,7 @@ An array goes by its name in `Inputs`. Under any other name, such as "y", its ow
 
 from .._graph.nodes import Tensor
 from .._kernels.system import System
+from .arguments import fits_into
 from .variable import CORE_NDIMS
 
 # What a DLM's density reads.
@@ -23,11 +24,37 @@ def batch_index(name: str, array: Tensor, position: tuple[int, ...]) -> tuple[in
     return tuple(i if n > 1 else 0 for i, n in pairs)
 
 
-def check_length(title: str, name: str, array: Tensor, T: int) -> None:
-    """Refuse an argument of the DLM `title` whose time axis does not fit the data."""
-    length = array.shape[-core_ndim(name)]
-    if name not in ("m0", "C0") and length not in (1, T):
+def check_axes(title: str, name: str, array: Tensor, data: tuple[int, ...], p: int) -> None:
+    """Refuse an argument of the DLM `title` that does not fit data of shape (..., T, m).
+
+    Every array passes through here on its way to the kernels, which do not check bounds.
+    """
+    *batch, T, m = data
+    own, core = array.shape[: -core_ndim(name)], array.shape[-core_ndim(name) :]
+    if not fits_into(own, tuple(batch)):
         raise ValueError(
-            f"{title}: {name} has {length} times, but the data have {T}. "
-            "Give them all the new length in pm.set_data."
+            f"{title}: {name} has batch axes {own}, but the data hold series of shape "
+            f"{tuple(batch)}. To change the number of series, build a new model, or give the "
+            "parameters a dimension that pm.set_data resizes."
+        )
+    if name not in ("m0", "C0"):
+        if core[0] not in (1, T):
+            raise ValueError(
+                f"{title}: {name} has {core[0]} times, but the data have {T}. "
+                "Give them all the new length in pm.set_data."
+            )
+        core = core[1:]
+    sizes = {
+        "F": (m, p),
+        "G": (p, p),
+        "V": (m, m),
+        "W": (p, p),
+        "C0": (p, p),
+        "m0": (p,),
+        "c": (p,),
+    }
+    if core != sizes.get(name, (m,)):
+        raise ValueError(
+            f"{title}: {name} has shape {core} at each time, but {m} observed column(s) and {p} "
+            f"state(s) need {sizes.get(name, (m,))}. To change those numbers, build a new model."
         )

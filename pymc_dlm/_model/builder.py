@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+import xarray as xr
 from pytensor.graph.basic import Variable
 
 from .._graph.tracer import Examples, Tracer
@@ -17,10 +18,12 @@ from .._kernels.system import DIFFUSE
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
 from .censoring import add_excess, check_censoring, read_limit
-from .data import Table, read_table
-from .dates import as_times, check_times
-from .labels import Labels, free_dimension, storable
 from .path import split_at_path
+from .tables.coordinates import flat_labels, storable
+from .tables.labels import Labels, free_dimension
+from .tables.spacing import check_data_times
+from .tables.times import as_times
+from .tables.values import Table, read_table
 from .variable import Form, Inputs, make_variable
 
 
@@ -140,9 +143,9 @@ def standalone(
 
 
 def _read_observed(
-    recipe: Recipe, observed: Any, dims: tuple[str, ...] | None, model: Any
+    recipe: Recipe, observed: Any, dims: tuple[str, ...] | None, model: Any, irregular: bool
 ) -> tuple[Table, pd.Index | None]:
-    """The data with the dims that the user gave, and their times."""
+    """The data with the dims that the user gave, and their times, checked."""
     table = read_table(observed, model)
     if isinstance(observed, pd.DataFrame) and table.array.ndim == 2 and not recipe.has_columns:
         table = table.transposed()
@@ -161,7 +164,10 @@ def _read_observed(
                 indexes[axis] = pd.Index(model.coords[dim])
     axis = -2 if recipe.has_columns and table.array.ndim > 1 else -1
     if (times := indexes[axis]) is not None:
+        dim = table.dims[axis] if isinstance(observed, xr.DataArray) else None
+        check_data_times(times, irregular, "observed", dim)
         indexes[axis] = as_times(times, "observed")
+    indexes = [None if index is None else flat_labels(index) for index in indexes]
     return replace(table, indexes=tuple(indexes), dims=dims or table.dims), indexes[axis]
 
 
@@ -235,9 +241,7 @@ def add_to_model(
     dims = (dims,) if isinstance(dims, str) else None if dims is None else tuple(dims)
     table = index = None
     if observed is not None:
-        table, index = _read_observed(recipe, observed, dims, model)
-        if index is not None:
-            check_times(index, irregular)
+        table, index = _read_observed(recipe, observed, dims, model, irregular)
         matrices = recipe.matrices(index)
         known, T, is_flat = _split_shape(table.array.shape, matrices.m, recipe.has_columns)
         if shape is not None:

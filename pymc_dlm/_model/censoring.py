@@ -15,7 +15,7 @@ from pytensor.tensor.random.basic import ExponentialRV
 from .._graph.tracer import Examples, Tracer, is_fixed
 from .._kernels.jit import Array
 from .arguments import Matrices, fits_into
-from .data import as_floats
+from .tables.values import as_floats
 
 
 class _ExcessRV(ExponentialRV):

@@ -10,10 +10,10 @@ from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels import filtered
 from .._kernels.filter import run_filter
 from .._kernels.jit import Array
-from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System, settle_start
+from .._kernels.system import STATIONARY_VARIANCE, System, is_diffuse, settle_start
 from .arguments import Matrices, check_size, fits_into, shape_of
-from .labels import Labels
 from .ops import CORE_NDIM, canonical
+from .tables.labels import Labels
 
 _NDIMS = dict(zip(System._fields, CORE_NDIM[1:], strict=False))
 _FAILURES = {
@@ -44,7 +44,7 @@ def explain_failure(system: System, y: Array, labels: Labels) -> str | None:
     run_filter(system, y, out)
     status = out.info[filtered.STATUS]
     if status == filtered.UNIDENTIFIED:
-        diffuse = np.flatnonzero(system.start == DIFFUSE)
+        diffuse = np.flatnonzero(is_diffuse(system.start))
         return _unidentified(labels, diffuse[out.info[filtered.CULPRIT]])
     if status == filtered.FINE:
         return None
@@ -78,7 +78,7 @@ def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: in
     """Refuse time axes and batch axes that disagree with the data's, if those are known."""
     system = matrices.system
     check_size(T, matrices.m, len(system.start))
-    regressions = [part.name for part in matrices.parts if part.regressors is not None]
+    regressions = [part.name for part in matrices.parts if part.regressors]
     for name in (*matrices.time_varying, *("F" if regressions else "")):
         length = shape_of(getattr(system, name), T)[-_NDIMS[name]]
         if length != T:
@@ -146,7 +146,7 @@ def check_against_data(
     is_known = is_fixed(system.V) and is_fixed(system.W) and y.shape[-2] > len(system.start)
     if is_known and not (examples(system.V).any() or examples(system.W).any()):
         raise ValueError("V and W are both zero, which gives the data no density.")
-    diffuse = system.start == DIFFUSE
+    diffuse = is_diffuse(system.start)
     if not diffuse.any():
         return
     m, p = F.shape[-2:]
@@ -155,7 +155,7 @@ def check_against_data(
         if is_level:
             reason = _unidentified(labels, 0) if np.isnan(series).all() else None
         else:
-            start = diffuse * np.int64(DIFFUSE)
+            start = diffuse * system.start
             plain = System(
                 own_F,
                 G,

@@ -16,8 +16,8 @@ from pytensor.graph.basic import Variable
 from .._graph.tracer import Examples, is_fixed
 from .._kernels.system import DIFFUSE, STATIONARY
 from .arguments import check_size, fix_last, shape_of, start, tensor, variance, vector
-from .data import as_floats
-from .dates import as_times
+from .tables.times import as_times
+from .tables.values import as_floats, refuse_categories
 
 # A sparse matrix: scalars, with any batch axes, by (row, column).
 Entries = dict[tuple[int, int], Any]
@@ -365,8 +365,9 @@ class Regression(Component):
     ) -> None:
         super().__init__(name)
         argument = self._argument("X")
-        if hasattr(X, "to_pandas") and X.ndim <= 2:
+        if hasattr(X, "to_pandas") and getattr(X, "ndim", 2) <= 2:
             X = X.to_pandas()
+        refuse_categories(X, argument)
         if isinstance(X, pd.Series):
             X = X.to_frame(self.name if X.name is None else X.name)
         labelled = isinstance(X, pd.DataFrame)
@@ -381,6 +382,8 @@ class Regression(Component):
         states = [
             str(c) if labelled and isinstance(c, str) else f"{self.name}_{c}" for c in self._columns
         ]
+        if not k:
+            W, m0, C0 = np.empty(0), np.empty(0), np.empty((0, 0))
         W = vector(self._variance(W), k, self._argument("W"))
         G, W = {(j, j): 1.0 for j in range(k)}, {(j, j): W[..., j] for j in range(k)}
         self._define(Block(states, fix_last(values, [k]), G, W), m0, C0)

@@ -6,8 +6,8 @@ from typing import Any
 
 from .arguments import Matrices, general_matrices, tensor, variance
 from .builder import Recipe, add_to_model, standalone
-from .labels import Part
 from .structural import as_components, structural_matrices
+from .tables.labels import Part
 from .variable import SeriesDistribution
 
 
@@ -35,7 +35,7 @@ class DLM(SeriesDistribution):
     m0 : (p,) or scalar, optional
         Zero by default. Forward draws of diffuse states start where the data do.
     C0 : covariance, "diffuse", "stationary" or a list of these by state, optional
-        The default is exactly diffuse: flat on θ_1.
+        The default is exactly diffuse: flat on the state at the first observation.
     A : (m,) or scalar
     c : (p,) or scalar
     time_varying : tuple of str

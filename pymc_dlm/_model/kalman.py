@@ -11,12 +11,12 @@ from .._kernels.filter import run_filter
 from .._kernels.filtered import FOLD, WIDTH, Filtered, empty_filtered
 from .._kernels.jit import Array
 from .._kernels.smoother import smooth_means, smooth_scores
-from .._kernels.system import DIFFUSE, System, settle_start
+from .._kernels.system import System, is_diffuse, settle_start
 from . import checks
 from .arguments import general_matrices
-from .data import read_table
-from .dates import as_times, check_times
-from .labels import Labels
+from .tables.labels import Labels
+from .tables.spacing import check_data_times
+from .tables.values import read_table
 
 # A state's loading on an unknown direction is rounding error under this share of its scale.
 _NEGLIGIBLE = 1e-7
@@ -52,7 +52,7 @@ def _filter(y: Any, irregular: bool, *arguments: Any) -> tuple[System, Array, Fi
         )
     index = table.indexes[0]
     if index is not None:
-        check_times(as_times(index, "y"), irregular, "y")
+        check_data_times(index, irregular, "y", table.dims[0])
     labels = Labels(matrices.states)
     checks.check_against_shape(matrices, (), T)
     checks.check_stationary(matrices, labels)
@@ -81,7 +81,7 @@ def _add_start_error(system: System, out: Filtered, mean: Array, cov: Array) -> 
     `rows` holds the least squares problem for ξ so far, with its right-hand side last. It starts
     with the priors of the entries of δ that are wide but proper.
     """
-    width, diffuse = out.info[WIDTH], int((system.start == DIFFUSE).sum())
+    width, diffuse = out.info[WIDTH], int(is_diffuse(system.start).sum())
     priors = out.delta[diffuse:width]
     rows, rank = np.column_stack([priors[:, :width], -priors[:, -1]]), len(priors)
     for t in range(min(out.info[FOLD] - 1, len(mean))):

@@ -5,9 +5,11 @@ from typing import Any
 
 import pytensor.tensor as pt
 
+from .._graph.tracer import Tracer
 from .._kernels.batch import GIVEN_PATH, PATH
-from .labels import Labels
-from .variable import Form, Inputs, SeriesRV, form_of, inputs_of
+from .tables.labels import Labels
+from .tables.masks import unmask
+from .variable import Form, Inputs, SeriesRV, form_of, inputs_of, matching_data
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,20 @@ class Dlm:
     def variables(self) -> list[Any]:
         return [x for x in (self.variable, self.path, self.excess) if x is not None]
 
+    @property
+    def is_shifted(self) -> bool:
+        """Whether any true value may differ from the recorded one."""
+        return self.labels.excess is not None
+
+    @property
+    def true_values(self) -> Any:
+        return self.y + self.inputs.shift if self.is_shifted else self.y
+
+    def check_data(self, trace: Tracer) -> None:
+        """Refuse data that the model's other variables were not made for."""
+        if (checked := matching_data(self.y, self.inputs)) is not self.y:
+            trace(checked)
+
 
 def _is_series(variable: Any) -> bool:
     return variable is not None and variable.owner and isinstance(variable.owner.op, SeriesRV)
@@ -51,7 +67,8 @@ def find_dlms(model: Any) -> list[Dlm]:
             inputs = inputs._replace(
                 **{k: of_path[k] for k in ("G", "W", "m0", "C0", "c", "states")}
             )
-        y = model.rvs_to_values[variable] if variable in model.observed_RVs else variable
+        excess = excess if excess in model.free_RVs else None
+        y = unmask(model.rvs_to_values[variable]) if variable in model.observed_RVs else variable
         y = pt.shape_padright(y) if form.is_flat else y
         found.append(Dlm(variable, path, excess, inputs, y, form, labels))
     return found

@@ -15,9 +15,18 @@ from .._graph.tracer import Examples, is_fixed
 from .._kernels.batch import GIVEN_PATH, PATH
 from .._kernels.jit import Array
 from .._kernels.linalg import LOG_2PI, factor_to_rank
-from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
+from .._kernels.system import ANCHORED, DIFFUSE, PROPER, STATIONARY_VARIANCE
 from .ops import Recursion, over_series
-from .variable import Inputs, determined_states, setting
+from .variable import (
+    DETERMINED,
+    FREE,
+    FREE_AT_ANCHOR,
+    Inputs,
+    anchor_marks,
+    determined_states,
+    released_at,
+    setting,
+)
 
 
 def zero_pivots(cov: Array) -> Any:
@@ -31,10 +40,15 @@ def zero_pivots(cov: Array) -> Any:
     return pivots <= 1e-10 * variances
 
 
-def _first_covariance(G: Any, W: Any, C0: Any, start: Any) -> Any:
-    """The covariance of θ_1, with unit variances standing in for diffuse states."""
-    G, proper = G[..., 0, :, :], start != DIFFUSE
-    return (G @ C0 @ G.mT + W[..., 0, :, :]) * np.outer(proper, proper) + np.diag(1.0 * ~proper)
+def _released(cov: Any, flat: Any) -> Any:
+    """A covariance with unit variances standing in for flat states."""
+    return cov * np.outer(~flat, ~flat) + np.diag(1.0 * flat)
+
+
+def _first_covariance(G: Any, W: Any, C0: Any, flat: Any) -> Any:
+    """The covariance of θ_1."""
+    G = G[..., 0, :, :]
+    return _released(G @ C0 @ G.mT + W[..., 0, :, :], flat)
 
 
 def start_with_true_rank(G: Array, W: Array, C0: Array, start: Any) -> Array:
@@ -46,30 +60,37 @@ def start_with_true_rank(G: Array, W: Array, C0: Array, start: Any) -> Array:
     return C0
 
 
-def find_determined(system: System) -> Array:
-    """The rows that `determined_states` reads."""
-    G, W, C0 = map(Examples(), (system.G, system.W, system.C0))
-    C0 = start_with_true_rank(G, W, C0, system.start)
-    first, later = zero_pivots(_first_covariance(G, W, C0, system.start)), zero_pivots(W)
+def _determined_rows(G: Array, W: Array, C0: Array, start: Any, flat: Any) -> Any:
+    """(times, p): the states that the others fix, if those marked `flat` are so at that time."""
+    first = zero_pivots(_first_covariance(G, W, C0, flat | (start == DIFFUSE)))
+    later = zero_pivots(_released(W, flat))
     first, later = first.reshape(-1, 1, first.shape[-1]), later.reshape(-1, *later.shape[-2:])
     if (first != first[0]).any() or (later != later[0]).any():
         raise ValueError("states= needs W and C0 to be singular in the same way for all series.")
-    if first.any() and (system.start >= STATIONARY_VARIANCE).any():
+    return np.vstack([first[0], later[0, 1:] if later.shape[1] > 1 else later[0]])
+
+
+def find_determined(inputs: Inputs) -> Array:
+    """The rows that `determined_states` reads."""
+    G, W, C0 = map(Examples(), (inputs.G, inputs.W, inputs.C0))
+    start = inputs.start
+    C0, anchored = start_with_true_rank(G, W, C0, start), start == ANCHORED
+    at_anchor = _determined_rows(G, W, C0, start, anchored)
+    if at_anchor[0].any() and (start >= STATIONARY_VARIANCE).any():
         raise ValueError(
             "states= cannot combine a stationary start with a singular covariance at time 1. "
             "Leave it out, and call sample_states after the fit."
         )
-    later = later[0, 1:] if later.shape[1] > 1 else later[0]
-    rows = np.vstack([first[0], later[:1] if (later == later[:1]).all() else later])
-    return np.where(rows, np.nan, 0.0)
+    elsewhere = _determined_rows(G, W, C0, start, anchored & False)
+    rows = np.where(at_anchor, DETERMINED, np.where(elsewhere, FREE_AT_ANCHOR, FREE))
+    return rows[:2] if (rows[1:] == rows[1]).all() else rows
 
 
 def _projection(cov: Any, free: Any, is_aligned: bool) -> Any:
     """M, such that a deviation with this covariance is M times its own free entries."""
-    keep = free[..., None] * np.eye(free.shape[-1])
-    if is_aligned:
-        return pt.as_tensor_variable(keep)
-    return cov @ keep @ pt.linalg.inv(keep @ cov @ keep + np.eye(free.shape[-1]) - keep)
+    identity = np.eye(cov.type.shape[-1])
+    keep = pt.as_tensor_variable(free)[..., None] * identity
+    return keep if is_aligned else cov @ keep @ pt.linalg.inv(keep @ cov @ keep + identity - keep)
 
 
 class FreeStates(Transform):
@@ -84,8 +105,8 @@ class FreeStates(Transform):
         self.is_flat, self.is_aligned, self.ndim_supp = is_flat, is_aligned, 2 - is_flat
 
     def _unused(self, parameters: Any) -> Any:
-        unused = pt.isnan(determined_states(Inputs(*parameters[2:])))
-        return unused[:, 0] if self.is_flat else unused
+        unused = determined_states(Inputs(*parameters[2:]))
+        return unused[..., 0] if self.is_flat else unused
 
     def forward(self, value: Any, *parameters: Any) -> Any:
         return pt.switch(self._unused(parameters), 0.0, value)
@@ -97,14 +118,19 @@ class FreeStates(Transform):
     def backward(self, value: Any, *parameters: Any) -> Any:
         inputs = Inputs(*parameters[2:])
         G, c, z = inputs.G, inputs.c, value[..., None] if self.is_flat else value
-        free = 1.0 * ~np.isnan(setting(inputs, "states"))
-        M = _projection(inputs.W, free if len(free) > 2 else free[-1:], self.is_aligned)
+        W, rows, start = inputs.W, setting(inputs, "states"), setting(inputs, "start")
+        free, flat = 1.0 * ~determined_states(inputs), anchor_marks(inputs)
+        if flat is not None:
+            G, W, start = released_at(flat, G, W, start)
+        is_steady = flat is None and len(rows) == 2
+        M = _projection(W, 1.0 * (rows[1:] == FREE) if is_steady else free, self.is_aligned)
         b = c + (M * (z - c)[..., None, :]).sum(-1)
         first = z[..., 0, :]
-        if not free[0].all():
-            cov = _first_covariance(G, inputs.W, inputs.C0, setting(inputs, "start"))
+        if (rows[0] == DETERMINED).any() or (flat is not None and (rows[0] != FREE).any()):
+            cov = _first_covariance(G, W, inputs.C0, start != PROPER)
             mean = c[..., 0, :] + (G[..., 0, :, :] * inputs.m0[..., None, :]).sum(-1)
-            first = mean + (_projection(cov, free[0], False) * (first - mean)[..., None, :]).sum(-1)
+            M_first = _projection(cov, free[..., 0, :], False)
+            first = mean + (M_first * (first - mean)[..., None, :]).sum(-1)
         b = b[..., 0, :].set(first)
         theta = over_series(Recursion("recurse"), [b, G - M @ G], [2, 3])
         return pt.specify_shape(theta[..., 0] if self.is_flat else theta, value.type.shape)
@@ -112,7 +138,7 @@ class FreeStates(Transform):
 
 def split_at_path(inputs: Inputs, is_flat_path: bool) -> tuple[Inputs, Inputs, Any]:
     """The inputs of the path, those of the observations but for the path, and a transform."""
-    determined = find_determined(System(*inputs[:9]))
+    determined = find_determined(inputs)
     m, p = Examples().shape(inputs.F)[-2:]
     none = np.zeros((1, m))
     path = inputs._replace(
@@ -135,7 +161,7 @@ def split_at_path(inputs: Inputs, is_flat_path: bool) -> tuple[Inputs, Inputs, A
         c=zeros[:, 0],
         form=inputs.form._replace(role=GIVEN_PATH),
     )
-    if not np.isnan(determined).any():
+    if (determined == FREE).all():
         return path, given, None
     W = Examples()(inputs.W)
     is_aligned = np.array_equal(zero_pivots(W), np.diagonal(W, 0, -2, -1) == 0)

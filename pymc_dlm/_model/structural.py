@@ -10,9 +10,10 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from .._kernels.system import System
+from .anchors import with_anchors
 from .arguments import Matrices, check_size, shape_of, timed, variance, varying_names, with_time
 from .components import Component, Entries, Regression, Sum
-from .labels import Part
+from .tables.labels import Part
 
 
 def _concatenate(pieces: Sequence[Any], what: str) -> Any:
@@ -77,6 +78,10 @@ def structural_matrices(
     """The arguments of `Structural`, checked. `index` has the data's times, if they are known."""
     varying = varying_names(time_varying, "VA")
     p = sum(len(c._block.states) for c in components)
+    if not p:
+        raise ValueError(
+            "The components have no states. Add one, such as Level(W), or a regressor."
+        )
     check_size(1, 1, p)
     repeats = Counter(state for c in components for state in c._block.states)
     G: Entries = {}
@@ -86,6 +91,9 @@ def structural_matrices(
     rows, parts = [], []
     for component in components:
         block, first = component._block, len(states)
+        if not block.states:
+            parts.append(Part(component.name, slice(first, first), ()))
+            continue
         cov = component._start[1]
         cells: Any = np.ndindex(shape_of(cov)[-2:])
         if not isinstance(cov, Variable):
@@ -101,16 +109,19 @@ def structural_matrices(
         else:
             rows.append(_stack(block.F, "coefficients")[..., None, :])
         parts.append(Part(component.name, slice(first, len(states)), columns))
+    known = {place: np.nan if isinstance(x, Variable) else x for place, x in G.items()}
     system = System(
         _concatenate(rows, "regressors")[..., None, :],
         with_time(_matrix(G, p, "parameters"), 2, False),
         with_time(variance(timed(V, "V", varying), "V")[..., None, None], 2, "V" in varying),
         with_time(_matrix(W, p, "variances"), 2, False),
-        _concatenate([c._start[0] for c in components], "m0"),
+        _concatenate([c._start[0] for c in components if c._block.states], "m0"),
         _matrix(C0, p, "C0"),
         with_time(timed(A, "A", varying)[..., None], 1, "A" in varying),
         np.zeros((1, p)),
-        np.concatenate([c._start[2] for c in components]),
+        with_anchors(
+            np.concatenate([c._start[2] for c in components]), _matrix(known, p, "parameters")
+        ),
     )
     entries = np.array([place for place, x in G.items() if isinstance(x, Variable)], np.int64)
     return Matrices(system, entries.reshape(-1, 2), tuple(states), tuple(parts), varying)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
@@ -14,9 +16,18 @@ from pytensor.tensor.random.op import RandomVariable
 from .._graph.tracer import Tracer
 from .._kernels import batch
 from .._kernels.batch import GIVEN_PATH, PATH
-from .._kernels.system import PROPER
-from .labels import Labels
+from .._kernels.linalg import LOG_2PI
+from .._kernels.system import ANCHORED, DIFFUSE, PROPER
 from .ops import draw_in_numba, draw_in_python, log_likelihood
+from .tables.labels import Labels
+from .tables.masks import unmask
+
+# How a PATH variable marks a state at some time: whether the others fix it.
+FREE, FREE_AT_ANCHOR, DETERMINED = 0.0, 1.0, 2.0
+
+
+class UntreatedCensoringError(NotImplementedError, ValueError):
+    """Data are at a limit, and the model has no variable for their true values."""
 
 
 class Inputs(NamedTuple):
@@ -106,13 +117,42 @@ def inputs_of(variable: Any) -> Inputs:
     return Inputs(*variable.owner.op.dist_params(variable.owner))
 
 
-def determined_states(inputs: Inputs) -> Any:
-    """(T, p): NaN where a singular W makes a state follow from the others, else 0.
+def _is_constant(*tensors: Any) -> bool:
+    return all(isinstance(x, Constant) for x in graph_inputs(tensors))
 
-    A PATH variable stores the first rows, the last of which repeats.
+
+def _first_observed(data: Any) -> Any:
+    return pt.argmax(pt.any(~pt.isnan(data), -1), -1)
+
+
+def anchor_marks(inputs: Inputs) -> Any | None:
+    """(..., T, p): where an anchored state is flat. None if that can only be at time 1."""
+    anchored, data = setting(inputs, "start") == ANCHORED, inputs.data
+    if not anchored.any() or (_is_constant(data) and not Tracer()(_first_observed(data)).any()):
+        return None
+    return pt.eq(pt.arange(data.shape[-2]), _first_observed(data)[..., None])[..., None] & anchored
+
+
+def released_at(flat: Any, G: Any, W: Any, start: Any) -> tuple[Any, Any, Any]:
+    """(G, W, start) under which the states marked `flat` are fresh standard normals."""
+    kept = 1.0 * ~flat[..., None]
+    W = W * kept * kept.mT + flat[..., None] * np.eye(len(start))
+    return G * kept, W, np.where(start == ANCHORED, PROPER, start)
+
+
+def determined_states(inputs: Inputs) -> Any:
+    """(..., T, p): where a singular W makes a state follow from the others.
+
+    A PATH variable stores the first rows, the last of which repeats, as `find_determined` gives.
     """
     rows = setting(inputs, "states")
-    return pt.constant(rows)[pt.minimum(pt.arange(inputs.data.shape[-2]), len(rows) - 1)]
+    rows = pt.constant(rows)[pt.minimum(pt.arange(inputs.data.shape[-2]), len(rows) - 1)]
+    flat = anchor_marks(inputs)
+    if flat is None:
+        is_anchor = pt.eq(pt.arange(inputs.data.shape[-2]), 0)[:, None]
+    else:
+        is_anchor = flat.any(-1, keepdims=True)
+    return pt.eq(rows, DETERMINED) | (pt.eq(rows, FREE_AT_ANCHOR) & ~is_anchor)
 
 
 def _zero_gaps(x: Any) -> Any:
@@ -120,10 +160,32 @@ def _zero_gaps(x: Any) -> Any:
 
 
 _UNTREATED = CheckAndRaise(
-    NotImplementedError,
+    UntreatedCensoringError,
     "The density of a censored value needs a variable for its true value. Put the distribution "
-    "in a model with observed=, in place of calling pm.logp on it.",
+    "in a new model with observed=, in place of calling pm.logp or pm.observe on it.",
 )
+_REPLACED = CheckAndRaise(
+    ValueError,
+    "The data of a DLM were replaced, as by pm.observe, but its model has variables for the "
+    "censored values of the old data, or for a path that starts where they do. Build a new model, "
+    "or use pm.Data and pm.set_data.",
+)
+
+
+def matching_data(y: Any, inputs: Inputs) -> Any:
+    """y, (..., T, m), which raises unless it suits the variables made for `inputs.data`."""
+    form, data, lower, upper = form_of(inputs), inputs.data, inputs.lower, inputs.upper
+    checks = []
+    if form.lacks_excess:
+        checks.append((_UNTREATED, ~pt.any((y <= lower) | (y >= upper))))
+    elif not _is_constant(inputs.shift) or Tracer()(inputs.shift).any():
+        censored = (y <= lower) | (y >= upper) | (data <= lower) | (data >= upper)
+        checks.append((_REPLACED, pt.all(~censored | pt.eq(y, data))))
+    if form.role == GIVEN_PATH and (setting(inputs, "start") == ANCHORED).any():
+        checks.append((_REPLACED, pt.all(pt.eq(_first_observed(y), _first_observed(data)))))
+    for check, holds in checks:
+        y = y if _is_constant(holds) and Tracer()(holds) else check(y, holds)
+    return y
 
 
 class SeriesDistribution(pm.Continuous):
@@ -134,23 +196,29 @@ class SeriesDistribution(pm.Continuous):
     def logp(value: Any, *parameters: Any) -> Any:
         inputs = Inputs(*parameters)
         form, start, entries = form_of(inputs), setting(inputs, "start"), setting(inputs, "entries")
-        y = pt.shape_padright(value) if form.is_flat else value
+        y = pt.shape_padright(unmask(value)) if form.is_flat else unmask(value)
         F, G, V, W, m0, C0, A, c = inputs[:8]
+        constant = 0.0
         if form.role == PATH:
             # The states that are free, observed without noise.
             p = len(start)
             F, V, A = np.eye(p)[None], np.zeros((1, p, p)), np.zeros((1, p))
-            y = y + determined_states(inputs)
+            if (flat := anchor_marks(inputs)) is None:
+                start = np.where(start == ANCHORED, DIFFUSE, start)
+            else:
+                # There a flat state is its own mean, and so adds only a constant, taken off below.
+                G, W, start = released_at(flat, G, W, start)
+                c, constant = pt.switch(flat, y, c), 0.5 * LOG_2PI * flat.sum((-2, -1))
+            y = pt.switch(determined_states(inputs), np.nan, y)
         else:
-            if form.lacks_excess:
-                y = _UNTREATED(y, ~pt.any((y <= inputs.lower) | (y >= inputs.upper)))
-            y = y + inputs.shift
+            y = matching_data(y, inputs) + inputs.shift
         if form.role == GIVEN_PATH:
             # Noise around a known mean is a model with one state that stays at zero.
             A = A + (_zero_gaps(F) * inputs.states[..., None, :]).sum(-1)
             F, G = np.zeros((1, V.type.shape[-1], 1)), np.zeros((1, 1, 1))
             W, m0, C0, c, start, entries = G, G[0, 0], G[0], G[0], np.array([PROPER]), entries[:0]
-        return log_likelihood(y, [F, G, V, W, m0, C0, A, c, start], entries, form.is_level)
+        system = [F, G, V, W, m0, C0, A, c, start]
+        return log_likelihood(y, system, entries, form.is_level) + constant
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
         inputs = Inputs(*parameters)

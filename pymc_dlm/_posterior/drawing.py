@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.jit import Array
+from .._model.tables.coordinates import storable
 
 MAX_PANELS = 24
 BLUE, ORANGE = "#1f6fb4", "#d9660b"
@@ -16,7 +17,7 @@ def pyplot() -> Any:
         import matplotlib.pyplot as plt
     except ImportError as error:
         raise ImportError(
-            "The plots need Matplotlib. Install it with pip install 'pymc-dlm[plot]'."
+            "The plots need Matplotlib. Install it with pip install matplotlib."
         ) from error
     return plt
 
@@ -48,7 +49,7 @@ def panels(ax: Any, rows: int, columns: int = 1) -> Any:
 def positions(index: pd.Index) -> pd.Index | None:
     """Times as Matplotlib can place them, at their local clock time; None if it cannot."""
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
+        return storable(index)
     if isinstance(index, pd.DatetimeIndex):
         return index
     return index if index.dtype.kind in "iuf" else None

@@ -8,7 +8,7 @@ import xarray as xr
 
 from .._compat import group_of
 from .._graph.nodes import Tensor, nodes_in
-from .._graph.tracer import Examples, Tracer
+from .._graph.tracer import Examples, ModelTracer
 from .._kernels.jit import Array, Indices
 from .._model.arguments import whole_number
 
@@ -87,7 +87,7 @@ class Draws:
         return values
 
 
-class DrawTracer(Tracer):
+class DrawTracer(ModelTracer):
     """Makes each free variable an input of the tape when an expression first needs it."""
 
     draws: Draws | None = None
@@ -95,7 +95,7 @@ class DrawTracer(Tracer):
 
     @classmethod
     def over(cls, draws: Draws) -> "DrawTracer":
-        tracer = cls()
+        tracer = cls(model=draws.model)
         tracer.draws, tracer.inputs = draws, []
         return tracer
 

@@ -107,7 +107,7 @@ def run(
                     given[:] = fit.path[chain][rows, ..., -len(inbox) :, :].reshape(given.shape)
                 points = fit.trace.points(chain, rows)
                 failed = run_draws(rng, loop, points, given, results[chain, start:stop])
-                tape.raise_pending()
+                tape.callbacks.raise_pending()
                 if failed >= 0:
                     row, series = divmod(failed, len(positions))
                     position = positions[series]

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
-from pytensor.graph.traversal import ancestors
 
 from .._compat import group_of
 from .._graph.nodes import Tensor
 from .._graph.tracer import Examples
 from .._kernels.jit import Array
-from .._model.axes import check_length
-from .._model.dates import as_times, check_times
-from .._model.labels import storable
+from .._model.axes import check_axes
+from .._model.factors import Factors
 from .._model.lookup import Dlm, find_dlms
+from .._model.tables.coordinates import coordinate, same_labels
+from .._model.tables.spacing import check_times
+from .._model.tables.times import as_times
 from .._model.variable import setting
 from .draws import Draws, DrawTracer
 
@@ -66,20 +67,20 @@ class Fit:
     def recorded(self) -> Array | None:
         """The data, (..., T, m), or None if the series is latent."""
         observed = self.dlm.variable in self.model.observed_RVs
-        return np.asarray(self.trace(self.dlm.y), float) if observed else None
+        return np.asarray(self.trace.stable(self.dlm.y), float) if observed else None
 
     def arrays(self, *names: str) -> Arrays:
         """Some of the DLM's inputs, or "y" for its true values."""
         dlm, found = self.dlm, {}
         for name in names:
             if name != "y":
-                found[name] = self.trace(getattr(dlm.inputs, name))
-            elif dlm.excess is None:
-                found[name] = self.trace(dlm.y)
+                found[name] = self.trace.stable(getattr(dlm.inputs, name))
             else:
-                self.require_same_data("its censored values")
-                found[name] = self.trace(dlm.y + dlm.inputs.shift)
-            check_length(self.name, name, found[name], self.T)
+                dlm.check_data(self.trace)
+                if dlm.is_shifted:
+                    self.require_same_data("its censored values")
+                found[name] = self.trace.stable(dlm.true_values)
+            check_axes(self.name, name, found[name], (*self.batch, self.T, self.m), self.p)
         return found
 
     def require_same_data(self, what: str) -> None:
@@ -97,10 +98,9 @@ class Fit:
     @cached_property
     def shares_path(self) -> bool:
         """Whether any density besides the DLM's own depends on its path."""
-        model, path = self.model, self.dlm.path
-        others = [x for x in model.basic_RVs if x not in self.dlm.variables]
-        read = [*model.potentials, *(x for variable in others for x in variable.owner.inputs)]
-        return path is not None and path in set(ancestors(read, blockers=model.basic_RVs))
+        path, own = self.dlm.path, self.dlm.variables
+        reads = {} if path is None else Factors(self.model).reads
+        return any(path in variables for factor, variables in reads.items() if factor not in own)
 
     @cached_property
     def path(self) -> Array | None:
@@ -124,7 +124,7 @@ class Fit:
             is_time = dim == self.labels.time_dim
             current = pd.Index(self.model.coords[dim])
             current = as_times(current, dim) if is_time else current
-            if own is None or not storable(own).equals(storable(current)):
+            if own is None or not same_labels(own, current):
                 own = current
                 if is_time:
                     check_times(own, self.labels.is_irregular, f"The coordinate {dim!r}")
@@ -156,10 +156,10 @@ class Fit:
         """Label results of shape (chain, draw, series, size), without copying them."""
         axes = {**self.batch_axes, **axes}
         sizes = [x if isinstance(x, int) else len(x) for x in axes.values()]
-        coords = {dim: x.rename(dim) for dim, x in axes.items() if not isinstance(x, int)}
-        return xr.DataArray(
-            values.reshape(*values.shape[:2], *sizes),
-            coords=self.draws.coords() | coords,
-            dims=("chain", "draw", *axes),
-            name=name,
-        )
+        values, dims = values.reshape(*values.shape[:2], *sizes), ("chain", "draw", *axes)
+        result = xr.DataArray(values, self.draws.coords(), dims, name)
+        for dim, index in axes.items():
+            result = (
+                result if isinstance(index, int) else result.assign_coords(coordinate(dim, index))
+            )
+        return result

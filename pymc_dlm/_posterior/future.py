@@ -11,8 +11,10 @@ from .._graph.nodes import Tensor
 from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
 from .._model.axes import MATRICES, core_ndim
 from .._model.censoring import read_limit
-from .._model.dates import as_times, check_times, continue_times
-from .._model.labels import Part
+from .._model.tables.labels import Part
+from .._model.tables.spacing import check_times, continue_times
+from .._model.tables.times import as_times
+from .._model.tables.values import refuse_categories
 from .fit import Arrays, Fit
 
 _LIMITS = ("lower", "upper")
@@ -93,7 +95,7 @@ class _Reader:
         own = shape[:-core]
         if not fits_into(own, batch):
             raise ValueError(f"{argument} has batch axes {own}, but the series have {batch}.")
-        return self.fit.trace(value)
+        return self.fit.trace.stable(value)
 
     def regressors(self, part: Part, value: Any) -> Tensor:
         """(..., steps, k), with columns matched by name if they had names in the fit."""
@@ -107,6 +109,7 @@ class _Reader:
             if missing and not is_unnamed:
                 raise ValueError(f"{argument} lacks the columns {missing}.")
             value = value if missing else value[names]
+        refuse_categories(value, argument)
         X = tensor(value, argument)
         X = X[:, None] if X.ndim == 1 else X
         if X.ndim == 0 or shape_of(X)[-1] != len(names):
@@ -171,13 +174,14 @@ def _with_columns(F: Tensor, states: slice, X: Tensor) -> Tensor:
 def future_arrays(fit: Fit, steps: int, times: Any, future: Mapping[str, Any]) -> Arrays:
     """The system and the censoring limits over the next `steps` times."""
     arrays, reader = fit.arrays(*MATRICES, *_LIMITS), _Reader(fit, steps, times)
-    regressions = [part for part in fit.labels.parts if part.regressors is not None]
+    regressions = [part for part in fit.labels.parts if part.regressors]
     needed = [*(part.name for part in regressions), *fit.labels.time_varying]
     for name in _LIMITS:
         if (arrays[name] != arrays[name][..., :1, :]).any():
             needed.append(name)
         arrays[name] = arrays[name][..., :1, :]
-    allowed = {*needed, *(name for name in _LIMITS if np.isfinite(arrays[name]).any())}
+    empty = [part.name for part in fit.labels.parts if part.regressors == ()]
+    allowed = {*needed, *empty, *(name for name in _LIMITS if np.isfinite(arrays[name]).any())}
     if unknown := [key for key in future if key not in allowed]:
         raise ValueError(
             f"future has {unknown}, but it takes the model's regressions and time-varying "

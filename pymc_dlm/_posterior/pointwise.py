@@ -17,7 +17,7 @@ from .._kernels.tasks import Task, bind
 from .._model.arguments import whole_number
 from .._model.axes import MATRICES
 from .._model.censoring import sides
-from .._model.labels import storable
+from .._model.tables.coordinates import storable
 from .driver import reserve, run, system_of
 from .errors import filter_task, room_for_errors
 from .fit import Arrays, Fit

@@ -2,11 +2,10 @@
 
 import hashlib
 import logging
-import os
 import threading
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -18,10 +17,13 @@ import pytensor
 import xarray as xr
 from rich.progress import MofNCompleteColumn, Progress
 
+from .._model.tables.coordinates import coordinate
+from .._steps.audit import audit_once
 from .._steps.base import log
 from .._steps.samplers import Auto
+from .cores import usable_cores
 from .single import check_counts, sample
-from .workers import on_dask, on_processes
+from .workers import on_dask, on_processes, reason_of
 
 # PyTensor's settings are global, so the threads of a Dask worker take turns.
 _TURN = threading.Lock()
@@ -69,6 +71,7 @@ def _fit_one(
     build: Callable[[Any], Any],
     step: Callable[[], Any],
     counts: tuple[int, int, int],
+    audited: set[Any],
     y: Any,
     seed: Any,
 ) -> xr.Dataset | str:
@@ -79,12 +82,12 @@ def _fit_one(
             model = build(y)
             if not isinstance(model, pm.Model):
                 raise TypeError(f"build must return a pm.Model, but returned {model!r}")
-            with model:
+            with model, audit_once(audited):
                 posterior = sample(model, step(), *counts, np.random.default_rng(seed)).posterior
             if "series" in posterior.dims:
                 raise ValueError("the model has a dimension 'series', which the result needs")
-        except Exception as error:
-            return f"{type(error).__name__}: {error}"
+        except (Exception, SystemExit) as error:
+            return reason_of(error)
     posterior.attrs["notices"] = notices
     return posterior
 
@@ -141,7 +144,7 @@ def fit_many(
     client : dask.distributed.Client, optional
         Run on this cluster, in place of local processes.
     cores : int, optional
-        The number of local processes; by default, one for each core.
+        The number of local processes; by default, one for each core that this process may use.
     progressbar : bool
 
     Returns
@@ -151,24 +154,18 @@ def fit_many(
     """
     if not callable(build) or not callable(step):
         raise TypeError("build must be a function, and step a class such as Auto, not an instance.")
-    if cores is None:
-        cores = (
-            len(os.sched_getaffinity(0))
-            if hasattr(os, "sched_getaffinity")
-            else os.cpu_count() or 1
-        )
+    cores = usable_cores() if cores is None else cores
     check_counts(draws=draws, tune=tune, chains=chains, cores=cores)
     entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
     jobs = {name: (y, _seed_of(entropy, name)) for name, y in _columns(data).items()}
-    fit = partial(_fit_one, build, step, (draws, tune, chains))
+    fit = partial(_fit_one, build, step, (draws, tune, chains), set())
     results = {}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    work = on_processes(fit, jobs, cores) if client is None else on_dask(fit, jobs, client)
     # The bar has no thread of its own, which would make forking unsafe.
-    with Progress(*columns, auto_refresh=False, disable=not progressbar) as progress:
+    with closing(work), Progress(*columns, auto_refresh=False, disable=not progressbar) as progress:
         bar = progress.add_task("Fitting series", total=len(jobs))
-        for name, result in (
-            on_processes(fit, jobs, cores) if client is None else on_dask(fit, jobs, client)
-        ):
+        for name, result in work:
             results[name] = result
             progress.update(bar, advance=1, refresh=len(results) % (1 + len(jobs) // 200) == 0)
 
@@ -187,6 +184,10 @@ def fit_many(
     if not fitted:
         return ManyFits(xr.Dataset(coords={"series": series}), failed)
     posterior = xr.concat(
-        [results[name] for name in fitted], series, join="outer", combine_attrs="drop"
-    )
+        [results[name] for name in fitted],
+        "series",
+        data_vars="all",
+        join="outer",
+        combine_attrs="drop",
+    ).assign_coords(coordinate("series", series))
     return ManyFits(posterior.transpose("chain", "draw", "series", ...), failed)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 import xarray as xr
 
 from .._compat import group_of
@@ -14,11 +13,8 @@ from .._graph.tracer import Examples, ValueTracer
 from .._kernels.jit import Array
 from .._kernels.recording import evaluate_rows
 from .._model.arguments import whole_number
+from .._model.factors import template_of
 from .._steps.base import Step
-from .._steps.densities import MAX_PRIORS, prior_key
-
-# The support points of the priors that a run over many series repeats.
-_CENTRES: dict[Any, Array] = {}
 
 
 class Run(NamedTuple):
@@ -32,13 +28,10 @@ class _Start(Examples):
     def random(self, variable: Any) -> Any:
         given = self.model.rvs_to_initial_values.get(variable)
         if given is None:
-            key = prior_key(self.model, variable)
-            if key in _CENTRES:
-                return _CENTRES[key]
-            centre = self.centre(variable)
-            if key is not None and len(_CENTRES) < MAX_PRIORS:
-                _CENTRES[key] = np.array(centre)
-            return centre
+            template = template_of(self.model, variable)
+            if template is None:
+                return self.centre(variable)
+            return template.tracer(self, variable)(template.centre)
         return np.broadcast_to(np.asarray(self(given), float), self.shape(variable))
 
     def point(self) -> dict[str, Array]:
@@ -46,7 +39,7 @@ class _Start(Examples):
         for variable in self.model.free_RVs:
             value, transform = self(variable), self.model.rvs_to_transforms[variable]
             if transform is not None:
-                value = self(transform.forward(pt.constant(value), *variable.owner.inputs))
+                value = self.transformed(transform.forward, variable, value, variable)
             point[self.model.rvs_to_values[variable].name] = np.array(value, float)
         return point
 
@@ -57,12 +50,12 @@ def _posterior(model: Any, values: dict[str, Array], chains: int) -> xr.Dataset:
     for variable in model.value_vars:
         trace.values[variable] = trace.tape.inputs(values[variable.name][0])
     rows = np.hstack([values[x.name].reshape(len(values[x.name]), -1) for x in model.value_vars])
-    tensors = {x: as_objects(trace(x)) for x in model.unobserved_RVs}
+    tensors = {x: as_objects(trace.stable(x)) for x in model.unobserved_RVs}
     places = {x: trace.tape.registers_of(tensor.ravel()) for x, tensor in tensors.items()}
     flat = np.concatenate(list(places.values()))
     results = np.empty((len(rows), len(flat)))
     evaluate_rows(trace.tape.code(), trace.tape.run(), rows, flat, results)
-    trace.tape.raise_pending()
+    trace.tape.callbacks.raise_pending()
 
     arrays, first = {}, 0
     coords: dict[str, Any] = {"chain": range(chains), "draw": range(len(rows) // chains)}
@@ -72,7 +65,7 @@ def _posterior(model: Any, values: dict[str, Array], chains: int) -> xr.Dataset:
         for dim, size in zip(dims, tensor.shape, strict=True):
             coords[dim] = list(model.coords.get(dim) or range(size))
         draws = results[:, first : first + tensor.size].reshape(chains, -1, *tensor.shape)
-        arrays[x.name] = (("chain", "draw", *dims), draws.astype(x.dtype))
+        arrays[x.name] = (("chain", "draw", *dims), draws.astype(x.type.dtype))
         first += tensor.size
     return xr.Dataset(arrays, coords)
 

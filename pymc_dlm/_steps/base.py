@@ -14,6 +14,7 @@ from pymc.util import get_random_generator
 from .._compat import ChainHooks
 from .._kernels.jit import Array
 from .._kernels.paths import STRIDES
+from .audit import audit
 from .chain import Chain, Point
 from .densities import Densities
 from .plans import Plan
@@ -101,11 +102,18 @@ class Step(ChainHooks, BlockedStep):
         reasons = "; nor ".join(f"{x}, because {reason}" for x, reason in refused.items())
         return RefusalError(f"{self.name} cannot update {reasons}. {self._advice}.")
 
+    def _audited(self, scope: Scope) -> Problem:
+        """Trace the model, and leave to PyMC any density on which the trace differs from it."""
+        problem = Problem(Densities(scope, self.name))
+        if untraced := audit(problem):
+            problem = Problem(Densities(scope, self.name, untraced))
+        return problem
+
     def _settle(self, scope: Scope) -> tuple[Problem, Plan]:
         """Plan the step, giving up any variable that it cannot update and was not asked to."""
         left: dict[Any, str] = {}
         while scope.parameters or scope.latent:
-            problem = Problem(Densities(scope, self.name))
+            problem = self._audited(scope)
             plan = self._plan(problem)
             if not plan.refused:
                 plan.left = left
@@ -115,7 +123,7 @@ class Step(ChainHooks, BlockedStep):
             left |= plan.refused
             kept = [x for x in scope.parameters if x not in left]
             scope = Scope(
-                scope.model, kept, touched(scope.model, scope.dlms, scope.dlms, kept), False
+                scope.factors, kept, touched(scope.model, scope.dlms, scope.dlms, kept), False
             )
         if left:
             raise self._refusal(left)
@@ -133,6 +141,13 @@ class Step(ChainHooks, BlockedStep):
             log.info("%s leaves %s to another step, because %s.", self.name, variable, reason)
         for notice in dict.fromkeys(plan.notices):
             log.warning("%s %s.", self.name, notice)
+        for factor in problem.densities.untraced:
+            log.warning(
+                "%s found that its compiled density of %s differs from PyMC's, and calls PyMC's "
+                "own function instead, which is slower.",
+                self.name,
+                factor,
+            )
         if names := ", ".join(dict.fromkeys(problem.tape.python_ops)):
             log.info("%s has no compiled form of %s, and calls it in Python.", self.name, names)
 

@@ -15,8 +15,9 @@ from .._kernels.tasks import Program, Record, Task, pack, run, table
 from .._kernels.updates import ADAPTATION, PROPOSED
 from .._model.axes import MATRICES
 from .._model.checks import explain_draw
-from .._model.variable import setting
+from .._model.variable import determined_states
 from .collapsed_moves import BlockMove, MarginalSlice
+from .constant import check_constant_series
 from .machine import Machine
 from .path_moves import SINGLE_MOVE, States, read_path, write_path
 from .plans import Plan
@@ -31,19 +32,19 @@ _REFITS = frozenset({40, 150, 450, 1500, 4000, 10_000})
 class _Path:
     """A path that is in the model: its buffer, and how it becomes a value variable."""
 
-    def __init__(self, model: Any, series: list[Series]) -> None:
+    def __init__(self, problem: Problem, series: list[Series]) -> None:
         dlm, (T, _, p) = series[0].dlm, series[0].shape
-        self.name, self.series = model.rvs_to_values[dlm.path].name, series
+        self.name, self.series = problem.model.rvs_to_values[dlm.path].name, series
         self.buffer = np.zeros((len(series), T, p))
         batch = tuple(n + 1 for n in series[-1].position)
         self.shape = (*batch, T) if dlm.labels.is_scalar_state else (*batch, T, p)
-        marks = np.isnan(setting(dlm.inputs, "states"))
-        self.unused = marks[np.minimum(np.arange(T), len(marks) - 1)] if marks.any() else None
+        marks = np.broadcast_to(problem.trace(determined_states(dlm.inputs)), (*batch, T, p))
+        self.unused = marks.reshape(self.buffer.shape) if marks.any() else None
 
     def value(self, rng: np.random.Generator) -> Array:
         value = self.buffer.copy()
         if self.unused is not None:
-            value[:, self.unused] = rng.standard_normal((len(value), self.unused.sum()))
+            value[self.unused] = rng.standard_normal(self.unused.sum())
         return value.reshape(self.shape)
 
 
@@ -53,8 +54,8 @@ class Chain:
     def __init__(self, problem: Problem, plan: Plan, sweeps: int) -> None:
         self.problem, self.plan, self.sweeps = problem, plan, sweeps
         machine = self.machine = Machine(problem)
-        self.status = machine.status
-        self._incoming = np.zeros(problem.size)
+        self.status, self._raise_pending = machine.status, problem.tape.callbacks.raise_pending
+        self._incoming, self._examples = np.zeros(problem.size), machine.registers.copy()
         self._inputs = [
             (name, self._incoming[at].reshape(shape)) for name, at, shape in problem.layout
         ]
@@ -72,7 +73,7 @@ class Chain:
         self._load = machine.bind(tape.load_point, inputs)
         self._before, self._after = [self._load], []
         self._paths = [
-            _Path(problem.model, [s for s in problem.series if s.dlm is dlm])
+            _Path(problem, [s for s in problem.series if s.dlm is dlm])
             for dlm in problem.scope.dlms
             if dlm.path is not None
         ]
@@ -94,6 +95,10 @@ class Chain:
         # Binding the tasks compiles them now, and not in each worker process.
         self._sweep_tasks()
 
+        # Data that can change may be placeholders, until a chain starts on them.
+        if not problem.trace.shared:
+            check_constant_series(machine)
+
         # How many draws the chain has made, and how many of them were in tuning and not yet fitted.
         self._progress = np.zeros(2)
         self._arrays = [self._progress, *machine.adaptive]
@@ -114,14 +119,17 @@ class Chain:
         for array in self._arrays:
             array.flat = memory[first : first + array.size]
             first += array.size
+        # An interrupted run may have left the registers half done, so the next point loads anew.
+        self.machine.registers[: self.problem.size] = np.nan
         self.machine.known[0], self._program, self._ready_for = np.nan, None, None
 
     def _sweep_tasks(self) -> list[Task]:
-        return [task for move, tasks in self._moves for task in tasks or move.tasks(self.machine)]
+        found = [task for move, tasks in self._moves for task in tasks or move.tasks(self.machine)]
+        # To a Metropolis move an interrupt is just a rejection, so this pulse ends the run.
+        return [self.machine.pulse(100), *found]
 
     def _check(self, failed: int) -> None:
-        if failed or self.problem.tape.python_ops:
-            self.problem.tape.raise_pending()
+        self._raise_pending()
         if failed:
             raise SamplingError(f"{self.problem.title} cannot go on: {self._diagnose(failed)}.")
 
@@ -150,6 +158,10 @@ class Chain:
 
         Without tuning, the chain keeps its own start.
         """
+        if self.problem.trace.shared:
+            self.machine.registers[:] = self._examples
+            check_constant_series(self.machine)
+            self.machine.registers[: self.problem.size] = np.nan
         load = table([self._load])
         program = pack(Program(load, table(self._warm_up), table([]), rng))
         self._check(run(program, 0))
@@ -158,8 +170,10 @@ class Chain:
         if tune or self._proposals:
             self._check(run(program, _WARM_UP_SWEEPS))
         for proposal in self._proposals:
-            proposal.start(rng)
-        self.problem.tape.raise_pending()
+            try:
+                proposal.start(rng)
+            finally:
+                self._raise_pending()
         if tune:
             self._incoming[:] = self.machine.registers[: self.problem.size]
         self.machine.known[0] = np.nan
@@ -191,8 +205,18 @@ class Chain:
         self.status[ADAPTATION] = _TUNING_RATE if tune else 0.0
         self._ready_for = None if tune else rng
 
+    def _check_point(self, point: Point) -> None:
+        for name, buffer in self._inputs:
+            if np.shape(point[name]) != buffer.shape:
+                raise ValueError(
+                    f"{name} has shape {np.shape(point[name])} in the point, but {buffer.shape} in "
+                    "the model."
+                )
+
     def draw(self, point: Point, rng: np.random.Generator, tune: bool) -> Point:
         """The next point, in new arrays. `status` then holds this draw's tallies."""
+        if self._program is None:
+            self._check_point(point)
         for name, buffer in self._inputs:
             buffer[...] = point[name]
         if tune or rng is not self._ready_for:

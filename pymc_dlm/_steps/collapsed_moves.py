@@ -15,7 +15,7 @@ from .._kernels.updates import slice_update
 from .._model.axes import MATRICES
 from .machine import Machine, indices_of
 from .path_moves import Move
-from .problem import Coordinate, Series
+from .problem import Coordinate, Series, filter_cost
 from .proposals import Proposal
 from .structure import feeds_of, grouped, linked, reach_of
 
@@ -26,8 +26,8 @@ _MAX_SLICED = 3
 
 
 def marginal_density(machine: Machine, coordinates: list[Coordinate]) -> Task:
-    likelihoods = map(machine.likelihood, feeds_of(coordinates))
-    return machine.density([c.node for c in coordinates], likelihoods)
+    nodes, series = [c.node for c in coordinates], feeds_of(coordinates)
+    return machine.density(nodes, map(machine.likelihood, series), cost=filter_cost(series))
 
 
 class MarginalSlice(Move):
@@ -116,7 +116,8 @@ class BlockMove(Move):
             _slope(machine, s, names, reach, adjoint)
             for s, names in feeds_of(self.coordinates).items()
         ]
-        fields = tape.Slope(machine.density_fields(self.nodes, factors), adjoint)
+        cost = 4 * filter_cost(feeds_of(self.coordinates))
+        fields = tape.Slope(machine.density_fields(self.nodes, factors, cost=cost), adjoint)
         slope = table([machine.bind(tape.log_density_and_gradient, fields)])
         flow = collapsed.Flow(self.proposal(machine).block, slope, adjoint)
         return [machine.bind(collapsed.hamiltonian, flow)]

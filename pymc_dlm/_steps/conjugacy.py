@@ -31,9 +31,11 @@ def _prior(
         return None
     if any(c.variable is not variable or c.factors - {variable} for c in group.coordinates):
         return None
-    if any(site.moves_start for site in group.sites):
+    if variable in problem.densities.untraced or any(site.moves_start for site in group.sites):
         return None
-    return Prior(*(as_objects(problem.trace(x)) for x in (variable, *variable.owner.inputs[2:])))
+    return Prior(
+        *(as_objects(problem.trace.stable(x)) for x in (variable, *variable.owner.inputs[2:]))
+    )
 
 
 def inverse_gamma(problem: Problem, group: Variances) -> tuple[Value, Value, Value] | None:

@@ -1,19 +1,20 @@
 """The memory that a step's tasks work in, and the tasks that every kind of move needs."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._graph.nodes import Node, Value, downstream, nodes_in, upstream
-from .._kernels import general_moves, level_moves, tape
+from .._kernels import general_moves, level_moves, pulse, tape
 from .._kernels.conditionals import Sums
 from .._kernels.filtered import Filtered, empty_filtered
 from .._kernels.jit import Array, Indices
 from .._kernels.level import empty_level_path
 from .._kernels.paths import empty_path
 from .._kernels.system import DIFFUSE
-from .._kernels.tasks import Record, Task, bind, pack, table
+from .._kernels.tasks import Record, Task, bind, call, pack, table
 from .._kernels.updates import Update
 from .problem import Coordinate, Problem, Series
 
@@ -58,6 +59,18 @@ class Machine:
         """A task that lives as long as the machine."""
         self._tasks.append(bind(function, fields))
         return self._tasks[-1]
+
+    def pulse(self, cost: float) -> Task:
+        """The task that keeps a run open to Ctrl-C, before work of this many nanoseconds."""
+        callbacks, rounded = self.tape.callbacks, 2.0 ** math.ceil(math.log2(cost))
+        return self.shared(
+            ("pulse", rounded),
+            lambda: self.bind(pulse.beat, pulse.Pulse(callbacks.watch, rounded, callbacks.address)),
+        )
+
+    def value_of(self, task: Task) -> float:
+        """Run a task that draws nothing."""
+        return call(table([task]), 0, np.random.default_rng(0))
 
     def name_of(self, address: int) -> str:
         return next(task.name for task in self._tasks if task.record.address == address)
@@ -112,19 +125,31 @@ class Machine:
         return self.shared(("reach", *nodes), lambda: downstream(nodes))
 
     def density_fields(
-        self, nodes: Sequence[Node], factors: Iterable[Task], needs: Iterable[Value] | None = None
+        self,
+        nodes: Sequence[Node],
+        factors: Iterable[Task],
+        needs: Iterable[Value] | None = None,
+        cost: float = 0,
     ) -> tape.Density:
-        """The terms that depend on the nodes, plus factors that read `needs`, or else anything."""
+        """The terms that depend on the nodes, plus factors that read `needs`, or else anything.
+
+        `cost` estimates the factors' nanoseconds.
+        """
         reach, terms = self._reach(nodes), self.problem.terms
         own = [node for node in reach if node in terms]
         code = self.tape.code(reach if needs is None else upstream([*own, *nodes_in(needs)], reach))
         places = sorted(node.index for node in own for _ in terms[node])
-        return tape.Density(self.registers, code, np.array(places, np.int64), table(factors))
+        tasks = table([self.pulse(100 + 5 * len(code) + cost), *factors])
+        return tape.Density(self.registers, code, np.array(places, np.int64), tasks)
 
     def density(
-        self, nodes: Sequence[Node], factors: Iterable[Task], needs: Iterable[Value] | None = None
+        self,
+        nodes: Sequence[Node],
+        factors: Iterable[Task],
+        needs: Iterable[Value] | None = None,
+        cost: float = 0,
     ) -> Task:
-        return self.bind(tape.log_density, self.density_fields(nodes, factors, needs))
+        return self.bind(tape.log_density, self.density_fields(nodes, factors, needs, cost))
 
     def refresh(self, nodes: Sequence[Node]) -> Task:
         """The task that brings everything that depends on the nodes up to date."""

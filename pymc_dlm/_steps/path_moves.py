@@ -13,7 +13,7 @@ from .._kernels.single_move import single_move
 from .._kernels.tasks import Task, table
 from .._model.path import zero_pivots
 from .machine import Machine
-from .problem import Problem, Series
+from .problem import Problem, Series, filter_cost
 from .scope import RefusalError
 
 SINGLE_MOVE = "single-move"
@@ -64,7 +64,8 @@ class States(Move):
             else:
                 function = general_moves.SMOOTHERS[self.smoother]
                 record = machine.general(series, STRIDES[self.smoother])
-            tasks.append(machine.bind(function, record))
+            # The estimate covers the moves that follow the path, too.
+            tasks += [machine.pulse(20 * filter_cost([series])), machine.bind(function, record)]
             if series.censored:
                 refresh = table([machine.refresh([node for _, _, node in series.censored])])
                 errors = record.fields.path.v.reshape(-1)

@@ -12,7 +12,7 @@ from .coefficient_moves import CoefficientMove
 from .collapsed_moves import BlockMove, MarginalSlice, find_blocks
 from .conjugacy import inverse_gamma
 from .path_moves import Move, States
-from .problem import Problem, Series
+from .problem import Problem, filter_cost
 from .scope import RefusalError
 from .structure import Variances, find_coefficients, find_variances, grouped, names_of, variances
 from .variance_moves import DIST, ERROR, WRONG_DIST, WRONG_ERROR, VarianceMove, obstacle
@@ -66,15 +66,6 @@ def check_moves(moves: Any) -> tuple[str, ...]:
             "kept between draws."
         )
     return tuple(moves)
-
-
-def _filter_cost(series: list[Series]) -> float:
-    """Rough nanoseconds for one likelihood of each. It depends on sizes alone, never on a clock."""
-    return sum(
-        300 + T * (3 if s.is_level else 20 * m + (2 + m) * p * p)
-        for s in series
-        for T, m, p in [s.shape]
-    )
 
 
 def _sweeps(cost: float, least: int, most: int) -> int:
@@ -157,7 +148,7 @@ def plan_interweaving(problem: Problem, names: Sequence[str], smoother: str) -> 
     # The count is the same for every sampler of the family, so that they compare draw for draw.
     # A local level's sweeps mix so well that more of them would only thin the chain.
     share, most = (12, 10) if all(series.is_level for series in problem.series) else (4, 25)
-    plan.sweeps = _sweeps(share * _filter_cost(problem.series), 2, most) if groups else 1
+    plan.sweeps = _sweeps(share * filter_cost(problem.series), 2, most) if groups else 1
     return plan
 
 
@@ -175,7 +166,7 @@ def plan_coefficients(problem: Problem, smoother: str) -> Plan:
         States(problem, problem.series, smoother),
         *(CoefficientMove(problem, g) for g in groups),
     ]
-    return Plan(moves, _sweeps(4 * _filter_cost(problem.series), 2, 25))
+    return Plan(moves, _sweeps(4 * filter_cost(problem.series), 2, 25))
 
 
 def plan_collapsed(problem: Problem, smoother: str) -> Plan:
@@ -198,7 +189,7 @@ def plan_collapsed(problem: Problem, smoother: str) -> Plan:
         moves.append(States(problem, latent, smoother))
         parts.append(f"{smoother} for {', '.join(x.name for x in problem.scope.latent)}")
 
-    cost = 3 * _filter_cost(problem.series)
+    cost = 3 * filter_cost(problem.series)
     if (
         is_censored
         or above

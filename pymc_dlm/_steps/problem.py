@@ -1,6 +1,7 @@
 """A model as a step sees it: coordinates, series and log density terms on one tape."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -11,11 +12,11 @@ import numpy as np
 from .._graph.algebra import summands
 from .._graph.nodes import Node, Output, Tape, Tensor, downstream, is_symbolic, nodes_in
 from .._graph.operations import as_objects, broadcast
-from .._graph.tracer import Examples, Tracer, ValueTracer
+from .._graph.tracer import Examples, ValueTracer
 from .._kernels.jit import Array, Indices
 from .._kernels.system import DIFFUSE, STATIONARY_VARIANCE, System
 from .._kernels.tape import Op
-from .._model.axes import MATRICES, batch_index, check_length
+from .._model.axes import MATRICES, batch_index, check_axes
 from .._model.censoring import sides
 from .._model.lookup import Dlm
 from .._model.ops import canonical
@@ -50,6 +51,15 @@ class Series:
         return System._make([*(self.outputs[k].view(registers) for k in MATRICES), self.start])
 
 
+def filter_cost(series: Iterable[Series]) -> float:
+    """Rough nanoseconds for one likelihood of each. It depends on sizes alone, never on a clock."""
+    return sum(
+        300 + T * (3 if s.is_level else 20 * m + (2 + m) * p * p)
+        for s in series
+        for T, m, p in [s.shape]
+    )
+
+
 @dataclass(eq=False)
 class Coordinate:
     """One number of a parameter's value variable, and what depends on it."""
@@ -79,7 +89,7 @@ class Problem:
             value, example = model.rvs_to_values[variable], examples.unconstrained(variable)
             if variable in densities.owned and value.type.dtype != "float64":
                 raise RefusalError(
-                    f"{self.title} works in float64, but {variable} is {value.dtype}."
+                    f"{self.title} works in float64, but {variable} is {value.type.dtype}."
                 )
             self.nodes[variable] = self.trace.values[value] = self.tape.inputs(
                 example.astype(float)
@@ -90,12 +100,9 @@ class Problem:
         self.trace.shared.update(examples.shared)
 
         self.terms: dict[Node, list[Any]] = defaultdict(list)
-        for factor, logp in densities.logps.items():
-            trace: Tracer = self.trace
-            if factor in densities.aliases:
-                trace = Tracer(self.tape, [(densities.aliases[factor], self.nodes[factor])])
+        for factor in densities.factors:
             try:
-                terms = summands(self.tape, as_objects(trace(logp)).ravel().tolist())
+                terms = summands(self.tape, densities.terms(factor, self.trace))
             except ValueError as error:
                 raise RefusalError(
                     f"{self.title} cannot use the density of {factor}: {error}."
@@ -103,18 +110,20 @@ class Problem:
             self.tape.keep(terms)
             for term in terms:
                 self.terms[term].append(factor)
+        self.arguments: dict[Dlm, dict[str, Tensor]] = {}
         self.series = [series for dlm in self.scope.dlms for series in self._split(dlm)]
         self.coordinates = self._connect()
 
     def _split(self, dlm: Dlm) -> list[Series]:
         """The DLM's series. Those that share an argument share its array."""
-        recorded = self.trace(dlm.y)
-        whole = {name: self.trace(getattr(dlm.inputs, name)) for name in MATRICES}
-        whole["y"] = recorded if dlm.excess is None else self.trace(dlm.y + dlm.inputs.shift)
-        batch, T = recorded.shape[:-2], recorded.shape[-2]
-        for name, array in whole.items():
-            check_length(dlm.name, name, array, T)
+        recorded = self.trace.stable(dlm.y)
+        whole = {name: self.trace.stable(getattr(dlm.inputs, name)) for name in MATRICES}
+        dlm.check_data(self.trace)
+        whole["y"] = self.trace.stable(dlm.true_values) if dlm.is_shifted else recorded
+        self.arguments[dlm], batch = whole, recorded.shape[:-2]
         start = np.array(setting(dlm.inputs, "start"))
+        for name, array in whole.items():
+            check_axes(dlm.name, name, array, recorded.shape, len(start))
         pieces: dict[tuple[str, tuple[int, ...]], Tensor] = {}
         found = []
         for position in np.ndindex(batch):

@@ -1,14 +1,11 @@
 """Which variables feed which DLMs, at the level of whole variables."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from pytensor.graph.traversal import ancestors
-
-from .._graph.tracer import is_random
 from .._model.axes import MATRICES
-from .._model.lookup import Dlm, find_dlms
+from .._model.factors import Factors, parents
+from .._model.lookup import Dlm
 
 
 class RefusalError(ValueError):
@@ -19,39 +16,19 @@ class RefusalError(ValueError):
 class Scope:
     """The variables that a step is asked to update, and the DLMs that it must then look after."""
 
-    model: Any
+    factors: Factors
     parameters: list[Any]
     dlms: list[Dlm]
     is_explicit: bool  # whether the user named the parameters
 
     @property
+    def model(self) -> Any:
+        return self.factors.model
+
+    @property
     def latent(self) -> list[Any]:
         """The paths and censored values, which every step redraws."""
         return [x for dlm in self.dlms for x in (dlm.path, dlm.excess) if x is not None]
-
-
-def parents(model: Any, expressions: Iterable[Any]) -> list[Any]:
-    """The free variables whose value variables the expressions depend on directly.
-
-    A transform may read other variables, as an interval does its bounds, so those count too.
-    """
-    variables, found = set(model.basic_RVs), set()
-    stack = list(expressions)
-    while stack:
-        batch, stack = stack, []
-        for x in ancestors(batch, blockers=variables):
-            if x in variables and x not in found:
-                found.add(x)
-                transform = model.rvs_to_transforms.get(x)
-                if transform is not None and getattr(transform, "name", "") != "log":
-                    value = transform.backward(model.rvs_to_values[x], *x.owner.inputs)
-                    stack.append(value)
-    return [x for x in model.free_RVs if x in found]
-
-
-def parents_of_factor(model: Any, factor: Any) -> list[Any]:
-    """The free variables that a variable's density, or a potential, depends on."""
-    return parents(model, [factor, *factor.owner.inputs] if is_random(factor) else [factor])
 
 
 def parameters_of(model: Any, dlm: Dlm) -> list[Any]:
@@ -62,10 +39,10 @@ def _is_continuous(variable: Any) -> bool:
     return variable.type.dtype.startswith("float")
 
 
-def _with_hyperparameters(model: Any, variables: list[Any], barred: set[Any]) -> list[Any]:
+def _with_hyperparameters(factors: Factors, variables: list[Any], barred: set[Any]) -> list[Any]:
     found = list(variables)
     for variable in found:
-        above = parents_of_factor(model, variable)
+        above = factors.reads[variable]
         found += [x for x in above if x not in found and x not in barred and _is_continuous(x)]
     return found
 
@@ -76,7 +53,8 @@ def find_scope(model: Any, given: Any, title: str, reach: str) -> Scope:
     By default a step reaches for nothing but the "paths", for the DLMs' "parameters", or for
     those and their "hyperparameters".
     """
-    dlms = find_dlms(model)
+    factors = Factors(model)
+    dlms = factors.dlms
     if not dlms:
         raise RefusalError(
             f"{title} needs a LocalLevel, Structural or DLM variable, and the model has none."
@@ -112,8 +90,8 @@ def find_scope(model: Any, given: Any, title: str, reach: str) -> Scope:
             x for x in model.free_RVs if x in wanted and x not in owner and _is_continuous(x)
         ]
         if reach == "hyperparameters":
-            parameters = _with_hyperparameters(model, parameters, set(owner))
-    return Scope(model, parameters, touched(model, dlms, chosen, parameters), bool(named))
+            parameters = _with_hyperparameters(factors, parameters, set(owner))
+    return Scope(factors, parameters, touched(model, dlms, chosen, parameters), bool(named))
 
 
 def touched(model: Any, dlms: list[Dlm], chosen: list[Dlm], parameters: list[Any]) -> list[Dlm]:
@@ -126,20 +104,21 @@ def touched(model: Any, dlms: list[Dlm], chosen: list[Dlm], parameters: list[Any
     ]
 
 
-def other_factors(scope: Scope, title: str) -> list[Any]:
-    """The densities besides the DLMs' that depend on the parameters.
+def check_reader(scope: Scope, title: str, reader: Any, variables: list[Any]) -> None:
+    """Refuse a density that reads a path or a censored value, since our draws would ignore it."""
+    for variable in set(scope.latent).intersection(variables):
+        raise RefusalError(
+            f"{title} cannot update {variable}, because {reader} depends on it, and a "
+            "simulation smoother would ignore that. Use NUTS: call pm.sample() without step=."
+        )
 
-    Refuses a path or censored value that anything else reads, since our draws would ignore that.
-    """
-    model, latent = scope.model, set(scope.latent)
-    own = {x for dlm in scope.dlms for x in dlm.variables}
-    readers = {dlm.variable: parameters_of(model, dlm) for dlm in scope.dlms}
-    others = [x for x in [*model.basic_RVs, *model.potentials] if x not in own]
-    readers |= {x: parents_of_factor(model, x) for x in others}
-    for reader, variables in readers.items():
-        for variable in latent.intersection(variables):
-            raise RefusalError(
-                f"{title} cannot update {variable}, because {reader} depends on it, and a "
-                "simulation smoother would ignore that. Use NUTS: call pm.sample() without step=."
-            )
-    return [x for x in others if set(scope.parameters).intersection(readers[x])]
+
+def other_factors(scope: Scope, title: str) -> list[Any]:
+    """The densities besides the DLMs' that depend on the parameters."""
+    own, reads = {x for dlm in scope.dlms for x in dlm.variables}, scope.factors.reads
+    others = [x for x in scope.factors.all if x not in own]
+    for dlm in scope.dlms:
+        check_reader(scope, title, dlm.variable, parameters_of(scope.model, dlm))
+    for factor in others:
+        check_reader(scope, title, factor, reads[factor])
+    return [x for x in others if set(scope.parameters).intersection(reads[x])]

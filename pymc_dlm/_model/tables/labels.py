@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from .coordinates import same_labels
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -41,15 +43,6 @@ class Labels:
         return next((p.name for p in self.parts if p.states.start <= state < p.states.stop), None)
 
 
-def storable(index: pd.Index) -> pd.Index:
-    """Periods as their first instants, and zoned times in UTC."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return index.tz_convert(None)
-    return index
-
-
 def free_dimension(model: Any, wish: str, owner: str, index: pd.Index | None) -> str:
     """`wish`, unless the model already uses that name for something else."""
     if wish in model.named_vars or wish == owner:
@@ -57,5 +50,5 @@ def free_dimension(model: Any, wish: str, owner: str, index: pd.Index | None) ->
     if wish not in model.coords:
         return wish
     values = model.coords[wish]
-    same = index is not None and values is not None and storable(index).equals(pd.Index(values))
+    same = index is not None and values is not None and same_labels(index, pd.Index(values))
     return wish if same else f"{owner}_{wish}"

@@ -1,7 +1,6 @@
 """Turning data as people have it into float arrays, with NaN for gaps, and their labels."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from pytensor.graph.basic import Variable
 
-from .._graph.tracer import Tracer, is_fixed
-from .._kernels.jit import Array
-from .dates import as_times
+from ..._graph.tracer import Tracer, is_fixed
+from ..._kernels.jit import Array
+from .masks import unmask
 
 
 def _where(position: tuple[int, ...], value: Any) -> str:
@@ -53,15 +52,26 @@ def as_floats(value: Any, argument: str, allow_inf: bool = False) -> Array:
     return np.asarray(array, order="C")
 
 
-def _set_with_gaps(data: Any, value: Any, borrow: bool = False) -> None:
-    if np.ma.isMaskedArray(value):
-        value = np.ma.filled(value.astype(data.dtype), np.nan)
-    type(data).set_value(data, value, borrow)
+def refuse_categories(X: Any, argument: str) -> None:
+    """Refuse regressors whose numbers are only names. An indicator is its own expansion."""
+    is_table = isinstance(X, pd.DataFrame)
+    for name, column in X.items() if is_table else [(getattr(X, "name", None), X)]:
+        dtype = getattr(column, "dtype", None)
+        is_coded = isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary")
+        if is_coded and not set(pd.Series(np.asarray(column, object)).dropna()) <= {0, 1}:
+            raise TypeError(
+                f"{argument} has {f'the categorical column {name!r}' if is_table else 'categories'}"
+                ". Give each category its own column with pd.get_dummies(X, drop_first=True), or "
+                "use .astype(float) if the categories are quantities."
+            )
 
 
 @dataclass(frozen=True)
 class Table:
-    """Observations. `value` is what the model holds, and `array` its numbers at present."""
+    """Observations. `value` is what the model holds, and `array` its numbers at present.
+
+    `indexes` are as the user gave them.
+    """
 
     value: Any
     array: Array
@@ -77,13 +87,11 @@ def read_table(observed: Any, model: Any = None, argument: str = "observed") -> 
     if isinstance(observed, Variable):
         if not is_fixed(observed):
             raise TypeError(f"{argument} must be data, but it depends on a random variable.")
-        if hasattr(observed, "set_value") and observed.dtype.startswith("float"):
-            # pm.set_data stores gaps as a masked array, whose mask PyTensor's backends ignore.
-            observed.set_value = partial(_set_with_gaps, observed)
-        array = as_floats(Tracer()(observed), argument)
+        value = unmask(observed.values if hasattr(observed, "dims") else observed)
+        array = as_floats(Tracer()(value), argument)
         blank = (None,) * array.ndim
         dims = model.named_vars_to_dims.get(observed.name, blank) if model else blank
-        table = Table(observed.astype("float64"), array, blank, tuple(dims))
+        table = Table(value, array, blank, tuple(dims))
     else:
         if isinstance(observed, pd.DataFrame) and observed.shape[1] == 1:
             observed = observed.iloc[:, 0]
@@ -91,7 +99,7 @@ def read_table(observed: Any, model: Any = None, argument: str = "observed") -> 
         indexes: tuple[Any, ...] = (None,) * array.ndim
         dims = (None,) * array.ndim
         if isinstance(observed, pd.Series | pd.DataFrame) and len(observed):
-            indexes = (as_times(observed.index, argument), *observed.axes[1:])
+            indexes = tuple(observed.axes)
         elif isinstance(observed, xr.DataArray):
             dims = tuple(map(str, observed.dims))
             indexes = tuple(observed.indexes.get(dim) for dim in observed.dims)

@@ -1,0 +1,1 @@
+"""Users' data, their calendars and their labels."""

@@ -1,0 +1,212 @@
+"""Checking that an index is evenly spaced, filling it in, and continuing it."""
+
+import logging
+from collections.abc import Hashable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .calendars import Grid, grids, inferred
+from .times import as_times, readings
+
+_log = logging.getLogger("pymc.dlm")
+_ON_PURPOSE = "If the spacing is uneven on purpose, as with trading days, pass irregular=True."
+# Marking gaps may make a series this many times as long, or longer if it keeps the usual step.
+_MAX_GROWTH = 31
+
+
+def _best_grid(index: pd.Index) -> Grid | None:
+    """The grid with the fewest skipped times, for an index in order. Its times are like labels."""
+    best = None
+    for times, write in readings(index):
+        if not (times.is_unique and times.is_monotonic_increasing):
+            continue
+        for grid in grids(times):
+            if best is None or grid.skipped < best.skipped:
+                best = grid.through(lambda x, write=write: write(pd.Index(x)).rename(index.name))  # type: ignore[misc]
+            if not best.skipped:
+                return best
+    return best
+
+
+def _show(time: Any) -> str:
+    is_day = isinstance(time, pd.Timestamp) and not any(
+        (time.hour, time.minute, time.second, time.microsecond)
+    )
+    return str(time.date() if is_day else time)
+
+
+def _times_of(index: pd.Index, argument: str) -> pd.Index | None:
+    """The times that an index stands for, each once; None if it stands for none."""
+    if index.hasnans and next(readings(index.dropna()), None):
+        raise ValueError(
+            f"{argument} has no time in row {np.argmax(index.isna())}. Give that row its time, or "
+            "remove it if it is no observation."
+        )
+    times = None if index.hasnans else next((reading.times for reading in readings(index)), None)
+    if times is not None and times.has_duplicates:
+        raise ValueError(
+            f"{argument} repeats the time {_show(index[times.duplicated()][0])}. "
+            "Combine such rows, for example with y.groupby(level=0).mean()."
+        )
+    return times
+
+
+def _usual_step(grid: Grid) -> int:
+    return int(pd.Series(np.diff(grid.slots)).mode()[0])
+
+
+def _can_fill(grid: Grid) -> bool:
+    return grid.slots[-1] < _MAX_GROWTH * len(grid.slots) or (
+        _usual_step(grid) == 1 and grid.slots[-1] < 10**8
+    )
+
+
+def _filled(index: pd.Index, grid: Grid) -> pd.Index:
+    """The whole grid, with the index's own labels wherever it has one."""
+    skipped = np.setdiff1d(np.arange(grid.slots[-1]), grid.slots)
+    whole = index.append(grid.at(skipped)) if len(skipped) else index
+    return whole[np.argsort(np.append(grid.slots, skipped))]
+
+
+def _one_liner(given: pd.Index, whole: pd.Index) -> str | None:
+    """A pandas call that turns the index as the user has it into `whole`, if there is one."""
+    if isinstance(given, pd.PeriodIndex) and whole.equals(pd.period_range(whole[0], whole[-1])):
+        return "y.reindex(pd.period_range(y.index[0], y.index[-1]))"
+    if given.dtype.kind in "iu" and len(steps := set(np.diff(whole).tolist())) == 1:
+        return f"y.reindex(range({whole[0]}, {whole[-1] + 1}, {steps.pop()}))"
+    if isinstance(given, pd.DatetimeIndex):
+        months = 12 * (whole[1].year - whole[0].year) + whole[1].month - whole[0].month
+        offsets = {repr(x.freqstr): x for x in [inferred(whole)] if x}
+        offsets |= (
+            {f"pd.DateOffset(months={months})": pd.DateOffset(months=months)} if months else {}
+        )
+        for text, offset in offsets.items():
+            with suppress(Exception):
+                if pd.Series(0, given).asfreq(offset).index.equals(whole):
+                    return f"y.asfreq({text})"
+    return None
+
+
+def _uneven(given: pd.Index, index: pd.Index, grid: Grid, dim: Hashable | None) -> str:
+    step = _usual_step(grid)
+    i = int(np.argmax(np.diff(grid.slots) != step))
+    expected = grid.at(grid.slots[i : i + 1] + step)[0]
+    message = (
+        f"{_show(index[i])} should be followed by {_show(expected)}, not {_show(index[i + 1])}."
+    )
+    if not _can_fill(grid):
+        return f"{message} Correct the times, or aggregate the data to an even step."
+    call = f"dlm.mark_gaps(y, dim={dim!r})" if dim else _one_liner(given, _filled(index, grid))
+    message += f" Use {call or 'dlm.mark_gaps(y)'} to mark skipped times as missing."
+    if step > 1:
+        message += f" That makes the step {step} times as fine, so first see if a time is wrong."
+    return message
+
+
+def check_times(
+    given: pd.Index, irregular: bool, argument: str = "observed", dim: Hashable | None = None
+) -> bool:
+    """Refuse times that are missing, out of order, repeated or, unless `irregular`, skipped.
+
+    `given` is the index as the user has it, and `dim` its dimension if the data are in xarray.
+    Returns whether the spacing is settled, which it is not if the labels show no step.
+    """
+    index = as_times(given, argument)
+    if len(index) < 2 or (
+        getattr(index, "freq", None) and index.dtype.kind == "M" and index[0] < index[1]
+    ):
+        return True
+    times = _times_of(index, argument)
+    if times is not None and not times.is_monotonic_increasing:
+        i = int(np.argmax(times[1:] < times[:-1]))
+        sorts = given.dtype.kind != "O" or isinstance(given, pd.PeriodIndex)
+        fix = (
+            f"y.sortby({dim!r})"
+            if dim and sorts
+            else "y.sort_index()"
+            if sorts
+            else "dlm.mark_gaps(y)"
+        )
+        raise ValueError(
+            f"{argument} is out of order: {_show(index[i + 1])} comes after {_show(index[i])}. "
+            f"Use {fix}."
+        )
+    grid = None if irregular else _best_grid(index)
+    if grid is not None and grid.skipped:
+        raise ValueError(
+            f"{argument} is not evenly spaced: {_uneven(given, index, grid, dim)} {_ON_PURPOSE}"
+        )
+    return irregular or grid is not None
+
+
+def check_data_times(given: pd.Index, irregular: bool, argument: str, dim: Hashable | None) -> None:
+    """`check_times` for data that arrive, which also says if they cannot be checked."""
+    if not check_times(given, irregular, argument, dim):
+        _log.warning(
+            "The index of %s shows no even step, so it cannot be checked for skipped rows, and "
+            "the rows are taken as consecutive times. Use dates, or pass irregular=True to "
+            "confirm this.",
+            argument,
+        )
+
+
+def continue_times(index: pd.Index, steps: int) -> pd.Index | None:
+    """The next times of an evenly spaced index, or None if it has no evident step."""
+    grid = None if index.hasnans else _best_grid(index)
+    if grid is None or grid.skipped:
+        return None
+    ahead = grid.at(len(index) + np.arange(steps))
+    with suppress(ValueError, OverflowError):
+        if isinstance(index, pd.DatetimeIndex) and index.freq is not None:
+            return pd.DatetimeIndex(ahead, freq=index.freq)
+    # Names that come round again, as bare months do, cannot label a dimension.
+    return ahead if ahead.is_unique else None
+
+
+def mark_gaps(y: Any, *, dim: Hashable | None = None) -> Any:
+    """Sort data by time, and add a row of NaN for each time that their calendar skips.
+
+    Unlike `asfreq`, it keeps every value, whichever calendar the index follows.
+
+    Parameters
+    ----------
+    y : pandas.Series, pandas.DataFrame or xarray.DataArray
+    dim : str, optional
+        The time dimension of a DataArray that has several.
+
+    Returns
+    -------
+    A new object of the same type.
+
+    Examples
+    --------
+    >>> y = pd.Series([1.0, 2.0, 4.0], [202411, 202412, 202502])
+    >>> dlm.mark_gaps(y).to_dict()
+    {202411: 1.0, 202412: 2.0, 202501: nan, 202502: 4.0}
+    """
+    if isinstance(y, xr.DataArray):
+        dim = y.dims[0] if dim is None and y.ndim == 1 else dim
+        if dim not in y.indexes:
+            raise ValueError(f"dim must name the time coordinate, one of {list(y.indexes)}.")
+    elif not isinstance(y, pd.Series | pd.DataFrame):
+        raise TypeError(f"y must be a Series, a DataFrame or a DataArray; got {type(y).__name__}.")
+    index = as_times(y.indexes[dim] if isinstance(y, xr.DataArray) else y.index, "y")
+    if len(index) < 2:
+        return y.copy()
+    times = _times_of(index, "y")
+    order = np.arange(len(index)) if times is None else times.argsort()
+    grid = _best_grid(index[order])
+    if grid is None or not _can_fill(grid):
+        raise ValueError("The index of y follows no calendar, so its skipped times are unknown.")
+    whole, slots = _filled(index[order], grid), grid.slots[np.argsort(order)]
+    if isinstance(y, xr.DataArray):
+        return (
+            y.assign_coords({dim: slots})
+            .reindex({dim: range(len(whole))})
+            .assign_coords({dim: whole.rename(dim)})
+        )
+    return y.set_axis(slots).reindex(range(len(whole))).set_axis(whole)
