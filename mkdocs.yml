@@ -31,6 +31,7 @@ nav:
   - mathematics.md
   - performance.md
   - studies.md
+  - glossary.md
   - api.md
   - architecture.md
   - Measurements:

@@ -104,11 +104,10 @@ def _structural(y: Array, period: int, level: float, sds: Array) -> Case:
 
 
 class Entry(NamedTuple):
-    """A case, and how many times as fast as the fastest peer `Auto` should be on it."""
+    """A case as the pages list it."""
 
     title: str
     build: Callable[[], Case]
-    target: int
     patience: int = 1  # multiplies the time budgets, where the peers need longer to show a rate
 
     @property
@@ -118,15 +117,15 @@ class Entry(NamedTuple):
 
 
 CASES = {
-    "level-100": Entry("local level, T = 100, W/V = 1", partial(local_level, 100, 1), 10),
+    "level-100": Entry("local level, T = 100, W/V = 1", partial(local_level, 100, 1)),
     **{
         f"level-{T}-{ratio}": Entry(
-            f"local level, T = {T:,}, W/V = {ratio}", partial(local_level, T, ratio), 100
+            f"local level, T = {T:,}, W/V = {ratio}", partial(local_level, T, ratio)
         )
         for T in (1000, 10_000)
         for ratio in (0.01, 1, 100)
     },
-    "quarterly": Entry("trend and 4 seasons, T = 100", quarterly, 50, 3),
-    "co2": Entry("trend and 12 seasons, CO2", co2, 50, 5),
-    "three-series": Entry("3 series, full V and W, T = 200", three_series, 10),
+    "quarterly": Entry("trend and 4 seasons, T = 100", quarterly, 3),
+    "co2": Entry("trend and 12 seasons, CO2", co2, 5),
+    "three-series": Entry("3 series, full V and W, T = 200", three_series),
 }

@@ -21,7 +21,6 @@ T = 1000
 RATIOS = (0.01, 1, 100)
 CHAINS = 2
 TUNE = 1000
-TARGET = 15
 ROUNDS = 3
 
 _COLUMNS = ["W/V", "sampler", "settings", "ESS", "run (s)", "ESS/s", "ratio", "gap"]
@@ -76,7 +75,7 @@ def main() -> int:
     method = f"""The model is a local level with T = {T:,} and V = 1. Each variance has the prior
     IG(5, 4 × truth), and θ_0 ~ N(0, 1e7). Each sampler runs {CHAINS} chains of {arguments.draws:,}
     draws on one core, started at the truth. The time is the least of {ROUNDS} warm calls, tuning
-    included, and ESS is the smaller bulk ESS of V and W. The target is a ratio of {TARGET}. Bounds
+    included, and ESS is the smaller bulk ESS of V and W. Bounds
     and gaps are as in [the main benchmark](ess.md#how-it-is-measured)."""
     title = "DistErrorGIS against a Gibbs sampler on statsmodels"
     publish("gibbs", title, (method, _COLUMNS, rows), folder=arguments.out)

@@ -209,8 +209,8 @@ def main() -> None:
                 "normals",
                 "state",
                 "Dist-Error",
-                "÷ state (target 1.4)",
-                "÷ normals (target 2.5)",
+                "÷ state",
+                "÷ normals",
             ],
             sweeps(),
         ),
@@ -227,7 +227,7 @@ def main() -> None:
                 "W/V",
                 "inverse gamma",
                 "half-t",
-                "ratio (target 0.5)",
+                "ratio",
                 "ESS alone",
                 "same posterior",
             ],
@@ -244,14 +244,14 @@ def main() -> None:
         (
             """Trend and 12 seasons on monthly CO2, in µs. statsmodels has the fastest of its exact
             and approximate diffuse starts and its univariate and conventional filters.""",
-            ["operation", "ours", "statsmodels", "times as fast (target 3)"],
+            ["operation", "ours", "statsmodels", "times as fast"],
             against_statsmodels(),
         ),
         (
             """The likelihood and its gradient through PyTensor's Numba backend, in µs. The filter
             skips the zeros of G, but a gradient in every entry cannot, and costs p³ at each time.
             No sampler pays that ratio, since the entries that it samples are not zero.""",
-            ["model and arguments", "likelihood", "gradient", "ratio (target 4)"],
+            ["model and arguments", "likelihood", "gradient", "ratio"],
             gradients(),
         ),
     )

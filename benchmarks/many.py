@@ -59,8 +59,7 @@ def main() -> None:
     seconds = np.median([[run(data) for run in methods.values()] for _ in range(ROUNDS)], 0)
     method = f"""{SERIES:,} local level series of length {T}, each with `Auto` and 2 chains of 1,000
     draws after 1,000, building the model included. Each loop is timed on {SAMPLE} series and scaled
-    up. Times are medians of {ROUNDS} rounds. The targets are 10 for a loop and 1.6 for one
-    worker."""
+    up. Times are medians of {ROUNDS} rounds."""
     rows = [
         [name, f"{x:.1f}", f"{x / seconds[0]:.2f}"]
         for name, x in zip(methods, seconds, strict=True)

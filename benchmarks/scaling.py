@@ -96,7 +96,7 @@ def main() -> None:
     """Run the cases and write their page."""
     method = """A whole fit of one chain, with as much tuning as draws, in a fresh warm process on
     one core: first at a tenth of the size, then in full. Memory is the peak above the process's
-    size before the fit. The target is at most 12 times the cost for 10 times the size."""
+    size before the fit."""
     columns = ["model", "step", "draws", "seconds", "time ratio", "MB"]
     publish("scaling", "Long, wide and many", (method, columns, rows()))
 

@@ -59,7 +59,7 @@ def main() -> None:
         for name, x in times.items()
     ]
     method = """Seconds for a script that imports, samples with the defaults and prints a summary.
-    The first run has empty Numba and PyTensor caches. The target for Nile is a ratio of 2."""
+    The first run has empty Numba and PyTensor caches."""
     columns = ["script", "first run", "second", "best warm", "÷ normal model"]
     publish("startup", "Time to the first result", (method, columns, rows))
 

@@ -92,8 +92,8 @@ def main() -> None:
         statsmodels has the faster of its simulation smoothers, and computes the states only.
         Peak memory is the rise in resident memory over that of a process that has loaded the
         kernels."""
-    columns = ["model", "ours", "statsmodels", "times as fast (target 3)", "result, MB"]
-    columns += ["peak ÷ result (target 1.5)"]
+    columns = ["model", "ours", "statsmodels", "times as fast", "result, MB"]
+    columns += ["peak ÷ result"]
     rows = (measure(title, draws) for title in CHOSEN)
     publish("states", "Drawing the states after a fit", (method, columns, rows))
 

@@ -12,7 +12,6 @@ _COLUMNS = [
     "sampler",
     "ESS/s",
     "`Auto` ÷ fastest peer",
-    "target",
     "ESS",
     "tail ESS",
     "draws",
@@ -115,23 +114,15 @@ def _rows(case: str, cells: Cells) -> Iterable[list[str]]:
                 f"{cell.compile_seconds:.1f}",
                 gap(largest.get(name)),
             ]
-        verdict = _verdict(cells, CASES[case].target) if name == "auto" else ["", ""]
+        ratio = _lead(cells) if name == "auto" else ""
         settings = cell.settings + (f", {cell.divergences:,} divergent" if cell.divergences else "")
-        yield [title, SAMPLERS[name].title, rate(cell), *verdict, *details, settings]
+        yield [title, SAMPLERS[name].title, rate(cell), ratio, *details, settings]
         title = ""
 
 
-def _verdict(cells: Cells, target: int) -> list[str]:
+def _lead(cells: Cells) -> str:
     found = lead(cells)
-    if found is None:
-        return ["unknown", f"{target}×"]
+    if found is None or not agree(cells):
+        return "unknown"
     ratio = f"**{'' if found.measured else '> '}{figure(found.ratio)}×**"
-    if found.absent:
-        ratio += f" without {', '.join(found.absent)}"
-    if not agree(cells):
-        outcome = "void"
-    elif found.ratio >= target:
-        outcome = "undecided" if found.absent else "met"
-    else:
-        outcome = "missed" if found.measured else "undecided"
-    return [ratio, f"{target}×, {outcome}"]
+    return ratio + (f" without {', '.join(found.absent)}" if found.absent else "")

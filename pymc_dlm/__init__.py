@@ -1,28 +1,21 @@
 """Dynamic linear models for PyMC."""
 
 from . import datasets
-from ._model.components import (
-    AR,
-    ARMA,
-    Component,
-    Cycle,
-    Fourier,
-    Level,
-    Regression,
-    Seasonal,
-    Trend,
-)
+from ._model.components.arma import AR, ARMA
+from ._model.components.base import Component
+from ._model.components.cycle import Cycle
+from ._model.components.regression import Regression
+from ._model.components.seasonal import Fourier, Seasonal
+from ._model.components.trend import Level, Trend
 from ._model.distributions import DLM, LocalLevel, Structural
-from ._model.kalman import kalman_filter, kalman_smoother
+from ._model.kalman import StateMoments, kalman_filter, kalman_smoother
 from ._model.tables.spacing import mark_gaps
 from ._model.wishart import InverseWishart
-from ._posterior.errors import residuals
 from ._posterior.forecasts import forecast
 from ._posterior.plots import plot_components, plot_forecast, plot_residuals, plot_states
 from ._posterior.pointwise import log_likelihood
+from ._posterior.residuals import residuals
 from ._posterior.states import decompose, sample_states
-from ._runs.compare import compare_steps
-from ._runs.many import ManyFits, fit_many
 from ._steps.base import Step
 from ._steps.interweaving import (
     DistErrorAlt,
@@ -54,6 +47,8 @@ from ._steps.samplers import (
     DurbinKoopman,
     SingleMove,
 )
+from ._workflows.compare import compare_steps
+from ._workflows.many import ManyFits, fit_many
 
 __all__ = [
     "AR",
@@ -89,6 +84,7 @@ __all__ = [
     "StateDistGIS",
     "StateErrorAlt",
     "StateErrorGIS",
+    "StateMoments",
     "StateSampler",
     "Step",
     "Structural",

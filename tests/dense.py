@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from pymc_dlm._kernels.system import (
+from pymc_dlm._kernels.kalman.system import (
     ANCHORED,
     DIFFUSE,
     PROPER,

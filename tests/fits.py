@@ -5,7 +5,7 @@ import numpy as np
 import xarray as xr
 
 import pymc_dlm as dlm
-from pymc_dlm._kernels.system import ANCHORED, DIFFUSE, STATIONARY_VARIANCE
+from pymc_dlm._kernels.kalman.system import ANCHORED, DIFFUSE, STATIONARY_VARIANCE
 
 
 def posterior(**draws):

@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 
-from .._kernels.tape import Op
+from .._kernels.runtime.tape import Op
 from .nodes import Node, Tape, Value, in_order
 
 # A product of powers of nodes. The empty one is anything that does not depend on the inputs.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._kernels.pulse import IDLE, STOPPED
+from .._kernels.runtime.pulse import IDLE, STOPPED
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 

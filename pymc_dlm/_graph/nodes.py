@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.jit import Array, Indices
-from .._kernels.tape import Op, apply, evaluate
+from .._kernels.runtime.jit import Array, Indices
+from .._kernels.runtime.tape import Op, apply, evaluate
 from .callbacks import Callbacks
 
 Tensor = np.ndarray[Any, Any]
@@ -277,3 +277,30 @@ class Tape:
         evaluate(self.code(), self._registers)
         self.callbacks.raise_pending()
         return self._registers
+
+
+def values_at(tensor: Tensor, registers: Array) -> Array:
+    if not is_symbolic(tensor):
+        return tensor
+    values = [registers[x.index] if isinstance(x, Node) else x for x in tensor.ravel().tolist()]
+    return np.array(values, np.float64).reshape(tensor.shape)
+
+
+def sources_of(targets: Iterable[Value]) -> set[Node]:
+    """The nodes that the targets are, or depend on, kept or not."""
+    found = set(nodes_in(targets))
+    stack = list(found)
+    while stack:
+        new = set(nodes_in(stack.pop().args)) - found
+        found |= new
+        stack.extend(new)
+    return found
+
+
+def between(sources: Iterable[Node], targets: Iterable[Value]) -> set[Node]:
+    """The sources, and the nodes on the way from them to the targets, kept or not."""
+    found = set(sources)
+    for node in in_order(sources_of(targets)):
+        if not found.isdisjoint(node.args):
+            found.add(node)
+    return found

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.tape import Op
+from .._kernels.runtime.tape import Op
 from .nodes import Tape, Tensor, Value, is_symbolic
 
 _DIRECT = {

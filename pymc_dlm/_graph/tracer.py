@@ -17,7 +17,7 @@ from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.random.type import RandomType
 
-from .._kernels.tape import Op
+from .._kernels.runtime.tape import Op
 from .fallback import Deferred, VaryingShapeError, call_back, perform, perform_on_numbers
 from .nodes import Tape, Tensor, is_symbolic, nodes_in
 from .operations import MOVERS, PASS_THROUGH, as_objects, broadcast, handler_of, op_name

@@ -11,8 +11,8 @@ import numpy as np
 from pytensor.graph.basic import Variable
 from scipy.sparse.csgraph import connected_components
 
-from .._kernels.jit import Array, Indices
-from .._kernels.system import ANCHORED, DIFFUSE
+from .._kernels.kalman.system import ANCHORED, DIFFUSE
+from .._kernels.runtime.jit import Array, Indices
 
 
 def _keeps_size(G: Array) -> bool:

@@ -13,8 +13,8 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from .._graph.tracer import Examples, is_fixed, is_open
-from .._kernels.jit import Indices
-from .._kernels.system import DIFFUSE, PROPER, STATIONARY, STATIONARY_VARIANCE, System
+from .._kernels.kalman.system import DIFFUSE, PROPER, STATIONARY, STATIONARY_VARIANCE, System
+from .._kernels.runtime.jit import Indices
 from .anchors import with_anchors
 from .tables.labels import Part
 from .tables.masks import unmask

@@ -4,17 +4,17 @@ An array goes by its name in `Inputs`. Under any other name, such as "y", its ow
 """
 
 from .._graph.nodes import Tensor
-from .._kernels.system import System
+from .._kernels.kalman.system import System
 from .arguments import fits_into
-from .variable import CORE_NDIMS
 
 # What a DLM's density reads.
 MATRICES = System._fields[:8]
+_CORE_NDIMS = {"F": 3, "G": 3, "V": 3, "W": 3, "m0": 1, "start": 1, "form": 1}
 
 
 def core_ndim(name: str) -> int:
     """The number of axes that the array has for one series."""
-    return getattr(CORE_NDIMS, name, 2)
+    return _CORE_NDIMS.get(name, 2)
 
 
 def batch_index(name: str, array: Tensor, position: tuple[int, ...]) -> tuple[int, ...]:

@@ -13,12 +13,13 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 
 from .._graph.tracer import Examples, Tracer
-from .._kernels.batch import MARGINAL
-from .._kernels.system import DIFFUSE
+from .._kernels.kalman.batch import MARGINAL
+from .._kernels.kalman.system import DIFFUSE
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
-from .censoring import add_excess, check_censoring, read_limit
+from .observations.kinds import read_observation
 from .path import split_at_path
+from .printing import with_printing
 from .tables.coordinates import flat_labels, storable
 from .tables.labels import Labels, free_dimension
 from .tables.spacing import check_data_times
@@ -35,6 +36,7 @@ class Recipe:
     matrices: Callable[[pd.Index | None], Matrices]
     has_columns: bool = False
     is_scalar_state: bool = False
+    summary: str = ""
 
 
 def _is_level(matrices: Matrices) -> bool:
@@ -92,36 +94,21 @@ def _blank(
     return blank, batch or None, is_flat
 
 
-def _inputs(
-    matrices: Matrices, data: Any, is_flat: bool, lower: Any, upper: Any, batch: Any
-) -> Inputs:
-    m, p = matrices.m, len(matrices.states)
+def _inputs(matrices: Matrices, data: Any, is_flat: bool, limits: Any, batch: Any) -> Inputs:
     shape = (*(int(Tracer()(n)) for n in batch or ()), *shape_of(data)[-2:])
-    limited = lower is not None or upper is not None
-    lower, upper = (
-        read_limit(lower, "lower", shape, is_flat),
-        read_limit(upper, "upper", shape, is_flat),
+    observation = read_observation(limits, matrices.system.V, data, shape, is_flat)
+    form, no_states = (
+        Form(MARGINAL, is_flat, _is_level(matrices)),
+        np.zeros((1, len(matrices.states))),
     )
-    if limited:
-        check_censoring(matrices, lower, upper, Tracer()(data))
-    form = Form(MARGINAL, is_flat, _is_level(matrices), limited)
-    no_shift, no_states = np.zeros((1, m)), np.zeros((1, p))
-    return Inputs(
-        *matrices.system,
-        fix_last(data, [m]),
-        lower,
-        upper,
-        no_shift,
-        no_states,
-        matrices.entries,
-        form,
-    )
+    rest = fix_last(data, [matrices.m]), no_states, matrices.entries, form, observation
+    return Inputs._make([*matrices.system, *rest])
 
 
 def _labels(recipe: Recipe, matrices: Matrices) -> Labels:
     labels = Labels(matrices.states, matrices.parts, matrices.time_varying, recipe.is_scalar_state)
     checks.check_stationary(matrices, labels)
-    return labels
+    return replace(labels, summary=recipe.summary)
 
 
 def standalone(
@@ -138,7 +125,7 @@ def standalone(
         raise TypeError(f"{recipe.title}.dist() takes no argument {name!r}.")
     matrices = recipe.matrices(None)
     data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
-    inputs = _inputs(matrices, data, is_flat, lower, upper, batch)
+    inputs = _inputs(matrices, data, is_flat, (lower, upper), batch)
     return make_variable(recipe.title, inputs, _labels(recipe, matrices), size=batch, **options)
 
 
@@ -213,9 +200,9 @@ def _name_axes(
 
 
 def _register(model: Any, variable: Any, name: str, **options: Any) -> Any:
-    """Add a variable through PyMC's own constructor, which also sets up its printing."""
+    """Add a variable through PyMC's own constructor."""
     maker = type("Maker", (), {"dist": staticmethod(lambda **_: variable), "rv_op": None})
-    return pm.Distribution.__new__(maker, name, size=(), **options)
+    return with_printing(pm.Distribution.__new__(maker, name, size=(), **options))
 
 
 def add_to_model(
@@ -232,7 +219,7 @@ def add_to_model(
     size: Any = None,
     **options: Any,
 ) -> Any:
-    """Add the observations to the current model, with their path and censored values."""
+    """Add the observations to the current model, with their path and latent values."""
     for option in set(options) - {"initval"}:
         raise TypeError(f"{recipe.title} takes no argument {option!r}.")
     model = pm.modelcontext(None)
@@ -264,20 +251,18 @@ def add_to_model(
         )
 
     labels = replace(_labels(recipe, matrices), is_irregular=irregular)
-    inputs = _inputs(matrices, data, is_flat, lower, upper, batch or known)
+    inputs = _inputs(matrices, data, is_flat, (lower, upper), batch or known)
     if table is not None:
-        checks.check_against_data(matrices, numbers_now, labels, index, inputs.form.is_level)
+        checks.check_against_data(matrices, numbers_now, labels, index)
     keep = dims is not None or isinstance(observed, Variable)
     labels, axes = _name_axes(model, name, labels, given, indexes, is_flat, keep)
     for dim, values in labels.coords.items():
         if dim not in model.coords:
             model.add_coord(dim, storable(values))
 
-    if inputs.form.lacks_excess:
-        shift = add_excess(f"{name}_excess", data, numbers_now, inputs.lower, inputs.upper)
-        if shift is not None:
-            inputs = inputs._replace(shift=shift, form=inputs.form._replace(lacks_excess=False))
-            labels = replace(labels, excess=model.name_for(f"{name}_excess"))
+    inputs = inputs._replace(observation=inputs.observation.in_model(name, data))
+    if suffix := inputs.observation.suffix:
+        labels = replace(labels, latent=model.name_for(name + suffix))
     if states is not None:
         labels = replace(labels, path=model.name_for(states))
         inputs = _add_path(model, recipe, states, inputs, labels, batch)

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from .._graph.tracer import Examples, is_fixed, is_open
-from .._kernels import filtered
-from .._kernels.filter import run_filter
-from .._kernels.jit import Array
-from .._kernels.system import STATIONARY_VARIANCE, System, is_diffuse, settle_start
+from .._kernels.kalman import filtered
+from .._kernels.kalman.filter import run_filter
+from .._kernels.kalman.system import STATIONARY_VARIANCE, System, is_diffuse
+from .._kernels.runtime.jit import Array
 from .arguments import Matrices, check_size, fits_into, shape_of
-from .ops import CORE_NDIM, canonical
+from .axes import MATRICES, core_ndim
+from .ops import canonical
 from .tables.labels import Labels
 
-_NDIMS = dict(zip(System._fields, CORE_NDIM[1:], strict=False))
 _FAILURES = {
     filtered.BAD_V: "V is not a finite, positive semi-definite covariance",
     filtered.BAD_W: "W is not a finite, positive semi-definite covariance",
@@ -53,18 +53,11 @@ def explain_failure(system: System, y: Array, labels: Labels) -> str | None:
     )
 
 
-def explain_draw(system: System, y: Array, labels: Labels) -> str | None:
-    """`explain_failure` at a point of the posterior, whose start this settles."""
-    if not settle_start(system):
-        return "a stationary start needs a stable G"
-    return explain_failure(system, y, labels)
-
-
 def batch_shape(matrices: Matrices, data: tuple[int, ...] = ()) -> tuple[int, ...]:
     """The batch axes of all arguments together with those of the data."""
     shape = data
-    for name, n in _NDIMS.items():
-        own = shape_of(getattr(matrices.system, name))[:-n]
+    for name in MATRICES:
+        own = shape_of(getattr(matrices.system, name))[: -core_ndim(name)]
         try:
             shape = np.broadcast_shapes(shape, own)
         except ValueError:
@@ -80,7 +73,7 @@ def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: in
     check_size(T, matrices.m, len(system.start))
     regressions = [part.name for part in matrices.parts if part.regressors]
     for name in (*matrices.time_varying, *("F" if regressions else "")):
-        length = shape_of(getattr(system, name), T)[-_NDIMS[name]]
+        length = shape_of(getattr(system, name), T)[-core_ndim(name)]
         if length != T:
             subject = (
                 f"X of {', '.join(map(repr, regressions))}" if name == "F" and regressions else name
@@ -88,8 +81,8 @@ def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: in
             raise ValueError(f"{subject} has {length} times, but the series has {T}.")
     if batch is None:
         return
-    for name, n in _NDIMS.items():
-        own = shape_of(getattr(system, name))[:-n]
+    for name in MATRICES:
+        own = shape_of(getattr(system, name))[: -core_ndim(name)]
         if not fits_into(own, batch):
             raise ValueError(
                 f"{name} has batch axes {own}, but the data hold "
@@ -125,7 +118,7 @@ def _each_series(y: Array, *matrices: Array) -> Iterator[tuple[Any, ...]]:
 
 
 def check_against_data(
-    matrices: Matrices, y: Array, labels: Labels, index: pd.Index | None, is_level: bool
+    matrices: Matrices, y: Array, labels: Labels, index: pd.Index | None
 ) -> None:
     """Refuse gaps in F or A where y, (..., T, m), is observed, and a start that y cannot find."""
     system, examples = matrices.system, Examples()
@@ -152,7 +145,7 @@ def check_against_data(
     m, p = F.shape[-2:]
     zeros = np.zeros((1, p, p))
     for i, series, own_F, G in _each_series(y, F, examples(system.G)):
-        if is_level:
+        if p == 1 and (own_F == 1).all() and G.all():
             reason = _unidentified(labels, 0) if np.isnan(series).all() else None
         else:
             start = diffuse * system.start

@@ -2,18 +2,22 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .arguments import Matrices, general_matrices, tensor, variance
 from .builder import Recipe, add_to_model, standalone
-from .structural import as_components, structural_matrices
+from .components.base import Sum
+from .components.stacking import as_components, structural_matrices
 from .tables.labels import Part
 from .variable import SeriesDistribution
 
 
 def _general(F: Any, G: Any, V: Any, W: Any, *rest: Any) -> Recipe:
     matrices = general_matrices(F, G, V, W, *rest)
-    return Recipe("DLM", lambda _: matrices, has_columns=True)
+    return Recipe(
+        "DLM", lambda _: matrices, has_columns=True, summary=f"{len(matrices.states)} state(s)"
+    )
 
 
 class DLM(SeriesDistribution):
@@ -54,6 +58,11 @@ class DLM(SeriesDistribution):
         Take the rows as consecutive even if their dates are not evenly spaced.
     **options
         PyMC's `shape`, `size` and `initval`.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     y = dlm.DLM("y", [1, 0], [[1, 1], [0, 1]], pm.HalfNormal("V"), [1, 0], observed=flow)
     """
 
     def __new__(
@@ -127,6 +136,11 @@ class LocalLevel(SeriesDistribution):
         The mean and variance of θ_0. The default start is exactly diffuse.
     steps, states, lower, upper, observed, dims, irregular, **options
         As for `DLM`. The path has shape (..., T).
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     y = dlm.LocalLevel("y", pm.HalfNormal("V", 3e4), pm.HalfNormal("W", 5e3), observed=flow)
     """
 
     def __new__(
@@ -159,7 +173,8 @@ class LocalLevel(SeriesDistribution):
 
 def _structural(components: Any, V: Any, A: Any, time_varying: Any) -> Recipe:
     parts = as_components(components)
-    return Recipe("Structural", lambda index: structural_matrices(parts, V, A, time_varying, index))
+    matrices = partial(structural_matrices, parts, V, A, time_varying)
+    return Recipe("Structural", matrices, summary=str(Sum(parts)))
 
 
 class Structural(SeriesDistribution):
@@ -180,6 +195,14 @@ class Structural(SeriesDistribution):
         "V" or "A", if they have a last axis of time.
     steps, states, lower, upper, observed, dims, irregular, **options
         As for `DLM`.
+
+    Examples
+    --------
+    >>> parts = dlm.Trend(1500, 0) + dlm.Seasonal(12, 0)
+    >>> with pm.Model():
+    ...     y = dlm.Structural("y", parts, pm.HalfNormal("V"), observed=flow)
+    >>> y.str_repr()
+    'y ~ Structural(Trend + Seasonal(12), V)'
     """
 
     def __new__(

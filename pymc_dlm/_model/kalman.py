@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._graph.tracer import Tracer, is_fixed
-from .._kernels.curvature import Curvature, smooth_variances
-from .._kernels.filter import run_filter
-from .._kernels.filtered import FOLD, WIDTH, Filtered, empty_filtered
-from .._kernels.jit import Array
-from .._kernels.smoother import smooth_means, smooth_scores
-from .._kernels.system import System, is_diffuse, settle_start
+from .._kernels.kalman.filter import run_filter
+from .._kernels.kalman.filtered import FOLD, WIDTH, Filtered, empty_filtered
+from .._kernels.kalman.second_moments import smooth_variances, wanted_moments
+from .._kernels.kalman.smoother import smooth_means, smooth_scores
+from .._kernels.kalman.system import System, is_diffuse, settle_start
+from .._kernels.runtime.jit import Array
 from . import checks
 from .arguments import general_matrices
 from .tables.labels import Labels
@@ -31,6 +31,10 @@ class StateMoments(NamedTuple):
     cov : ndarray, shape (T, p, p)
     loglik : float
         log p(y), which is the `logp` of a `DLM` with the same arguments.
+
+    Examples
+    --------
+    >>> mean, cov, loglik = dlm.kalman_filter(flow, F=1, G=1, V=15_099, W=1_469)
     """
 
     mean: Array
@@ -56,7 +60,7 @@ def _filter(y: Any, irregular: bool, *arguments: Any) -> tuple[System, Array, Fi
     labels = Labels(matrices.states)
     checks.check_against_shape(matrices, (), T)
     checks.check_stationary(matrices, labels)
-    checks.check_against_data(matrices, data, labels, index, is_level=False)
+    checks.check_against_data(matrices, data, labels, index)
     # Copies, since the kernels write a stationary start into m0 and C0.
     system = System._make(np.array(Tracer()(x), order="C") for x in matrices.system)
     if not settle_start(system):
@@ -130,6 +134,11 @@ def kalman_filter(
     StateMoments
         `.mean` (T, p), `.cov` (T, p, p) and `.loglik`. With a diffuse start, a state that the
         data so far do not determine has variance inf, and NaN for its mean and covariances.
+
+    Examples
+    --------
+    >>> round(dlm.kalman_filter(flow, F=1, G=1, V=15_099, W=1_469.1).loglik, 2)
+    -632.55
     """
     system, _, out, loglik = _filter(y, irregular, F, G, V, W, m0, C0, A, c, time_varying)
     mean, cov = out.mean[1:], out.cov[1:]
@@ -162,11 +171,16 @@ def kalman_smoother(
     -------
     StateMoments
         `.mean` (T, p), `.cov` (T, p, p) and `.loglik`, all finite.
+
+    Examples
+    --------
+    >>> dlm.kalman_smoother(flow, F=1, G=1, V=15_099, W=1_469).mean.shape
+    (100, 1)
     """
     system, data, out, loglik = _filter(y, irregular, F, G, V, W, m0, C0, A, c, time_varying)
     T, p = len(data), len(system.start)
     r, theta, w = np.empty((3, T + 1, p))
     smooth_means(system, out, r, smooth_scores(system, out, r, np.empty_like(data)), theta, w)
-    none, cov, entries = np.empty((0, p, p)), np.zeros((T, p, p)), np.empty((0, 2), np.int64)
-    smooth_variances(system, out, Curvature(none, np.zeros((p, p)), none, none, none, cov, entries))
+    cov = np.zeros((T, p, p))
+    smooth_variances(system, out, wanted_moments(p, cov=cov))
     return _moments(theta[1:].copy(), cov, loglik)

@@ -1,15 +1,18 @@
 """Finding the DLMs of a model again, for the steps and for work after the fit."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 
 from .._graph.tracer import Tracer
-from .._kernels.batch import GIVEN_PATH, PATH
+from .._kernels.kalman.batch import GIVEN_PATH, PATH
+from .._kernels.runtime.jit import Indices
 from .tables.labels import Labels
 from .tables.masks import unmask
-from .variable import Form, Inputs, SeriesRV, form_of, inputs_of, matching_data
+from .variable import Form, Inputs, SeriesRV, form_of, inputs_of, matching_data, setting
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +21,9 @@ class Dlm:
 
     variable: Any
     path: Any | None
-    excess: Any | None
+    latent: Any | None
     inputs: Inputs  # with the whole system, whether or not there is a path
-    y: Any  # (..., T, m) as recorded; the true values are y + inputs.shift
+    y: Any  # (..., T, m) as recorded
     form: Form
     labels: Labels
 
@@ -28,18 +31,18 @@ class Dlm:
     def name(self) -> str:
         return self.variable.name
 
+    @cached_property
+    def start(self) -> Indices:
+        return np.array(setting(self.inputs, "start"))
+
     @property
     def variables(self) -> list[Any]:
-        return [x for x in (self.variable, self.path, self.excess) if x is not None]
+        return [x for x in (self.variable, self.path, self.latent) if x is not None]
 
     @property
-    def is_shifted(self) -> bool:
-        """Whether any true value may differ from the recorded one."""
-        return self.labels.excess is not None
-
-    @property
-    def true_values(self) -> Any:
-        return self.y + self.inputs.shift if self.is_shifted else self.y
+    def seen(self) -> Any:
+        """The Gaussian data that the filter sees."""
+        return self.inputs.observation.seen(self.y)
 
     def check_data(self, trace: Tracer) -> None:
         """Refuse data that the model's other variables were not made for."""
@@ -57,7 +60,7 @@ def find_dlms(model: Any) -> list[Dlm]:
     for variable in filter(_is_series, model.basic_RVs):
         inputs, labels = inputs_of(variable), variable.owner.op.labels
         form = form_of(inputs)
-        path, excess = (model.named_vars.get(name) for name in (labels.path, labels.excess))
+        path, latent = (model.named_vars.get(name) for name in (labels.path, labels.latent))
         if form.role == PATH:
             continue
         if form.role == GIVEN_PATH:
@@ -67,8 +70,8 @@ def find_dlms(model: Any) -> list[Dlm]:
             inputs = inputs._replace(
                 **{k: of_path[k] for k in ("G", "W", "m0", "C0", "c", "states")}
             )
-        excess = excess if excess in model.free_RVs else None
+        latent = latent if latent in model.free_RVs else None
         y = unmask(model.rvs_to_values[variable]) if variable in model.observed_RVs else variable
         y = pt.shape_padright(y) if form.is_flat else y
-        found.append(Dlm(variable, path, excess, inputs, y, form, labels))
+        found.append(Dlm(variable, path, latent, inputs, y, form, labels))
     return found

@@ -14,12 +14,10 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from pytensor.tensor.extra_ops import broadcast_shape
 
 from .._compat import DifferentiableOp
-from .._kernels import batch
-from .._kernels.foreign import by_symbol
-from .._kernels.jit import RNG_TYPE
-
-# The axes that y and each matrix of a `System` has for one series.
-CORE_NDIM = (2, 3, 3, 3, 3, 1, 2, 2, 2)
+from .._kernels.kalman import batch
+from .._kernels.runtime.foreign import by_symbol
+from .._kernels.runtime.jit import RNG_TYPE
+from .axes import MATRICES, core_ndim
 
 
 def canonical(arrays: Sequence[Any]) -> tuple[Any, ...]:
@@ -32,18 +30,29 @@ def _array_type(variable: Any, ndim: int) -> Any:
     return numba.types.Array(scalar, ndim, "C") if ndim else scalar
 
 
-def draw_in_numba(kernel: Any, op: Any, node: Apply) -> tuple[Callable[..., Any], int]:
-    """A random variable's Numba form, from a kernel that takes (rng, *parameters) as one tuple."""
-    arrays = list(map(_array_type, op.dist_params(node), op.ndims_params))
-    draw, symbol = by_symbol(kernel, [RNG_TYPE, *arrays])
+def _as_drawn(draw: Any, parameters: Any) -> Any:
+    return draw
+
+
+def draw_in_numba(
+    kernel: Any, op: Any, node: Apply, finish: Any = _as_drawn, extra: int = 0
+) -> tuple[Callable[..., Any], int]:
+    """A random variable's Numba form, from a kernel that takes (rng, *parameters) as one tuple.
+
+    The last `extra` parameters go to `finish` instead, together with the kernel's draw.
+    """
+    kinds = [RNG_TYPE, *map(_array_type, op.dist_params(node), op.ndims_params)]
+    n, last = len(kinds) - extra, numba.njit(finish)
+    draw, symbol = by_symbol(kernel, kinds[:n])
 
     def matrix(*inputs: Any) -> Any:
-        return draw(inputs)
+        return last(draw(inputs[:n]), inputs[n:])
 
     def vector(*inputs: Any) -> Any:
-        return draw(inputs).ravel()
+        return last(draw(inputs[:n]), inputs[n:]).ravel()
 
-    return numba.njit(vector if op.ndim_supp == 1 else matrix), zlib.crc32(symbol.encode())
+    key = zlib.crc32(f"{symbol} {finish.__qualname__}".encode())
+    return numba.njit(vector if op.ndim_supp == 1 else matrix), key
 
 
 def draw_in_python(kernel: Any, op: Any, rng: np.random.Generator, *arguments: Any) -> Any:
@@ -186,7 +195,8 @@ def log_likelihood(y: Any, system: Sequence[Any], entries: Any, is_level: bool) 
     """
     *matrices, start = system
     if not is_level:
-        return over_series(LogLikelihood("loglik"), [y, *matrices], CORE_NDIM, start, entries)
+        core = list(map(core_ndim, ("y", *MATRICES)))
+        return over_series(LogLikelihood("loglik"), [y, *matrices], core, start, entries)
     _, _, V, W, m0, C0, A, _ = map(pt.as_tensor_variable, matrices)
     C0 = np.inf if start[0] else C0[..., 0, 0]
     scalars = [V[..., 0, 0, 0], W[..., 0, 0, 0], m0[..., 0], C0]

@@ -12,10 +12,12 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from .._graph.tracer import Examples, is_fixed
-from .._kernels.batch import GIVEN_PATH, PATH
-from .._kernels.jit import Array
-from .._kernels.linalg import LOG_2PI, factor_to_rank
-from .._kernels.system import ANCHORED, DIFFUSE, PROPER, STATIONARY_VARIANCE
+from .._kernels.kalman.batch import GIVEN_PATH, PATH
+from .._kernels.kalman.system import ANCHORED, DIFFUSE, PROPER, STATIONARY_VARIANCE
+from .._kernels.linalg.dense import LOG_2PI
+from .._kernels.linalg.factors import factor_to_rank
+from .._kernels.runtime.jit import Array
+from .observations.gaussian import Observation
 from .ops import Recursion, over_series
 from .variable import (
     DETERMINED,
@@ -24,6 +26,7 @@ from .variable import (
     Inputs,
     anchor_marks,
     determined_states,
+    read_inputs,
     released_at,
     setting,
 )
@@ -105,7 +108,7 @@ class FreeStates(Transform):
         self.is_flat, self.is_aligned, self.ndim_supp = is_flat, is_aligned, 2 - is_flat
 
     def _unused(self, parameters: Any) -> Any:
-        unused = determined_states(Inputs(*parameters[2:]))
+        unused = determined_states(read_inputs(parameters[2:]))
         return unused[..., 0] if self.is_flat else unused
 
     def forward(self, value: Any, *parameters: Any) -> Any:
@@ -116,7 +119,7 @@ class FreeStates(Transform):
         return terms.sum(tuple(range(-self.ndim_supp, 0)))
 
     def backward(self, value: Any, *parameters: Any) -> Any:
-        inputs = Inputs(*parameters[2:])
+        inputs = read_inputs(parameters[2:])
         G, c, z = inputs.G, inputs.c, value[..., None] if self.is_flat else value
         W, rows, start = inputs.W, setting(inputs, "states"), setting(inputs, "start")
         free, flat = 1.0 * ~determined_states(inputs), anchor_marks(inputs)
@@ -146,11 +149,9 @@ def split_at_path(inputs: Inputs, is_flat_path: bool) -> tuple[Inputs, Inputs, A
         F=inputs.F if is_fixed(inputs.F) else np.zeros((1, m, p)),
         A=inputs.A if is_fixed(inputs.A) else none,
         V=np.zeros((1, m, m)),
-        lower=none,
-        upper=none,
-        shift=none,
+        observation=Observation(),
         states=determined,
-        form=inputs.form._replace(role=PATH, is_flat=is_flat_path, lacks_excess=False),
+        form=inputs.form._replace(role=PATH, is_flat=is_flat_path),
     )
     zeros = np.zeros((1, p, p))
     given = inputs._replace(

@@ -1,7 +1,7 @@
 """The random variable behind all three distributions: its draws, density and support point."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,20 +14,19 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
 from .._graph.tracer import Tracer
-from .._kernels import batch
-from .._kernels.batch import GIVEN_PATH, PATH
-from .._kernels.linalg import LOG_2PI
-from .._kernels.system import ANCHORED, DIFFUSE, PROPER
+from .._kernels.kalman import batch
+from .._kernels.kalman.batch import GIVEN_PATH, PATH
+from .._kernels.kalman.system import ANCHORED, DIFFUSE, PROPER
+from .._kernels.linalg.dense import LOG_2PI
+from .axes import core_ndim
+from .observations.gaussian import Observation
+from .observations.kinds import OBSERVATIONS
 from .ops import draw_in_numba, draw_in_python, log_likelihood
 from .tables.labels import Labels
 from .tables.masks import unmask
 
 # How a PATH variable marks a state at some time: whether the others fix it.
 FREE, FREE_AT_ANCHOR, DETERMINED = 0.0, 1.0, 2.0
-
-
-class UntreatedCensoringError(NotImplementedError, ValueError):
-    """Data are at a limit, and the model has no variable for their true values."""
 
 
 class Inputs(NamedTuple):
@@ -47,37 +46,39 @@ class Inputs(NamedTuple):
     c: Any
     start: Any
     data: Any  # (T, m) gives the length, and a diffuse start for forward draws; may be all NaN
-    lower: Any  # (T or 1, m)
-    upper: Any  # (T or 1, m)
-    shift: Any  # (T or 1, m) from the recorded value to the true one, where censored
     states: Any  # (T, p) the path if GIVEN_PATH; for a PATH, see `determined_states`
     entries: Any  # (n, 2) where G is not constant
     form: Any  # a `Form`
+    observation: Observation  # stands for its own inputs, which come last
 
 
 class Form(NamedTuple):
     role: int
     is_flat: bool  # the last axis, of length 1, is left off the variable
     is_level: bool  # the scalar kernels apply
-    lacks_excess: bool  # there are limits, but no variable for values beyond them
+    observation: int = 0  # its place in `OBSERVATIONS`
 
 
-CORE_NDIMS = Inputs(3, 3, 3, 3, 1, 2, 2, 2, 1, 2, 2, 2, 2, 2, 2, 1)
 _SIGNATURE = (
-    "(tf,m,p),(tg,p,p),(tv,m,m),(tw,p,p),(p),(p,p),(ta,m),(tc,p),(p),"
-    "(t,m),(tl,m),(tu,m),(ts,m),(tp,p),(n,two),(four)->"
+    "(tf,m,p),(tg,p,p),(tv,m,m),(tw,p,p),(p),(p,p),(ta,m),(tc,p),(p),(t,m),(tp,p),(n,two),(four)"
 )
+_FIXED = len(Inputs._fields) - 1
 
 
 def setting(inputs: Inputs, name: str) -> Any:
     """The array behind one of the constant inputs, without its batch axes."""
     value = Tracer()(getattr(inputs, name))
-    return value.reshape(value.shape[value.ndim - getattr(CORE_NDIMS, name) :])
+    return value.reshape(value.shape[value.ndim - core_ndim(name) :])
 
 
 def form_of(inputs: Inputs) -> Form:
-    role, *flags = setting(inputs, "form").tolist()
-    return Form(role, *map(bool, flags))
+    return Form(*setting(inputs, "form").tolist())
+
+
+def read_inputs(parameters: Sequence[Any]) -> Inputs:
+    inputs = Inputs._make([*parameters[:_FIXED], None])
+    kind = OBSERVATIONS[form_of(inputs).observation]
+    return inputs._replace(observation=kind(*parameters[_FIXED:]))
 
 
 class SeriesRV(RandomVariable):
@@ -85,36 +86,44 @@ class SeriesRV(RandomVariable):
 
     dtype = "float64"
     labels: Labels
+    record: Callable[..., Any]
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[Any]:
-        inputs = Inputs(*dist_params)
+        inputs = Inputs._make([*dist_params[:_FIXED], None])
         last = inputs.data if self.signature.endswith("m)") else inputs.m0
         axes = [(inputs.data, -2), (last, -1)][: self.ndim_supp]
         return [x.type.shape[axis] or x.shape[axis] for x, axis in axes]
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Any:
-        return draw_in_python(batch.draw, self, rng, *arguments)
+        def draw(inputs: Any) -> Any:
+            return self.record(batch.draw(inputs[: 1 + _FIXED]), inputs[1 + _FIXED :])
+
+        return draw_in_python(draw, self, rng, *arguments)
 
 
 @numba_core_rv_funcify.register(SeriesRV)
 def _draw_in_numba(op: SeriesRV, node: Any) -> tuple[Callable[..., Any], int]:
-    return draw_in_numba(batch.draw, op, node)
+    return draw_in_numba(batch.draw, op, node, op.record, len(op.ndims_params) - _FIXED)
 
 
 def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) -> Any:
     """Build the random variable. `options` are PyMC's `size` and `rng`."""
-    form = inputs.form
+    observation = inputs.observation
+    form = inputs.form._replace(observation=OBSERVATIONS.index(type(observation)))
+    extra = "".join(f",(t{k},m)" for k in range(len(observation.inputs)))
     output = "(t)" if form.is_flat else "(t,p)" if form.role == PATH else "(t,m)"
-    op = SeriesRV(name=title, signature=_SIGNATURE + output)
+    op = SeriesRV(name=title, signature=f"{_SIGNATURE}{extra}->{output}")
+    op.record = observation.record
     op.labels, op._print_name = labels, (title, f"\\operatorname{{{title}}}")
-    tensors = [pt.as_tensor_variable(x) for x in inputs._replace(form=np.array(form, np.int64))]
+    own = inputs._replace(form=np.array(form, np.int64))[:_FIXED]
+    tensors = [pt.as_tensor_variable(x) for x in (*own, *observation.inputs)]
     # PyMC's own constructor knows how each PyTensor version wants a variable made.
     maker = type("Maker", (), {"rv_op": op, "rv_type": SeriesRV})
     return pm.Distribution.dist.__func__(maker, tensors, **options)
 
 
 def inputs_of(variable: Any) -> Inputs:
-    return Inputs(*variable.owner.op.dist_params(variable.owner))
+    return read_inputs(variable.owner.op.dist_params(variable.owner))
 
 
 def _is_constant(*tensors: Any) -> bool:
@@ -159,28 +168,17 @@ def _zero_gaps(x: Any) -> Any:
     return pt.switch(pt.isnan(x), 0.0, x)
 
 
-_UNTREATED = CheckAndRaise(
-    UntreatedCensoringError,
-    "The density of a censored value needs a variable for its true value. Put the distribution "
-    "in a new model with observed=, in place of calling pm.logp or pm.observe on it.",
-)
 _REPLACED = CheckAndRaise(
     ValueError,
-    "The data of a DLM were replaced, as by pm.observe, but its model has variables for the "
-    "censored values of the old data, or for a path that starts where they do. Build a new model, "
-    "or use pm.Data and pm.set_data.",
+    "The data of a DLM were replaced, as by pm.observe, but its model has a path that starts "
+    "where the old data do. Build a new model, or use pm.Data and pm.set_data.",
 )
 
 
 def matching_data(y: Any, inputs: Inputs) -> Any:
     """y, (..., T, m), which raises unless it suits the variables made for `inputs.data`."""
-    form, data, lower, upper = form_of(inputs), inputs.data, inputs.lower, inputs.upper
-    checks = []
-    if form.lacks_excess:
-        checks.append((_UNTREATED, ~pt.any((y <= lower) | (y >= upper))))
-    elif not _is_constant(inputs.shift) or Tracer()(inputs.shift).any():
-        censored = (y <= lower) | (y >= upper) | (data <= lower) | (data >= upper)
-        checks.append((_REPLACED, pt.all(~censored | pt.eq(y, data))))
+    form, data = form_of(inputs), inputs.data
+    checks = inputs.observation.checks(y, data)
     if form.role == GIVEN_PATH and (setting(inputs, "start") == ANCHORED).any():
         checks.append((_REPLACED, pt.all(pt.eq(_first_observed(y), _first_observed(data)))))
     for check, holds in checks:
@@ -194,7 +192,7 @@ class SeriesDistribution(pm.Continuous):
     rv_type = SeriesRV
 
     def logp(value: Any, *parameters: Any) -> Any:
-        inputs = Inputs(*parameters)
+        inputs = read_inputs(parameters)
         form, start, entries = form_of(inputs), setting(inputs, "start"), setting(inputs, "entries")
         y = pt.shape_padright(unmask(value)) if form.is_flat else unmask(value)
         F, G, V, W, m0, C0, A, c = inputs[:8]
@@ -211,7 +209,7 @@ class SeriesDistribution(pm.Continuous):
                 c, constant = pt.switch(flat, y, c), 0.5 * LOG_2PI * flat.sum((-2, -1))
             y = pt.switch(determined_states(inputs), np.nan, y)
         else:
-            y = matching_data(y, inputs) + inputs.shift
+            y = inputs.observation.seen(matching_data(y, inputs))
         if form.role == GIVEN_PATH:
             # Noise around a known mean is a model with one state that stays at zero.
             A = A + (_zero_gaps(F) * inputs.states[..., None, :]).sum(-1)
@@ -221,7 +219,7 @@ class SeriesDistribution(pm.Continuous):
         return log_likelihood(y, system, entries, form.is_level) + constant
 
     def support_point(rv: Any, size: Any, *parameters: Any) -> Any:
-        inputs = Inputs(*parameters)
+        inputs = read_inputs(parameters)
         form, F = form_of(inputs), _zero_gaps(inputs.F)
         if form.role == PATH:
             # Halfway between the data and their mean, so that neither variance starts at zero.

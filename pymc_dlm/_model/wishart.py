@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from .._graph.tracer import Examples, is_fixed
-from .._kernels.covariance_moves import random_inverse_wishart
+from .._kernels.moves.covariances import random_inverse_wishart
 from .arguments import check_covariance, fix_last, shape_of, tensor
 from .ops import draw_in_numba, draw_in_python
 from .path import zero_pivots
@@ -69,6 +69,11 @@ class InverseWishart(pm.Continuous):
         The degrees of freedom ν, greater than k − 1.
     scale : (k, k)
         Ψ, positive definite. The mean is Ψ / (ν − k − 1).
+
+    Examples
+    --------
+    >>> pm.draw(dlm.InverseWishart.dist(4, np.eye(2))).shape
+    (2, 2)
     """
 
     rv_op = InverseWishartRV()

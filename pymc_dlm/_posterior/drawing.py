@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels.jit import Array
+from .._kernels.runtime.jit import Array
 from .._model.tables.coordinates import storable
 
 MAX_PANELS = 24

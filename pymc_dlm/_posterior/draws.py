@@ -9,7 +9,7 @@ import xarray as xr
 from .._compat import group_of
 from .._graph.nodes import Tensor, nodes_in
 from .._graph.tracer import Examples, ModelTracer
-from .._kernels.jit import Array, Indices
+from .._kernels.runtime.jit import Array, Indices
 from .._model.arguments import whole_number
 
 

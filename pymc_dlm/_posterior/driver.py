@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import zip_longest
 from time import monotonic
 from typing import Any
 
@@ -10,22 +11,18 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
-from .._kernels.jit import Array
-from .._kernels.summaries import Loop, run_draws
-from .._kernels.system import System
-from .._kernels.tasks import Task, table
-from .._model.axes import MATRICES, batch_index
-from .._model.checks import explain_draw
-from .fit import Arrays, Fit
+from .._kernels.posterior.loop import Loop, run_draws
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.tasks import Task, table
+from .._model.series import Arrays, by_position
+from .._model.workspaces import Workspace
+from .fit import Fit
 from .memory import check_room
 
 # One compiled call handles about this many numbers, so that it can be interrupted and shown.
 _CHUNK = 500_000
 _QUIET_SECONDS = 1.0
-
-
-def system_of(arrays: Arrays, start: Any) -> System:
-    return System._make([*(arrays[name] for name in MATRICES), start])
+_OVERFLOW = "the values overflow, or V or W is not a covariance at some time"
 
 
 def reserve(fit: Fit, size: int, takes_draws: bool = True) -> Array:
@@ -33,11 +30,6 @@ def reserve(fit: Fit, size: int, takes_draws: bool = True) -> Array:
     draws, series = fit.draws, math.prod(fit.batch)
     check_room(draws.chains, draws.count, series * size, takes_draws)
     return np.empty((draws.chains, draws.count, series, size))
-
-
-def of_series(arrays: Arrays, position: tuple[int, ...]) -> Arrays:
-    """Views of one series' arrays."""
-    return {name: array[batch_index(name, array, position)] for name, array in arrays.items()}
 
 
 @contextmanager
@@ -56,37 +48,31 @@ def _progress(title: str, total: int, wanted: bool) -> Iterator[Callable[[int], 
         yield report
 
 
-def _reason(fit: Fit, arrays: Arrays) -> str:
-    reason = None
-    if "y" in arrays:
-        system = system_of(arrays, fit.start[: arrays["G"].shape[-1]])
-        reason = explain_draw(system, arrays["y"], fit.labels)
-    return reason or "the values overflow, or V or W is not a covariance at some time"
-
-
 def run(
     fit: Fit,
     title: str,
-    groups: Sequence[Arrays],
+    spaces: Sequence[Workspace],
     make_tasks: Callable[..., list[Task]],
     outbox: Array,
     results: Array,
     *,
+    extra: Arrays | None = None,
     inbox: Array | None = None,
     random_seed: Any = None,
     progressbar: bool = True,
 ) -> None:
     """Fill `results` with what the tasks leave in `outbox`.
 
-    `make_tasks` gets one series' arrays from each group, as views that follow the current draw.
+    `make_tasks` gets a series' workspace, or None if `spaces` is empty, and its part of `extra`,
+    as views that follow the current draw.
     `inbox`, of shape (times, p), receives the last times of the fit's own path.
     """
     tape, draws, rng = fit.trace.tape, fit.draws, np.random.default_rng(random_seed)
-    outputs = [{name: tape.output(x) for name, x in group.items()} for group in groups]
-    registers = tape.run()
-    views = [{name: x.view(registers) for name, x in group.items()} for group in outputs]
-    positions = list(np.ndindex(fit.batch))
-    tasks = [make_tasks(*(of_series(group, i) for group in views)) for i in positions]
+    memory, arrays = fit.memory, by_position(extra or {}, fit.batch)
+    outputs = [{name: memory.place(x) for name, x in own.items()} for own in arrays.values()]
+    memory.allocate()
+    registers, positions = memory.registers, list(arrays)
+    tasks = [make_tasks(space, memory.views(own)) for space, own in zip_longest(spaces, outputs)]
     loop = Loop(
         registers,
         fit.trace.places(),
@@ -111,9 +97,9 @@ def run(
                 if failed >= 0:
                     row, series = divmod(failed, len(positions))
                     position = positions[series]
+                    reason = spaces and spaces[series].series.explain_failure(registers)
                     raise ValueError(
                         f"{title} failed for {fit.name}{list(position) if position else ''} at "
-                        f"chain {chain}, draw {rows[row]}: "
-                        f"{_reason(fit, of_series(views[0], position))}."
+                        f"chain {chain}, draw {rows[row]}: {reason or _OVERFLOW}."
                     )
                 report(chain * draws.count + stop)

@@ -10,23 +10,21 @@ import pymc as pm
 import xarray as xr
 
 from .._compat import group_of
-from .._graph.nodes import Tensor
+from .._graph.memory import Memory
 from .._graph.tracer import Examples
-from .._kernels.jit import Array
-from .._model.axes import check_axes
+from .._kernels.runtime.jit import Array
+from .._model.axes import MATRICES
 from .._model.factors import Factors
 from .._model.lookup import Dlm, find_dlms
+from .._model.series import Arrays, Series, split_series, trace_arrays
 from .._model.tables.coordinates import coordinate, same_labels
 from .._model.tables.spacing import check_times
 from .._model.tables.times import as_times
-from .._model.variable import setting
 from .draws import Draws, DrawTracer
 
 # The number of draws from a model that has no unknowns, and so no fit.
 DEFAULT_DRAWS = 1000
 
-# Traced arrays with any batch axes, by their names in `Inputs`.
-Arrays = dict[str, Tensor]
 Axes = Mapping[str, Any]  # an index, or a bare length, by dimension
 
 
@@ -59,7 +57,7 @@ class Fit:
         self.name, self.labels = self.dlm.name, self.dlm.labels
         self.draws = Draws(idata, model, draws, default)
         self.trace = DrawTracer.over(self.draws)
-        self.start = np.array(setting(self.dlm.inputs, "start"))
+        self.memory, self.start = Memory(self.trace.tape), self.dlm.start
         shape = tuple(map(int, Examples(model=model).shape(self.dlm.y)))
         self.batch, (self.T, self.m), self.p = shape[:-2], shape[-2:], len(self.start)
 
@@ -70,18 +68,12 @@ class Fit:
         return np.asarray(self.trace.stable(self.dlm.y), float) if observed else None
 
     def arrays(self, *names: str) -> Arrays:
-        """Some of the DLM's inputs, or "y" for its true values."""
-        dlm, found = self.dlm, {}
-        for name in names:
-            if name != "y":
-                found[name] = self.trace.stable(getattr(dlm.inputs, name))
-            else:
-                dlm.check_data(self.trace)
-                if dlm.is_shifted:
-                    self.require_same_data("its censored values")
-                found[name] = self.trace.stable(dlm.true_values)
-            check_axes(self.name, name, found[name], (*self.batch, self.T, self.m), self.p)
-        return found
+        if "y" in names and self.dlm.inputs.observation.suffix:
+            self.require_same_data("its latent values")
+        return trace_arrays(self.dlm, self.trace, names, (*self.batch, self.T, self.m))
+
+    def series(self) -> list[Series]:
+        return split_series(self.dlm, self.arrays(*MATRICES, "y"), self.start)
 
     def require_same_data(self, what: str) -> None:
         """Refuse a fit that records other data than the model has now."""

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._kernels import summaries
-from .._kernels.tasks import Task, bind
+from .._kernels.posterior.forecasts import Future, draw_future
+from .._kernels.runtime.tasks import Task, bind
 from .._model.arguments import whole_number
-from .driver import reserve, run, system_of
-from .fit import Arrays, Fit
-from .future import future_arrays, future_times
+from .._model.series import Arrays, system_of
+from .._model.workspaces import Workspace
+from .driver import reserve, run
+from .fit import Fit
+from .future import future_times, read_future
 from .states import PathSource
 
 
@@ -25,16 +27,16 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
     split, size = steps * fit.p, steps * (fit.p + fit.m)
     results, outbox = reserve(fit, size), np.empty(size)
     times = future_times(fit, steps, times, future)
-    source, ahead = PathSource(fit), future_arrays(fit, steps, times, future)
+    source, (ahead, record) = PathSource(fit), read_future(fit, steps, times, future)
     theta, y = outbox[:split].reshape(steps, -1), outbox[split:].reshape(steps, -1)
 
-    def tasks(past: Arrays, ahead: Arrays) -> list[Task]:
-        system, limits = system_of(ahead, fit.start), (ahead["lower"], ahead["upper"])
-        fields = summaries.Future(system, *limits, source.theta[-1], theta, y)
-        return [*source.tasks(past), bind(summaries.draw_future, fields)]
+    def tasks(space: Workspace | None, arrays: Arrays) -> list[Task]:
+        fields = Future(system_of(arrays, fit.start), source.theta[-1], theta, y)
+        return [*source.tasks(space), bind(draw_future, fields)]
 
-    groups = [source.arrays, ahead]
-    run(fit, "forecast", groups, tasks, outbox, results, inbox=source.inbox(1), **options)
+    options |= {"extra": ahead, "inbox": source.inbox(1)}
+    run(fit, "forecast", source.spaces, tasks, outbox, results, **options)
+    record(results[..., split:].reshape(*results.shape[:2], *fit.batch, steps, fit.m))
     dim = fit.labels.time_dim
     time_axis = {dim: steps if times is None else times}
     result = xr.Dataset(
@@ -87,6 +89,11 @@ def forecast(
         `observations`, with dimensions (chain, draw) and then those of the data, and `states`,
         shaped as by `sample_states`. The coordinate `horizon` counts the times from 1.
         Observations include their noise, and are censored as the data were.
+
+    Examples
+    --------
+    >>> dlm.forecast(idata, 3, model=model)["time"].values.tolist()
+    [1971, 1972, 1973]
     """
     fit = Fit(idata, model, name, draws)
     return forecast_of(fit, steps, future, times, random_seed=random_seed, progressbar=progressbar)

@@ -1,6 +1,6 @@
 """The times of a forecast, and the model's arrays at those times."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from .._graph.nodes import Tensor
+from .._kernels.runtime.jit import Array
 from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
 from .._model.axes import MATRICES, core_ndim
-from .._model.censoring import read_limit
+from .._model.series import Arrays
 from .._model.tables.labels import Part
 from .._model.tables.spacing import check_times, continue_times
 from .._model.tables.times import as_times
 from .._model.tables.values import refuse_categories
-from .fit import Arrays, Fit
-
-_LIMITS = ("lower", "upper")
+from .fit import Fit
 
 
 def _is_positional(index: pd.Index) -> bool:
@@ -118,7 +117,7 @@ class _Reader:
             )
         return self._traced(X, argument, 2)
 
-    def _table(self, value: Any, argument: str) -> Any:
+    def table(self, value: Any, argument: str) -> Any:
         """A pandas object laid out like the data: a DataFrame has time on its rows."""
         value, fit = self._aligned(_as_pandas(value, self.fit), argument), self.fit
         if not isinstance(value, pd.DataFrame):
@@ -138,7 +137,7 @@ class _Reader:
     def matrix(self, name: str, value: Any) -> Tensor:
         """A time-varying argument, given as it was to the distribution."""
         argument, m, p = f"future[{name!r}]", self.fit.m, self.fit.p
-        value, n = tensor(self._table(value, argument), argument), m if name in "FVA" else p
+        value, n = tensor(self.table(value, argument), argument), m if name in "FVA" else p
         if value.ndim == 0:
             raise ValueError(f"{argument} needs a time axis of length {self.steps}; got a scalar.")
         if self.fit.labels.parts:
@@ -155,12 +154,6 @@ class _Reader:
                 raise ValueError(f"{argument} has shape {given}, but needs {(self.steps, n, p)}.")
         return self._traced(value, argument, core_ndim(name))
 
-    def limit(self, name: str, value: Any) -> Tensor:
-        fit, argument = self.fit, f"future[{name!r}]"
-        shape = (*fit.batch, self.steps, fit.m)
-        value = self._table(value, argument)
-        return fit.trace(read_limit(value, argument, shape, fit.dlm.form.is_flat))
-
 
 def _with_columns(F: Tensor, states: slice, X: Tensor) -> Tensor:
     """F, (..., times, 1, p), with the columns of some states replaced by X, (..., steps, k)."""
@@ -171,17 +164,17 @@ def _with_columns(F: Tensor, states: slice, X: Tensor) -> Tensor:
     return F
 
 
-def future_arrays(fit: Fit, steps: int, times: Any, future: Mapping[str, Any]) -> Arrays:
-    """The system and the censoring limits over the next `steps` times."""
-    arrays, reader = fit.arrays(*MATRICES, *_LIMITS), _Reader(fit, steps, times)
+def read_future(
+    fit: Fit, steps: int, times: Any, future: Mapping[str, Any]
+) -> tuple[Arrays, Callable[[Array], Any]]:
+    """The system over the next `steps` times, and a function that records its draws in place."""
+    arrays, reader = fit.arrays(*MATRICES), _Reader(fit, steps, times)
+    observation = fit.dlm.inputs.observation
     regressions = [part for part in fit.labels.parts if part.regressors]
+    own = observation.future_arguments()
     needed = [*(part.name for part in regressions), *fit.labels.time_varying]
-    for name in _LIMITS:
-        if (arrays[name] != arrays[name][..., :1, :]).any():
-            needed.append(name)
-        arrays[name] = arrays[name][..., :1, :]
-    empty = [part.name for part in fit.labels.parts if part.regressors == ()]
-    allowed = {*needed, *empty, *(name for name in _LIMITS if np.isfinite(arrays[name]).any())}
+    needed += filter(own.get, own)
+    allowed = {*needed, *own, *(part.name for part in fit.labels.parts if part.regressors == ())}
     if unknown := [key for key in future if key not in allowed]:
         raise ValueError(
             f"future has {unknown}, but it takes the model's regressions and time-varying "
@@ -199,8 +192,6 @@ def future_arrays(fit: Fit, steps: int, times: Any, future: Mapping[str, Any]) -
     for part in regressions:
         X = reader.regressors(part, future[part.name])
         arrays["F"] = _with_columns(arrays["F"], part.states, X)
-    for name in set(_LIMITS) & set(future) - {part.name for part in regressions}:
-        arrays[name] = reader.limit(name, future[name])
-    if (arrays["lower"] >= arrays["upper"]).any():
-        raise ValueError("In the future too, lower must be less than upper.")
-    return arrays
+    names = set(own) & set(future) - {part.name for part in regressions}
+    given = {name: reader.table(future[name], f"future[{name!r}]") for name in names}
+    return arrays, observation.forecaster(given, (*fit.batch, steps, fit.m), fit.dlm.form.is_flat)

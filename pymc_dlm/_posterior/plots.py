@@ -10,21 +10,19 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from .._kernels.jit import Array
+from .._kernels.runtime.jit import Array
 from .._model.arguments import whole_number
+from .._model.series import Position, by_position
 from . import drawing
-from .driver import of_series
-from .errors import residuals_of
 from .fit import Fit
 from .forecasts import forecast_of
+from .residuals import residuals_of
 from .states import components_of, states_of
 
 # More draws than this, over all chains, would not change a picture.
 _ENOUGH_DRAWS = 2000
 # Copies of other states, and halves of rotations, which mean little on their own.
 _AUXILIARY = re.compile(r"_(lag\d+|cos\d+|sin\d+|ahead)$")
-
-Position = tuple[int, ...]
 
 
 def _open(idata: Any, model: Any, name: str | None, draws: int | None) -> Fit:
@@ -154,15 +152,19 @@ def plot_states(
     Returns
     -------
     Axes, or an array of them if there are several panels
+
+    Examples
+    --------
+    >>> ax = dlm.plot_states(idata, model=model)
     """
     fit = _open(idata, model, name, draws)
     chosen, (x, label) = _chosen_states(fit, states), _times(fit)
     rows = [(i, k) for i in _chosen_series(fit, series, len(chosen)) for k in chosen]
-    arrays = fit.arrays("F", "G", "A")
+    arrays = by_position(fit.arrays("F", "G", "A"), fit.batch)
     result = states_of(fit, random_seed=random_seed, progressbar=progressbar)
     axes = drawing.panels(ax, len(rows))[:, 0]
     for panel, (position, k) in zip(axes, rows, strict=True):
-        _show_data(panel, fit, x, position, _column_tracked(of_series(arrays, position), k))
+        _show_data(panel, fit, x, position, _column_tracked(arrays[position], k))
         drawing.bands(panel, x, _pooled(fit, result, position, k))
         panel.set_ylabel(_title(fit, position, fit.labels.states[k]))
     return _finish(axes, x, label)
@@ -189,6 +191,10 @@ def plot_components(
     Returns
     -------
     Axes, or an array of them if there are several panels
+
+    Examples
+    --------
+    >>> axes = dlm.plot_components(idata, model=model)
     """
     fit = _open(idata, model, name, draws)
     names, (x, label) = ["fitted", *(part.name for part in fit.labels.parts)], _times(fit)
@@ -234,6 +240,10 @@ def plot_forecast(
     Returns
     -------
     Axes, or an array of them if there are several panels
+
+    Examples
+    --------
+    >>> ax = dlm.plot_forecast(idata, 20, history=50, model=model)
     """
     fit, options = _open(idata, model, name, draws), {"progressbar": progressbar}
     rows = [(i, j) for i in _chosen_series(fit, series, fit.m) for j in range(fit.m)]
@@ -310,6 +320,10 @@ def plot_residuals(
     -------
     array of Axes
         Of shape (3,), or (rows, 3) for several series or columns.
+
+    Examples
+    --------
+    >>> axes = dlm.plot_residuals(idata, lags=10, model=model)
     """
     fit = _open(idata, model, name, draws)
     lags = min(25, fit.T // 2) if lags is None else whole_number(lags, "lags")

@@ -9,23 +9,22 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from .._compat import group_of, with_group
-from .._kernels import summaries
-from .._kernels.curvature import Curvature
-from .._kernels.jit import Array
-from .._kernels.system import PROPER
-from .._kernels.tasks import Task, bind
+from .._kernels.kalman.second_moments import wanted_moments
+from .._kernels.kalman.system import PROPER
+from .._kernels.posterior.scores import Errors, LeaveOneOut, score_leave_one_out, score_one_step
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.tasks import Task, bind
 from .._model.arguments import whole_number
-from .._model.axes import MATRICES
-from .._model.censoring import sides
+from .._model.series import Arrays, Series, split_series
 from .._model.tables.coordinates import storable
-from .driver import reserve, run, system_of
-from .errors import filter_task, room_for_errors
-from .fit import Arrays, Fit
+from .._model.workspaces import GeneralWorkspace
+from .driver import reserve, run
+from .fit import Fit
 
 _log = logging.getLogger("pymc.dlm")
 
 
-def _given_path(fit: Fit) -> Arrays:
+def _given_path(fit: Fit) -> list[Series]:
     """The observations as noise around the fit's path: a model whose one state stays at zero."""
     inputs, zeros = fit.dlm.inputs, np.zeros((1, 1, 1))
     path: Any = fit.dlm.path
@@ -33,48 +32,38 @@ def _given_path(fit: Fit) -> Arrays:
     F = pt.switch(pt.isnan(inputs.F), 0.0, inputs.F)
     A = fit.trace(inputs.A + (F * theta[..., None, :]).sum(-1))
     still = {"G": zeros, "W": zeros, "m0": zeros[0, 0], "C0": zeros[0], "c": zeros[0]}
-    return fit.arrays("V", "y") | still | {"F": np.zeros((1, fit.m, 1)), "A": A}
+    arrays = fit.arrays("V", "y") | still | {"F": np.zeros((1, fit.m, 1)), "A": A}
+    return split_series(fit.dlm, arrays, np.array([PROPER], np.int64))
 
 
-def _terms(fit: Fit, recorded: Array, kind: str, progressbar: bool) -> Array:
+def _terms(fit: Fit, recorded: Array, leaves_one_out: bool, progressbar: bool) -> Array:
     """(chain, draw, series, T), with NaN for an improper density."""
     results = reserve(fit, fit.T, takes_draws=False)
-    side = np.asarray(sides(recorded, *fit.arrays("lower", "upper").values()), float)
-    if side.any() and (kind == "one-step" or fit.m > 1):
-        raise NotImplementedError(
-            f"{fit.name!r} has censored values, for which log_likelihood supports only kind='loo' "
-            "and one observed column."
-        )
-    if kind == "loo":
+    scoring = fit.dlm.inputs.observation.scoring(fit.name, recorded, leaves_one_out)
+    if leaves_one_out:
         fit.require_same_data("leave-one-out weights")
-    if kind == "loo" and fit.shares_path:
-        arrays, start = _given_path(fit), np.array([PROPER], np.int64)
-    else:
-        arrays, start = fit.arrays(*MATRICES, "y"), fit.start
-    T, m, p = fit.T, fit.m, len(start)
-    filtered, out, none = room_for_errors(T, m, p), np.empty((T, 1)), np.empty((0, p, p))
-    D, entries = np.empty((T, m, m)), np.empty((0, 2), np.int64)
-    curvature = Curvature(none, np.zeros((p, p)), D, none, none, none, entries)
-    room = filtered, np.empty((T + 1, p)), np.empty((T, m)), curvature, out
+    series = _given_path(fit) if leaves_one_out and fit.shares_path else fit.series()
+    (T, m, p), out = series[0].shape, np.empty((fit.T, 1))
+    moments = wanted_moments(p, D=np.empty((T, m, m)))
+    room = np.empty((T + 1, p)), np.empty((T, m)), moments, out
 
-    def tasks(own: Arrays) -> list[Task]:
-        system, y = system_of(own, start), own["y"]
-        if kind == "loo":
-            fields = summaries.LeaveOneOut(system, y, own["recorded"], own["side"], *room)
-            score = bind(summaries.score_leave_one_out, fields)
-        else:
-            score = bind(summaries.score_one_step, summaries.Errors(y, filtered, out))
-        return [filter_task(system, y, filtered), score]
+    def tasks(space: GeneralWorkspace, own: Arrays) -> list[Task]:
+        system, y, filtered, _ = space.record(False, T).fields
+        if not leaves_one_out:
+            return [space.likelihood(T), bind(score_one_step, Errors(y, filtered, out))]
+        fields = LeaveOneOut(system, y, filtered, *room)
+        corrections = [scoring.task(fields, own)] if scoring else []
+        return [space.likelihood(T), bind(score_leave_one_out, fields), *corrections]
 
-    groups = [arrays | {"recorded": recorded, "side": side}]
-    run(fit, "log_likelihood", groups, tasks, out, results, progressbar=progressbar)
+    spaces, extra = [GeneralWorkspace(fit.memory, x) for x in series], scoring and scoring.arrays
+    run(fit, "log_likelihood", spaces, tasks, out, results, extra=extra, progressbar=progressbar)
     return results
 
 
-def _report_improper(fit: Fit, kind: str, improper: Any) -> None:
+def _report_improper(fit: Fit, leaves_one_out: bool, improper: Any) -> None:
     rows = np.flatnonzero(improper.reshape(-1, fit.T).any(0))
     times = fit.time_axis[fit.labels.time_dim][rows].astype(str)
-    if kind == "one-step":
+    if not leaves_one_out:
         _log.info(
             f"The diffuse start of {fit.name!r} leaves {improper.sum()} of its one-step terms out, "
             f"the last at {times[-1]}. To compare models, give them all the same skip=, of at "
@@ -147,19 +136,26 @@ def log_likelihood(
         A shallow copy of `idata`, whose `log_likelihood` group has the terms under the DLM's name,
         with dimensions (chain, draw, ..., time). If several series keep different times, their
         terms lie along one dimension, `point`.
+
+    Examples
+    --------
+    >>> dlm.log_likelihood(idata, model=model)["log_likelihood"]["flow"].dims
+    ('chain', 'draw', 'time')
     """
     if kind not in ("loo", "one-step"):
         raise ValueError(f"kind must be 'loo' or 'one-step'; got {kind!r}.")
     fit, skip = Fit(idata, model, name, default=1), whole_number(skip, "skip", 0)
     if fit.recorded is None:
         raise ValueError(f"{fit.name!r} is not observed, so it has no log-likelihood.")
-    terms = fit.labelled(_terms(fit, fit.recorded, kind, progressbar), fit.time_axis, fit.name)
+    leaves_one_out = kind == "loo"
+    values = _terms(fit, fit.recorded, leaves_one_out, progressbar)
+    terms = fit.labelled(values, fit.time_axis, fit.name)
     wanted = ~np.isnan(fit.recorded).all(-1) & (np.arange(fit.T) >= skip)
     improper = wanted & np.isnan(terms.to_numpy().sum((0, 1)))
     if not (wanted & ~improper).any():
         raise ValueError(f"{fit.name!r} has no term left: all are skipped, missing or diffuse.")
     if improper.any():
-        _report_improper(fit, kind, improper)
+        _report_improper(fit, leaves_one_out, improper)
     # The result goes into a fit, which must stay possible to save.
     terms = terms.assign_coords({dim: storable(terms.indexes[dim]) for dim in terms.dims[2:]})
     terms = _only(terms, wanted & ~improper).assign_attrs(kind=kind)

@@ -5,52 +5,36 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._kernels import general_moves, summaries
-from .._kernels.filtered import ANCHOR_STRIDE, empty_filtered
-from .._kernels.jit import Array
-from .._kernels.level import empty_level_path
-from .._kernels.paths import empty_path
-from .._kernels.tasks import Task, bind
-from .._model.axes import MATRICES
-from .driver import reserve, run, system_of
-from .fit import Arrays, Fit
+from .._kernels.posterior.components import Contributions, add_up_parts
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.tasks import Task, bind
+from .._model.series import Arrays
+from .._model.workspaces import Workspace, workspace_type
+from .driver import reserve, run
+from .fit import Fit
 
 
 class PathSource:
     """Puts a path in `theta`, (T, p): the fit's own if it has one, else a fresh draw."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.is_given = fit, fit.path is not None
-        T, m, p = fit.T, fit.m, fit.p
-        self.arrays = {} if self.is_given else fit.arrays(*MATRICES, "y")
-        self.theta: Array = np.empty((T, p))
-        if self.is_given:
-            return
-        if fit.dlm.form.is_level:
-            self._room = np.empty(T), empty_level_path(T), self.theta
-        else:
-            self._filtered, self._path = empty_filtered(T, m, p, ANCHOR_STRIDE), empty_path(T, m, p)
-            self.theta = self._path.theta[1:]
+        self.theta: Array = np.empty((fit.T, fit.p))
+        drawn = fit.series() if fit.path is None else []
+        self.spaces = [workspace_type(series)(fit.memory, series) for series in drawn]
 
     def inbox(self, times: int) -> Array | None:
         """Where the last `times` of the fit's own path go."""
-        return self.theta[-times:] if self.is_given else None
+        return None if self.spaces else self.theta[-times:]
 
-    def tasks(self, arrays: Arrays) -> list[Task]:
-        if self.is_given:
-            return []
-        system, y = system_of(arrays, self.fit.start), arrays["y"]
-        if self.fit.dlm.form.is_level:
-            return [bind(summaries.draw_level, summaries.LevelDraw(system, y, *self._room))]
-        series = general_moves.Series(system, y, self._filtered, self._path)
-        return [bind(general_moves.durbin_koopman, series)]
+    def tasks(self, space: Workspace | None, _: Any = None) -> list[Task]:
+        return [space.draw_any_path(), space.write_path(self.theta)] if space else []
 
 
 def states_of(fit: Fit, **options: Any) -> xr.DataArray:
     results, source = reserve(fit, fit.T * fit.p), PathSource(fit)
     axes, inbox = {**fit.time_axis, **fit.state_axis}, source.inbox(fit.T)
-    groups = [source.arrays]
-    run(fit, "sample_states", groups, source.tasks, source.theta, results, inbox=inbox, **options)
+    spaces, tasks = source.spaces, source.tasks
+    run(fit, "sample_states", spaces, tasks, source.theta, results, inbox=inbox, **options)
     return fit.labelled(results, axes, fit.labels.path or "states")
 
 
@@ -92,6 +76,11 @@ def sample_states(
     ------
     MemoryError
         At once, if the result would not fit.
+
+    Examples
+    --------
+    >>> dlm.sample_states(idata, model=model).dims
+    ('chain', 'draw', 'time')
     """
     fit = Fit(idata, model, name, draws)
     return states_of(fit, random_seed=random_seed, progressbar=progressbar)
@@ -107,12 +96,12 @@ def components_of(fit: Fit, **options: Any) -> xr.Dataset:
     for row, part in enumerate(parts):
         rows[part.states] = row
 
-    def tasks(arrays: Arrays) -> list[Task]:
-        fields = summaries.Contributions(arrays["F"], arrays["A"], source.theta, rows, out)
-        return [*source.tasks(arrays), bind(summaries.add_up_parts, fields)]
+    def tasks(space: Workspace | None, arrays: Arrays) -> list[Task]:
+        fields = Contributions(arrays["F"], arrays["A"], source.theta, rows, out)
+        return [*source.tasks(space), bind(add_up_parts, fields)]
 
-    groups = [source.arrays or fit.arrays("F", "A")]
-    run(fit, "decompose", groups, tasks, out, results, inbox=source.inbox(fit.T), **options)
+    options |= {"extra": fit.arrays("F", "A"), "inbox": source.inbox(fit.T)}
+    run(fit, "decompose", source.spaces, tasks, out, results, **options)
     pieces = zip(names, np.split(results, len(names), axis=-1), strict=True)
     return xr.Dataset({name: fit.labelled(piece, axes) for name, piece in pieces})
 
@@ -139,6 +128,11 @@ def decompose(
         One variable for each component, and `fitted`, their sum plus A. Each has the dimensions
         (chain, draw) and then those of the data. A general `DLM` has `fitted` alone. Where a
         regressor is missing, its component and `fitted` are NaN.
+
+    Examples
+    --------
+    >>> list(dlm.decompose(idata, model=model))
+    ['level', 'fitted']
     """
     fit = Fit(idata, model, name, draws)
     return components_of(fit, random_seed=random_seed, progressbar=progressbar)

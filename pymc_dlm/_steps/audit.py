@@ -16,10 +16,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors, graph_inputs
 
+from .._graph.nodes import values_at
 from .._graph.operations import op_name
 from .._graph.rewriting import python_function
 from .._graph.tracer import Examples, Tracer
-from .._kernels.jit import Array
+from .._kernels.runtime.jit import Array
 from .._model.axes import MATRICES
 from .problem import Problem
 from .scope import RefusalError
@@ -97,7 +98,7 @@ class _Reference:
             if factor not in own
         }
         arrays = {(dlm, name): getattr(dlm.inputs, name) for dlm in dlms for name in MATRICES}
-        arrays |= {(dlm, "y"): dlm.true_values for dlm in dlms}
+        arrays |= {(dlm, "y"): dlm.seen for dlm in dlms}
         self.keys = [*self.logps, *arrays]
         outputs = [*self.logps.values(), *model.replace_rvs_by_values(list(arrays.values()))]
         data = [x for x in graph_inputs(outputs) if hasattr(x, "get_value")]
@@ -120,7 +121,7 @@ def _traced(problem: Problem, point: dict[Any, Array]) -> dict[Any, Any]:
         for factor in factors:
             found[factor].append(registers[term.index])
     for dlm, arrays in problem.arguments.items():
-        found |= {(dlm, name): problem.values(x, registers) for name, x in arrays.items()}
+        found |= {(dlm, name): values_at(x, registers) for name, x in arrays.items()}
     return dict(found)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import numbers
+from collections.abc import Mapping
 from dataclasses import field
 from typing import Any, ClassVar
 
@@ -12,14 +13,14 @@ from pymc.step_methods.state import dataclass_state
 from pymc.util import get_random_generator
 
 from .._compat import ChainHooks
-from .._kernels.jit import Array
-from .._kernels.paths import STRIDES
+from .._kernels.runtime.jit import Array
+from .._model.workspaces import Smoother
 from .audit import audit
 from .chain import Chain, Point
 from .densities import Densities
 from .plans import Plan
 from .problem import Problem
-from .scope import RefusalError, Scope, find_scope, touched
+from .scope import Reach, RefusalError, Scope, find_scope, touched
 
 # A child of PyMC's logger, so that its lines show beside PyMC's own and are silenced with them.
 log = logging.getLogger("pymc.dlm")
@@ -35,7 +36,7 @@ class Step(ChainHooks, BlockedStep):
     """The base of all steps.
 
     A step leaves the posterior of the whole model invariant, or refuses when it is built. It also
-    redraws the path and the censored values of its DLMs, where those are in the model.
+    redraws the path and the latent values of its DLMs, where those are in the model.
 
     Parameters
     ----------
@@ -55,6 +56,11 @@ class Step(ChainHooks, BlockedStep):
     -----
     Each draw reports `sweeps`, `accept_rate` (over its Metropolis proposals, and 1 if it made
     none) and `rejections` (by slice and rejection samplers) in `sample_stats`.
+
+    Examples
+    --------
+    >>> dlm.DistErrorGIS([model["W"]], sweeps=3, model=model).sweeps
+    3
     """
 
     stats_dtypes_shapes: ClassVar[dict[str, Any]] = {
@@ -63,7 +69,7 @@ class Step(ChainHooks, BlockedStep):
         "rejections": (np.int64, []),
     }
     _state_class = StepState
-    _reach = "parameters"
+    _reach = Reach.PARAMETERS
     _advice = "Use Auto or Collapsed for it, or leave it to NUTS"
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -82,8 +88,9 @@ class Step(ChainHooks, BlockedStep):
         is_count = isinstance(sweeps, numbers.Integral) and not isinstance(sweeps, bool)
         if not (sweeps == "auto" or (is_count and int(sweeps) > 0)):
             raise ValueError(f"sweeps must be a positive integer or 'auto'; got {sweeps!r}.")
-        if not isinstance(smoother, str) or smoother not in STRIDES:
-            raise ValueError(f"smoother must be one of {list(STRIDES)}; got {smoother!r}.")
+        names = [x.value for x in Smoother]
+        if not isinstance(smoother, str) or smoother not in names:
+            raise ValueError(f"smoother must be one of {names}; got {smoother!r}.")
         self._sweeps, self.smoother = sweeps, smoother
         self.rng, self.tune = get_random_generator(rng), True
         scope = find_scope(pm.modelcontext(model), vars, self.name, self._reach)
@@ -98,7 +105,7 @@ class Step(ChainHooks, BlockedStep):
     def _plan(self, problem: Problem) -> Plan:
         raise NotImplementedError
 
-    def _refusal(self, refused: dict[Any, str]) -> RefusalError:
+    def _refusal(self, refused: Mapping[Any, str]) -> RefusalError:
         reasons = "; nor ".join(f"{x}, because {reason}" for x, reason in refused.items())
         return RefusalError(f"{self.name} cannot update {reasons}. {self._advice}.")
 
@@ -116,7 +123,10 @@ class Step(ChainHooks, BlockedStep):
             problem = self._audited(scope)
             plan = self._plan(problem)
             if not plan.refused:
-                plan.left = left
+                for variable, reason in left.items():
+                    log.info(
+                        "%s leaves %s to another step, because %s.", self.name, variable, reason
+                    )
                 return problem, plan
             if scope.is_explicit:
                 raise self._refusal(plan.refused)
@@ -127,7 +137,7 @@ class Step(ChainHooks, BlockedStep):
             )
         if left:
             raise self._refusal(left)
-        wanted = "a path" if self._reach == "paths" else "an unknown parameter or a path"
+        wanted = "a path" if self._reach is Reach.PATHS else "an unknown parameter or a path"
         raise RefusalError(
             f"{self.name} has nothing to update: no DLM here has {wanted} in the model. "
             "Pass states='name' to the distribution, or use sample_states after a fit."
@@ -137,8 +147,6 @@ class Step(ChainHooks, BlockedStep):
         return Chain(problem, plan, plan.sweeps if self._sweeps == "auto" else int(self._sweeps))
 
     def _announce(self, problem: Problem, plan: Plan) -> None:
-        for variable, reason in plan.left.items():
-            log.info("%s leaves %s to another step, because %s.", self.name, variable, reason)
         for notice in dict.fromkeys(plan.notices):
             log.warning("%s %s.", self.name, notice)
         for factor in problem.densities.untraced:
@@ -155,13 +163,13 @@ class Step(ChainHooks, BlockedStep):
     def _chain(self) -> Chain:
         """The compiled chain, rebuilt after pickling or `pm.set_data`."""
         if self._built is None or self._built.problem.is_stale():
-            memory = self._saved if self._built is None else self._built.memory
+            memory = self._saved if self._built is None else self._built.tuning.memory
             problem = Problem(self._densities)
             plan = self._plan(problem)
             if plan.refused:
                 raise self._refusal(plan.refused)
             self._built = self._assemble(problem, plan)
-            self._built.memory = memory
+            self._built.restore(memory)
         return self._built
 
     @property
@@ -172,11 +180,11 @@ class Step(ChainHooks, BlockedStep):
     @property
     def memory(self) -> Array:
         """What tuning has learnt, as it goes into `sampling_state`."""
-        return self._chain.memory
+        return self._chain.tuning.memory
 
     @memory.setter
     def memory(self, memory: Array | None) -> None:
-        self._chain.memory = memory
+        self._chain.restore(memory)
 
     def __getstate__(self) -> dict[str, Any]:
         # Tasks are addresses in this process.
@@ -187,7 +195,7 @@ class Step(ChainHooks, BlockedStep):
         self.reset_tuning()
 
     def reset_tuning(self) -> None:
-        self._chain.memory = None
+        self._chain.restore(None)
 
     def _run_chain(self, point: Point, rng: Any, tune: int, draws: int) -> Point:
         """A whole chain's draws, where this step is the model's only one."""

@@ -6,14 +6,15 @@ shrink. The posterior then exists only if their priors vanish faster, as an inve
 
 import numpy as np
 
-from .._graph.nodes import Tensor, downstream, is_symbolic
-from .._kernels.jit import Array
-from .._kernels.tape import evaluate
-from .._kernels.tasks import Task
+from .._graph.nodes import Tensor, downstream, is_symbolic, values_at
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.tape import evaluate
+from .._kernels.runtime.tasks import Task
+from .._model.series import Series
 from .machine import Machine
-from .problem import Coordinate, Series
+from .problem import Coordinate
 from .scope import RefusalError
-from .structure import names_of
+from .structure.groups import names_of
 
 # Steps along a way to zero on the unconstrained scale, and the variances to stop at, for data of
 # size 1: two that the filter can still resolve, and two where only the priors' tails are left.
@@ -40,12 +41,12 @@ def _runs_to_zero(
     def log_variance(shift: Array) -> float:
         registers[places] = np.where(linear, origin * np.exp(shift), origin + shift)
         evaluate(code, registers)
-        arrays = (problem.values(series.arrays[name], registers) for name in "VW")
+        arrays = (values_at(series.arrays[name], registers) for name in "VW")
         return np.log(max(np.abs(x).max() for x in arrays) / size)
 
     def total(shift: Array) -> float:
         log_variance(shift)
-        return sum(np.abs(problem.values(series.arrays[name], registers)).sum() for name in "VW")
+        return sum(np.abs(values_at(series.arrays[name], registers)).sum() for name in "VW")
 
     try:
         down = np.array([1.0 if total(x) < total(-x) else -1.0 for x in np.eye(len(places))])
@@ -77,8 +78,9 @@ def check_constant_series(machine: Machine) -> None:
             if names & {"V", "W"}:
                 own.setdefault(series, []).append(coordinate)
     for series, coordinates in own.items():
+        likelihood = machine.spaces[series].likelihood()
         with np.errstate(all="ignore"):
-            is_improper = _runs_to_zero(machine, series, coordinates, machine.likelihood(series))
+            is_improper = _runs_to_zero(machine, series, coordinates, likelihood)
         if is_improper:
             raise RefusalError(
                 f"{problem.title} cannot update {names_of(coordinates)}, because the series "

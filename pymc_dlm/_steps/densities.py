@@ -38,7 +38,7 @@ class Densities:
         arguments = [x for dlm in scope.dlms for x in (dlm.y, *dlm.inputs[:8])]
         needed = {*parents(model, arguments), *(x for own in reads.values() for x in own)}
         # The step's own variables come first, so that they are one slice of the registers.
-        self.owned = [*scope.parameters, *(d.excess for d in scope.dlms if d.excess is not None)]
+        self.owned = [*scope.parameters, *(d.latent for d in scope.dlms if d.latent is not None)]
         self.foreign = [x for x in model.free_RVs if x in needed and x not in self.owned]
 
     def terms(self, factor: Any, trace: Tracer) -> list[Value]:

@@ -1,22 +1,22 @@
 """The memory that a step's tasks work in, and the tasks that every kind of move needs."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import cast
 
 import numpy as np
 
+from .._graph.memory import Memory
 from .._graph.nodes import Node, Value, downstream, nodes_in, upstream
-from .._kernels import general_moves, level_moves, pulse, tape
-from .._kernels.conditionals import Sums
-from .._kernels.filtered import Filtered, empty_filtered
-from .._kernels.jit import Array, Indices
-from .._kernels.level import empty_level_path
-from .._kernels.paths import empty_path
-from .._kernels.system import DIFFUSE
-from .._kernels.tasks import Record, Task, bind, call, pack, table
-from .._kernels.updates import Update
-from .problem import Coordinate, Problem, Series
+from .._kernels.moves.sums import Sums
+from .._kernels.moves.updates import Update
+from .._kernels.runtime.jit import Array, Indices
+from .._kernels.runtime.pulse import Pulse, beat
+from .._kernels.runtime.tape import Density, log_density
+from .._kernels.runtime.tasks import Task, call, table
+from .._model.series import Series
+from .._model.workspaces import GeneralWorkspace, Workspace
+from .problem import Coordinate, Problem
 
 NO_INDICES = np.empty(0, np.int64)
 
@@ -25,91 +25,45 @@ def indices_of(coordinates: Iterable[Coordinate]) -> Indices:
     return np.array([c.node.index for c in coordinates], np.int64)
 
 
-def _runs_of_gaps(y: Array) -> Indices:
-    edges = np.flatnonzero(np.diff(np.isnan(y), prepend=False, append=False))
-    return edges.reshape(-1, 2).astype(np.int64)
-
-
-class Machine:
-    """Registers and workspaces for a problem whose tape is complete.
+class Machine(Memory):
+    """Memory for a problem: a workspace of the given type for each series, and room for `values`.
 
     `adaptive` lists every array that tuning changes, which is all that a chain remembers.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.tape = problem, problem.tape
-        self.one = self.tape.register(1.0)
-        problem.lay_out()
+    def __init__(
+        self, problem: Problem, types: Mapping[Series, type[Workspace]], values: Iterable[Value]
+    ) -> None:
+        super().__init__(problem.tape)
+        self.problem, self.one = problem, self.tape.register(1.0)
+        for value in values:
+            self.tape.register(value)
+        self.spaces = {series: kind(self, series) for series, kind in types.items()}
         self.tape.is_sealed = True
-        self.registers = self.tape.run()
+        self.allocate()
         self.status = np.zeros(4)
         self.known = np.full(1, np.nan)
         self.adaptive: list[Array] = []
         self.updates: list[tuple[Array, list[Coordinate]]] = []
-        self._tasks: list[Task] = []
-        self._shared: dict[Hashable, Any] = {}
 
-    def shared(self, key: Hashable, make: Callable[[], Any]) -> Any:
-        """What `make` returned for this key the first time."""
-        if key not in self._shared:
-            self._shared[key] = make()
-        return self._shared[key]
+    def general(self, series: Series) -> GeneralWorkspace:
+        """The workspace of a series that some move has named in `general_series`."""
+        return cast(GeneralWorkspace, self.spaces[series])
 
-    def bind(self, function: Callable[..., float], fields: Any) -> Task:
-        """A task that lives as long as the machine."""
-        self._tasks.append(bind(function, fields))
-        return self._tasks[-1]
+    def cost(self, series: Iterable[Series]) -> float:
+        return sum(self.spaces[s].cost(s) for s in series)
 
     def pulse(self, cost: float) -> Task:
         """The task that keeps a run open to Ctrl-C, before work of this many nanoseconds."""
         callbacks, rounded = self.tape.callbacks, 2.0 ** math.ceil(math.log2(cost))
         return self.shared(
             ("pulse", rounded),
-            lambda: self.bind(pulse.beat, pulse.Pulse(callbacks.watch, rounded, callbacks.address)),
+            lambda: self.bind(beat, Pulse(callbacks.watch, rounded, callbacks.address)),
         )
 
     def value_of(self, task: Task) -> float:
         """Run a task that draws nothing."""
         return call(table([task]), 0, np.random.default_rng(0))
-
-    def name_of(self, address: int) -> str:
-        return next(task.name for task in self._tasks if task.record.address == address)
-
-    def filtered(self, series: Series, stride: int) -> Filtered:
-        """Room for a filter run, which a DLM's series share. Stride 0 keeps nothing."""
-        T, m, p = series.shape
-        return self.shared(
-            (series.dlm, stride), lambda: empty_filtered(T if stride else 0, m, p, stride or 1)
-        )
-
-    def level(self, series: Series, with_path: bool = True) -> Record:
-        """A series for the scalar kernels."""
-
-        def make() -> Record:
-            y, parameters = (series.outputs[k].view(self.registers) for k in ("y", "parameters"))
-            T, anchor = len(y) if with_path else 0, int(series.start[0] == DIFFUSE)
-            count, gaps = int((~np.isnan(y)).sum()), _runs_of_gaps(y)
-            path, scratch = empty_level_path(T), np.zeros(T + 1)
-            return pack(level_moves.Level(y, parameters, path, anchor, gaps, count, scratch))
-
-        return self.shared((series, "level", with_path), make)
-
-    def general(self, series: Series, stride: int = 0, with_path: bool = True) -> Record:
-        """A series for the general kernels. All records of a series share one path."""
-
-        def make() -> Record:
-            T, m, p = series.shape
-            T = T if with_path else 0
-            path = self.shared((series, "path", T), lambda: empty_path(T, m, p))
-            system, y = series.system(self.registers), series.outputs["y"].view(self.registers)
-            return pack(general_moves.Series(system, y, self.filtered(series, stride), path))
-
-        return self.shared((series, stride, with_path), make)
-
-    def likelihood(self, series: Series) -> Task:
-        if series.is_level:
-            return self.bind(level_moves.likelihood, self.level(series, with_path=False))
-        return self.bind(general_moves.likelihood, self.general(series, with_path=False))
 
     def sums(self, own: Indices, scale: Indices) -> Sums:
         """Room for a move's sums, given its positions in the registers."""
@@ -130,7 +84,7 @@ class Machine:
         factors: Iterable[Task],
         needs: Iterable[Value] | None = None,
         cost: float = 0,
-    ) -> tape.Density:
+    ) -> Density:
         """The terms that depend on the nodes, plus factors that read `needs`, or else anything.
 
         `cost` estimates the factors' nanoseconds.
@@ -140,7 +94,7 @@ class Machine:
         code = self.tape.code(reach if needs is None else upstream([*own, *nodes_in(needs)], reach))
         places = sorted(node.index for node in own for _ in terms[node])
         tasks = table([self.pulse(100 + 5 * len(code) + cost), *factors])
-        return tape.Density(self.registers, code, np.array(places, np.int64), tasks)
+        return Density(self.registers, code, np.array(places, np.int64), tasks)
 
     def density(
         self,
@@ -149,16 +103,14 @@ class Machine:
         needs: Iterable[Value] | None = None,
         cost: float = 0,
     ) -> Task:
-        return self.bind(tape.log_density, self.density_fields(nodes, factors, needs, cost))
+        return self.bind(log_density, self.density_fields(nodes, factors, needs, cost))
 
     def refresh(self, nodes: Sequence[Node]) -> Task:
         """The task that brings everything that depends on the nodes up to date."""
 
         def make() -> Task:
             code = self.tape.code(self._reach(nodes))
-            return self.bind(
-                tape.log_density, tape.Density(self.registers, code, NO_INDICES, table([]))
-            )
+            return self.bind(log_density, Density(self.registers, code, NO_INDICES, table([])))
 
         return self.shared(("refresh", *nodes), make)
 

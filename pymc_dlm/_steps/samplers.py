@@ -1,48 +1,73 @@
 """The steps outside the interweaving family."""
 
+from .._model.workspaces import Smoother
 from .base import Step, log
-from .path_moves import SINGLE_MOVE
-from .plans import Plan, plan_coefficients, plan_collapsed, plan_paths
+from .moves.paths import path_moves
+from .plans import Plan, plan_coefficients, plan_collapsed
 from .problem import Problem
+from .scope import Reach
 
 
 class _PathStep(Step):
-    _reach = "paths"
-    _algorithm: str
+    _reach = Reach.PATHS
+    _algorithm: Smoother | None
 
     def _plan(self, problem: Problem) -> Plan:
-        if self.smoother not in ("ffbs", self._algorithm):
+        if Smoother(self.smoother) not in (Smoother.FFBS, self._algorithm):
             raise ValueError(
                 f"{self.name} is its own smoother, so it cannot use {self.smoother!r}."
             )
-        return plan_paths(problem, self._algorithm)
+        return Plan(path_moves(problem, problem.series, self._algorithm))
 
 
 class FFBS(_PathStep):
-    """Draws a `states=` path by forward filtering and backward sampling."""
+    """Draws a `states=` path by forward filtering and backward sampling (Carter and Kohn, 1994).
 
-    _algorithm = "ffbs"
+    Examples
+    --------
+    >>> step = dlm.FFBS(model=with_path)
+    """
+
+    _algorithm = Smoother.FFBS
 
 
 class DurbinKoopman(_PathStep):
-    """Draws a `states=` path by correcting a simulated one. The fastest with many states."""
+    """Draws a `states=` path by correcting a simulated one. The fastest with many states.
 
-    _algorithm = "durbin-koopman"
+    The method is Durbin and Koopman's (2002).
+
+    Examples
+    --------
+    >>> step = dlm.DurbinKoopman(model=with_path)
+    """
+
+    _algorithm = Smoother.DURBIN_KOOPMAN
 
 
 class DeJongShephard(_PathStep):
-    """Draws a `states=` path through its disturbances, from the last to the first."""
+    """Draws a `states=` path through its disturbances, from the last to the first.
 
-    _algorithm = "dejong-shephard"
+    The method is de Jong and Shephard's (1995).
+
+    Examples
+    --------
+    >>> step = dlm.DeJongShephard(model=with_path)
+    """
+
+    _algorithm = Smoother.DEJONG_SHEPHARD
 
 
 class SingleMove(_PathStep):
     """Draws each state given its neighbours: the baseline that block draws beat.
 
-    V and W must have full rank.
+    V and W must have full rank. The method is Carlin, Polson and Stoffer's (1992).
+
+    Examples
+    --------
+    >>> step = dlm.SingleMove(model=with_path)
     """
 
-    _algorithm = SINGLE_MOVE
+    _algorithm = None
 
 
 class CoefficientGibbs(Step):
@@ -50,10 +75,16 @@ class CoefficientGibbs(Step):
 
     The draw is exact under normal priors. Other priors, and a start that depends on the unknowns,
     take slice steps on the same regression.
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     y = dlm.Structural("y", dlm.AR(pm.Uniform("phi", -1, 1), 1e3), 1e4, observed=flow)
+    ...     step = dlm.CoefficientGibbs()
     """
 
     def _plan(self, problem: Problem) -> Plan:
-        return plan_coefficients(problem, self.smoother)
+        return plan_coefficients(problem, Smoother(self.smoother))
 
 
 class Collapsed(Step):
@@ -63,10 +94,15 @@ class Collapsed(Step):
     random-walk step. Where the mixture fits badly, as with many parameters, a Hamiltonian step
     replaces one of the proposals. Where it fits closely, a sweep is one antithetic proposal, and
     the effective sample size can exceed the number of draws.
+
+    Examples
+    --------
+    >>> dlm.Collapsed(model=model).vars
+    [V_log__, W_log__]
     """
 
     def _plan(self, problem: Problem) -> Plan:
-        return plan_collapsed(problem, self.smoother)
+        return plan_collapsed(problem, Smoother(self.smoother))
 
 
 class Auto(Collapsed):
@@ -74,9 +110,13 @@ class Auto(Collapsed):
 
     It takes the DLMs' continuous parameters and their hyperparameters. The parameters get the
     moves of `Collapsed`, series by series, and the hyperparameters get slice steps.
+
+    Examples
+    --------
+    >>> idata = pm.sample(100, step=dlm.Auto(model=model), model=model, progressbar=False)
     """
 
-    _reach = "hyperparameters"
+    _reach = Reach.HYPERPARAMETERS
 
     def _announce(self, problem: Problem, plan: Plan) -> None:
         super()._announce(problem, plan)

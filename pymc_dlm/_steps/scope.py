@@ -1,6 +1,7 @@
 """Which variables feed which DLMs, at the level of whole variables."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 from .._model.axes import MATRICES
@@ -10,6 +11,14 @@ from .._model.lookup import Dlm
 
 class RefusalError(ValueError):
     """A step cannot leave this model's posterior invariant."""
+
+
+class Reach(Enum):
+    """What a step updates by default. Each includes those before it."""
+
+    PATHS = auto()
+    PARAMETERS = auto()
+    HYPERPARAMETERS = auto()
 
 
 @dataclass
@@ -27,8 +36,8 @@ class Scope:
 
     @property
     def latent(self) -> list[Any]:
-        """The paths and censored values, which every step redraws."""
-        return [x for dlm in self.dlms for x in (dlm.path, dlm.excess) if x is not None]
+        """The paths and the observations' latent values, which every step redraws."""
+        return [x for dlm in self.dlms for x in (dlm.path, dlm.latent) if x is not None]
 
 
 def parameters_of(model: Any, dlm: Dlm) -> list[Any]:
@@ -47,12 +56,8 @@ def _with_hyperparameters(factors: Factors, variables: list[Any], barred: set[An
     return found
 
 
-def find_scope(model: Any, given: Any, title: str, reach: str) -> Scope:
-    """Resolve a step's `vars`.
-
-    By default a step reaches for nothing but the "paths", for the DLMs' "parameters", or for
-    those and their "hyperparameters".
-    """
+def find_scope(model: Any, given: Any, title: str, reach: Reach) -> Scope:
+    """Resolve a step's `vars`."""
     factors = Factors(model)
     dlms = factors.dlms
     if not dlms:
@@ -75,7 +80,7 @@ def find_scope(model: Any, given: Any, title: str, reach: str) -> Scope:
             raise RefusalError(
                 f"{title} cannot update {variable}, which is discrete. Leave it to PyMC."
             )
-        elif reach == "paths":
+        elif reach is Reach.PATHS:
             raise RefusalError(
                 f"{title} draws state paths only, so it cannot update {variable}. "
                 "Use Auto or DistErrorGIS, which update the path too."
@@ -84,12 +89,12 @@ def find_scope(model: Any, given: Any, title: str, reach: str) -> Scope:
             named.append(variable)
 
     parameters = named
-    if not named and reach != "paths":
+    if not named and reach is not Reach.PATHS:
         wanted = {x for dlm in chosen for x in parameters_of(model, dlm)}
         parameters = [
             x for x in model.free_RVs if x in wanted and x not in owner and _is_continuous(x)
         ]
-        if reach == "hyperparameters":
+        if reach is Reach.HYPERPARAMETERS:
             parameters = _with_hyperparameters(factors, parameters, set(owner))
     return Scope(factors, parameters, touched(model, dlms, chosen, parameters), bool(named))
 
@@ -105,7 +110,7 @@ def touched(model: Any, dlms: list[Dlm], chosen: list[Dlm], parameters: list[Any
 
 
 def check_reader(scope: Scope, title: str, reader: Any, variables: list[Any]) -> None:
-    """Refuse a density that reads a path or a censored value, since our draws would ignore it."""
+    """Refuse a density that reads a path or a latent value, since our draws would ignore it."""
     for variable in set(scope.latent).intersection(variables):
         raise RefusalError(
             f"{title} cannot update {variable}, because {reader} depends on it, and a "

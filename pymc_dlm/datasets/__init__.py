@@ -20,6 +20,11 @@ def nile() -> pd.Series:
     -----
     Public domain. First analysed in G. W. Cobb (1978), "The Problem of the Nile: Conditional
     Solution to a Changepoint Problem", Biometrika 65(2), 243-251.
+
+    Examples
+    --------
+    >>> dlm.datasets.nile().shape
+    (100,)
     """
     return _read("nile.csv")["flow"].astype(float)
 
@@ -43,6 +48,11 @@ def co2(freq: Literal["monthly", "weekly"] = "monthly") -> pd.Series:
     Public domain. From C. D. Keeling and T. P. Whorf (2004), "Atmospheric CO2 concentrations
     derived from flask air samples at sites in the SIO network", in Trends: A Compendium of Data on
     Global Change, Carbon Dioxide Information Analysis Center, Oak Ridge National Laboratory.
+
+    Examples
+    --------
+    >>> dlm.datasets.co2().index[0].year
+    1958
     """
     if freq not in ("monthly", "weekly"):
         raise ValueError(f"freq must be 'monthly' or 'weekly', but got {freq!r}.")
@@ -71,6 +81,10 @@ def macro() -> pd.DataFrame:
     -----
     Public domain. Compiled by Skipper Seabold in December 2009 from FRED (Federal Reserve Bank of
     St. Louis) and, for unemployment, the US Bureau of Labor Statistics.
+
+    Examples
+    --------
+    >>> rates = dlm.datasets.macro()[["infl", "tbilrate"]]
     """
     return _read("macro.csv", parse_dates=True).asfreq("QS")
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from ..._kernels.jit import Indices
+from ..._kernels.runtime.jit import Indices
 
 # Real-numbered times may miss their places by this share of a step, as decimal years do.
 _SLACK = 0.25

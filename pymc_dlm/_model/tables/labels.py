@@ -36,7 +36,8 @@ class Labels:
     coords: dict[str, pd.Index] = field(default_factory=dict)
     is_irregular: bool = False
     path: str | None = None  # the names of the variables that go with the observations
-    excess: str | None = None
+    latent: str | None = None
+    summary: str = ""  # what a printed model says of the DLM
 
     def part_of(self, state: int) -> str | None:
         """The name of the component that holds a state."""

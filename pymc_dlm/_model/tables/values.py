@@ -9,7 +9,7 @@ import xarray as xr
 from pytensor.graph.basic import Variable
 
 from ..._graph.tracer import Tracer, is_fixed
-from ..._kernels.jit import Array
+from ..._kernels.runtime.jit import Array
 from .masks import unmask
 
 

@@ -1,0 +1,1 @@
+"""Filters, smoothers, gradients and path draws."""

@@ -1,0 +1,201 @@
+"""The arrays that define one series' model, and its start."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from ..linalg.dense import add_dense_product, at, matmul, submatrix, transpose
+from ..runtime.jit import Array, Indices, inline, kernel, large
+
+# How a state starts. A DIFFUSE one is flat at time 1, and an ANCHORED one at the first time with an
+# observation. STATIONARY takes its mean and variance from the dynamics, and STATIONARY_VARIANCE
+# keeps the given m0. `with_anchors` leaves DIFFUSE only where both give one likelihood.
+PROPER, DIFFUSE, ANCHORED, STATIONARY_VARIANCE, STATIONARY = range(5)
+_RESIZED = "An argument of a DLM no longer has its number of states or of observed columns."
+
+
+@register_jitable
+def is_diffuse(start: Any) -> Any:
+    return (start == DIFFUSE) | (start == ANCHORED)
+
+
+class System(NamedTuple):
+    """One series' matrices. A leading axis is time, of length 1 where nothing varies.
+
+    C0 is zero in the rows and columns of diffuse states. `settle_start` fills in the
+    stationary parts of m0 and C0, and the filter expects that to have been done.
+    """
+
+    F: Array  # (T or 1, m, p)
+    G: Array  # (T or 1, p, p)
+    V: Array  # (T or 1, m, m)
+    W: Array  # (T or 1, p, p)
+    m0: Array  # (p,)
+    C0: Array  # (p, p)
+    A: Array  # (T or 1, m)
+    c: Array  # (T or 1, p)
+    start: Indices  # (p,)
+
+
+@inline
+def first_observed(y: Array) -> int:
+    """The first row with a value, or 0 if there is none."""
+    for t in range(len(y)):
+        for i in range(y.shape[1]):
+            if not math.isnan(y[t, i]):
+                return t
+    return 0
+
+
+@inline
+def is_flat(kind: int, t: int, anchor: int) -> bool:
+    """Whether a state with this start is flat in row t, `anchor` being the first with a value."""
+    return t == 0 if kind == DIFFUSE else kind == ANCHORED and t == anchor
+
+
+@inline
+def check_series(array: Array, B: int) -> None:
+    """Guard against a leading axis of series that was resized alone."""
+    if len(array) != 1 and len(array) != B:
+        raise ValueError("An argument of a DLM does not have the data's number of series.")
+
+
+@inline
+def check_rows(array: Array, T: int, n: int) -> None:
+    """The same for (T or 1, n, ...)."""
+    if len(array) != 1 and len(array) != T:
+        raise ValueError(
+            "A time-varying argument or a regressor does not have the length of the data. "
+            "Give them all the new length in pm.set_data."
+        )
+    if array.shape[1] != n:
+        raise ValueError(_RESIZED)
+
+
+@kernel
+def check_sizes(system: System, T: int, m: int) -> None:
+    """The same for a whole system, since kernels do not check bounds."""
+    F, G, V, W, _, _, A, c, start = system
+    p = len(start)
+    for matrix, rows, columns in ((F, m, p), (G, p, p), (V, m, m), (W, p, p)):
+        check_rows(matrix, T, rows)
+        if matrix.shape[2] != columns:
+            raise ValueError(_RESIZED)
+    check_rows(A, T, m)
+    check_rows(c, T, p)
+    if len(system.m0) != p or system.C0.shape != (p, p):
+        raise ValueError(_RESIZED)
+
+
+@kernel
+def stationary_states(start: Indices) -> Indices:
+    states = np.empty(len(start), np.int64)
+    n = 0
+    for i in range(len(start)):
+        if start[i] >= STATIONARY_VARIANCE:
+            states[n] = i
+            n += 1
+    return states[:n]
+
+
+@kernel
+def sum_to_stationarity(G: Array, mean: Array, cov: Array) -> bool:
+    """Turn (c, W) into the solution of m = c + G m and C = G C G' + W, if G is stable.
+
+    Each pass doubles the number of terms summed in the two series.
+    """
+    for _ in range(50):
+        size = 0.0
+        for entry in G.flat:
+            size += abs(entry)
+        if size < 1e-17:
+            return True
+        add_dense_product(G, mean.copy(), mean)
+        term = matmul(matmul(G, cov), transpose(G))
+        for i in range(len(G)):
+            for j in range(len(G)):
+                cov[i, j] += 0.5 * (term[i, j] + term[j, i])
+        G = matmul(G, G)
+    return False
+
+
+@large
+def settle_start(system: System) -> bool:
+    """Write the stationary parts of m0 and C0, and say whether they exist."""
+    states = stationary_states(system.start)
+    if len(states) == 0:
+        return True
+    mean, cov = np.empty(len(states)), submatrix(system.W[0], states)
+    for i, state in enumerate(states):
+        mean[i] = system.c[0, state]
+    stable = sum_to_stationarity(submatrix(system.G[0], states), mean, cov)
+    for i, state in enumerate(states):
+        if system.start[state] == STATIONARY:
+            system.m0[state] = mean[i]
+        for j, other in enumerate(states):
+            system.C0[state, other] = cov[i, j]
+    return stable
+
+
+@kernel
+def natural_units(system: System, unit: Array) -> None:
+    """For each state, the variance at which it would rival the noise in one observation.
+
+    No result depends on these. They keep rounding error small whatever the data's units.
+    """
+    F, G, V, W = system.F, system.G, system.V, system.W
+    m, p = F.shape[1:]
+    unit.fill(math.inf)
+    for t in range(max(len(F), len(V), len(W))):
+        f, v, w = at(F, t), at(V, t), at(W, t)
+        for j in range(m):
+            noise = V[v, j, j]
+            for k in range(p):
+                noise += F[f, j, k] ** 2 * W[w, k, k]
+            for k in range(p):
+                if 0 < noise < unit[k] * F[f, j, k] ** 2:
+                    unit[k] = noise / F[f, j, k] ** 2
+    # A state is also seen through those that it feeds, and may show far more strongly there.
+    for _ in range(p):
+        spreading = False
+        for k in range(p):
+            for i in range(p):
+                if i != k and 2 * unit[i] < unit[k] * G[0, i, k] ** 2:
+                    unit[k] = unit[i] / G[0, i, k] ** 2
+                    spreading = True
+        if not spreading:
+            break
+    largest = 0.0
+    for k in range(p):
+        largest = max(largest, W[0, k, k])
+    for k in range(p):
+        if unit[k] == math.inf:
+            unit[k] = largest if largest > 0 else 1.0
+
+
+@inline
+def _pick(array: Array, b: int, B: int) -> int:
+    check_series(array, B)
+    return at(array, b)
+
+
+@kernel
+def series_of(batch: System, y: Array, b: int) -> System:
+    """The system of series `b` of y, (B, T, m), checked, with a start that is safe to settle."""
+    F, G, V, W, m0, C0, A, c, start = batch
+    B, T, m = y.shape
+    system = System(
+        F[_pick(F, b, B)],
+        G[_pick(G, b, B)],
+        V[_pick(V, b, B)],
+        W[_pick(W, b, B)],
+        m0[_pick(m0, b, B)].copy(),
+        C0[_pick(C0, b, B)].copy(),
+        A[_pick(A, b, B)],
+        c[_pick(c, b, B)],
+        start,
+    )
+    check_sizes(system, T, m)
+    return system

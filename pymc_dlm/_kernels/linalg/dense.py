@@ -1,0 +1,84 @@
+"""Small dense matrix operations."""
+
+import math
+
+import numpy as np
+
+from ..runtime.jit import Array, Indices, inline, kernel
+
+LOG_2PI = math.log(2 * math.pi)
+
+
+@inline
+def at(array: Array, t: int) -> int:
+    """The index of time `t` on an axis that has length 1 when nothing varies."""
+    return t if len(array) > 1 else 0
+
+
+@inline
+def copy(source: Array, out: Array) -> None:
+    """Copy between contiguous arrays; a slice assignment is slower to run and to compile."""
+    flat_source, flat_out = source.flat, out.flat
+    for i in range(out.size):
+        flat_out[i] = flat_source[i]
+
+
+@inline
+def dot(a: Array, b: Array) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inline
+def add_dense_product(M: Array, x: Array, out: Array) -> None:
+    """out += M x, over the first len(x) columns."""
+    for i in range(len(out)):
+        total = 0.0
+        for k in range(len(x)):
+            total += M[i, k] * x[k]
+        out[i] += total
+
+
+@kernel
+def matmul(A: Array, B: Array) -> Array:
+    out = np.zeros((A.shape[0], B.shape[1]))
+    for i in range(A.shape[0]):
+        for k in range(A.shape[1]):
+            for j in range(B.shape[1]):
+                out[i, j] += A[i, k] * B[k, j]
+    return out
+
+
+@kernel
+def transpose(M: Array) -> Array:
+    out = np.empty((M.shape[1], M.shape[0]))
+    for i in range(M.shape[0]):
+        for j in range(M.shape[1]):
+            out[j, i] = M[i, j]
+    return out
+
+
+@inline
+def symmetrise(M: Array, out: Array) -> None:
+    for i in range(len(M)):
+        for j in range(len(M)):
+            out[i, j] = 0.5 * (M[i, j] + M[j, i])
+
+
+@inline
+def same_gaps(values: Array, t: int, other: int) -> bool:
+    same = True
+    for i in range(values.shape[1]):
+        same &= math.isnan(values[t, i]) == math.isnan(values[other, i])
+    return same
+
+
+@kernel
+def submatrix(M: Array, members: Indices) -> Array:
+    out = np.empty((len(members), len(members)))
+    for i in range(len(members)):
+        for j in range(len(members)):
+            out[i, j] = M[members[i], members[j]]
+    return out

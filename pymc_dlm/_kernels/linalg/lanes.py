@@ -1,0 +1,141 @@
+"""Explicit vector arithmetic on the rows of padded matrices, for the inner loops on covariances.
+
+The compiler's own vectoriser does not pay on rows of five or thirteen numbers. Here rows are padded
+with zeros to whole vectors, so no loop has a remainder. LLVM splits vectors to fit the processor.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+from ..runtime.jit import Array, inline, kernel
+from .sparse import Sparse
+
+LANES = 8
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class LanesType(types.Type):
+    """The Numba type of one vector."""
+
+
+_LANES = LanesType("pymc_dlm.lanes")
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    matrix = context.make_array(kind)(context, builder, args[0])
+    pointer = cgutils.get_item_pointer(context, builder, kind, matrix, args[1:3])
+    return builder.bitcast(pointer, _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(_: Any, M: Any, i: Any, j: Any) -> Any:
+    """M[i, j : j + LANES]."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return _LANES(M, types.intp, types.intp), codegen
+
+
+@intrinsic
+def store(_: Any, M: Any, i: Any, j: Any, vector: Any) -> Any:
+    """M[i, j : j + LANES] = vector."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[3], _address(context, builder, signature, args), align=8)
+        return context.get_dummy_value()
+
+    return types.none(M, types.intp, types.intp, _LANES), codegen
+
+
+@intrinsic
+def zeros(_: Any) -> Any:
+    return _LANES(), lambda *_: _VECTOR([0.0] * LANES)
+
+
+@intrinsic
+def add_scaled(_: Any, total: Any, weight: Any, vector: Any) -> Any:
+    """total + weight · vector."""
+
+    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), args[1], ir.IntType(32)(0))
+        weights = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        product = builder.fmul(weights, args[2], flags=["contract"])
+        return builder.fadd(args[0], product, flags=["contract"])
+
+    return _LANES(_LANES, types.float64, _LANES), codegen
+
+
+@kernel
+def padded(rows: int, columns: int) -> Array:
+    return np.zeros((rows, -(-columns // LANES) * LANES))
+
+
+@inline
+def copy_rows(source: Array, out: Array) -> None:
+    """Copy to or from a padded matrix."""
+    for i in range(len(out)):
+        for j in range(min(source.shape[1], out.shape[1])):
+            out[i, j] = source[i, j]
+
+
+@inline
+def _multiply(G: Sparse, M: Array, out: Array) -> None:
+    """out = G M, for padded matrices and a G whose entries are in row order."""
+    size = np.uint64(G.size[0])
+    for j in range(0, M.shape[1], LANES):
+        n = np.uint64(0)
+        for i in range(len(out)):
+            total = zeros()
+            while n < size and G.row[n] == i:
+                total = add_scaled(total, G.value[n], load(M, G.column[n], j))
+                n += np.uint64(1)
+            store(out, i, j, total)
+
+
+@inline
+def sandwich(G: Sparse, C: Array, GC: Array, CG: Array, out: Array) -> None:
+    """out = G C G', leaving G C in `GC`. All are padded, and `out` may be `C`."""
+    _multiply(G, C, GC)
+    for i in range(len(C)):
+        for j in range(len(C)):
+            CG[j, i] = GC[i, j]
+    _multiply(G, CG, out)
+
+
+@inline
+def mirror(M: Array) -> None:
+    """Remove the asymmetry that rounding leaves, which an explosive G would magnify."""
+    for i in range(len(M)):
+        for j in range(i):
+            M[j, i] = M[i, j]
+
+
+@inline
+def add(weight: float, M: Array, total: Array) -> None:
+    """total += weight · M, for padded matrices."""
+    for j in range(0, M.shape[1], LANES):
+        for i in range(len(M)):
+            store(total, i, j, add_scaled(load(total, i, j), weight, load(M, i, j)))
+
+
+@inline
+def add_combination(scale: float, weights: Array, M: Array, out: Array, i: int) -> None:
+    """out[i] += scale · weights @ M, for padded matrices."""
+    for j in range(0, M.shape[1], LANES):
+        total = zeros()
+        for k in range(len(weights)):
+            total = add_scaled(total, weights[k], load(M, k, j))
+        store(out, i, j, add_scaled(load(out, i, j), scale, total))

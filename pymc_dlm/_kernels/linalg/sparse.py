@@ -1,0 +1,58 @@
+"""A square matrix as its non-zero entries."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..runtime.jit import Array, inline, kernel
+
+
+class Sparse(NamedTuple):
+    """The non-zero entries of a square matrix, by row; `size[0]` of them are in use."""
+
+    row: NDArray[np.uint32]
+    column: NDArray[np.uint32]
+    value: Array
+    size: NDArray[np.int64]
+
+
+@kernel
+def empty_sparse(p: int) -> Sparse:
+    n = p * p
+    return Sparse(
+        np.empty(n, np.uint32), np.empty(n, np.uint32), np.empty(n), np.zeros(1, np.int64)
+    )
+
+
+@kernel
+def sparsify(M: Array, out: Sparse) -> None:
+    n = 0
+    for i in range(len(M)):
+        for k in range(len(M)):
+            if M[i, k] != 0:
+                out.row[n], out.column[n], out.value[n] = i, k, M[i, k]
+                n += 1
+    out.size[0] = n
+
+
+@kernel
+def transposed(G: Sparse) -> Sparse:
+    return Sparse(G.column, G.row, G.value, G.size)
+
+
+@inline
+def add_product(G: Sparse, x: Array, out: Array) -> None:
+    """out += G x."""
+    for n in range(G.size[0]):
+        out[G.row[n]] += G.value[n] * x[G.column[n]]
+
+
+@kernel
+def multiply(G: Sparse, M: Array, out: Array) -> None:
+    """out = G M."""
+    out.fill(0.0)
+    for n in range(G.size[0]):
+        i, k, g = G.row[n], G.column[n], G.value[n]
+        for j in range(M.shape[1]):
+            out[i, j] += g * M[k, j]

@@ -1,0 +1,1 @@
+"""The tasks of each family of moves, and the scalar samplers."""

@@ -1,0 +1,201 @@
+"""What tuning uses to fit a proposal: a search for modes, and a Gaussian mixture by EM."""
+
+import math
+
+import numpy as np
+
+from ..linalg.dense import copy, dot
+from ..linalg.factors import decorrelate, factor
+from ..runtime.jit import Array, Indices, driver, kernel
+from ..runtime.tasks import call
+from .collapsed import Block, density_at, leave
+from .mixture import Mixture, whitened_product
+
+
+@kernel
+def _probe(
+    block: Block, z: Array, i: int, di: float, j: int, dj: float, rng: np.random.Generator
+) -> float:
+    """The log density with two coordinates of z displaced."""
+    moved = block.scratch[3]
+    copy(z, moved)
+    moved[i] += di
+    moved[j] += dj
+    return density_at(block, block.tasks, moved, rng)
+
+
+@kernel
+def place(block: Block, z: Array, rng: np.random.Generator) -> None:
+    leave(block, z, math.nan, rng)
+
+
+@driver
+def wander(block: Block, step: Indices, n: int, rng: np.random.Generator) -> Array:
+    """The block's coordinates after each of n short runs of a task."""
+    points = np.empty((n, len(block.coordinates)))
+    for i in range(n):
+        for _ in range(3):
+            call(step, 0, rng)
+        for j, coordinate in enumerate(block.coordinates):
+            points[i, j] = block.x[coordinate]
+    return points
+
+
+@driver
+def climb(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> float:
+    """Move z uphill by BFGS, in units of `scale`, and return the log density reached."""
+    d = len(z)
+    H, gradient, change, step = np.zeros((d, d)), np.zeros(d), np.empty(d), np.zeros(d)
+    H_change, trial = np.empty(d), np.empty(d)
+    for i in range(d):
+        H[i, i] = 1.0
+    logp, stalls = _probe(block, z, 0, 0.0, 0, 0.0, rng), 0
+    for _ in range(0 if logp == -math.inf else 30 + 3 * d):
+        for i in range(d):
+            slope = (_probe(block, z, i, 1e-3 * scale[i], i, 0.0, rng) - logp) / 1e-3
+            slope = slope if math.isfinite(slope) else 0.0
+            change[i], gradient[i] = gradient[i] - slope, slope
+        curvature = dot(step, change)
+        if curvature > 0:
+            for i in range(d):
+                H_change[i] = dot(H[i], change)
+            weight = 1 + dot(change, H_change) / curvature
+            for i in range(d):
+                for j in range(d):
+                    cross = step[i] * H_change[j] + H_change[i] * step[j]
+                    H[i, j] += (weight * step[i] * step[j] - cross) / curvature
+        for i in range(d):
+            step[i] = dot(H[i], gradient)
+        length, reached = min(1.0, 20 / math.sqrt(dot(step, step))), -math.inf
+        for _ in range(12):
+            for i in range(d):
+                trial[i] = z[i] + length * step[i] * scale[i]
+            reached = _probe(block, trial, 0, 0.0, 0, 0.0, rng)
+            if reached > logp:
+                break
+            length *= 0.3
+        if not reached > logp:
+            break
+        for i in range(d):
+            z[i], step[i] = trial[i], length * step[i]
+        stalls = stalls + 1 if reached - logp < 0.01 else 0
+        logp = reached
+        if stalls == 2:
+            break
+    return logp
+
+
+@driver
+def curvature_at(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> Array:
+    """Minus the Hessian in units of `scale`, by differences wide enough to see past the noise."""
+    d, h = len(z), 0.3
+    H, centre = np.empty((d, d)), _probe(block, z, 0, 0.0, 0, 0.0, rng)
+    for i in range(d):
+        for j in range(i, -1, -1):
+            di, dj = h * scale[i], (h * scale[j] if j < i else 0.0)
+            ends = _probe(block, z, i, di, j, dj, rng) + _probe(block, z, i, -di, j, -dj, rng)
+            bend = (2 * centre - ends) / h**2
+            H[i, j] = H[j, i] = bend if j == i else 0.5 * (bend - H[i, i] - H[j, j])
+    return H
+
+
+@kernel
+def _whitener(cov: Array, root: Array, inverse_root: Array) -> float:
+    """Write the Cholesky factor and its inverse, and return the inverse's log determinant."""
+    d = len(cov)
+    U, pivots, column = np.empty((d, d)), np.empty(d), np.empty(d)
+    factor(cov, U, pivots)
+    total = 0.0
+    for j in range(d):
+        pivots[j] = max(pivots[j], 1e-12 * cov[j, j])
+    for j in range(d):
+        column.fill(0.0)
+        column[j] = 1.0
+        decorrelate(U, column)
+        for i in range(d):
+            root[i, j] = U[j, i] * math.sqrt(pivots[j])
+            inverse_root[i, j] = column[i] / math.sqrt(pivots[i])
+        total -= 0.5 * math.log(pivots[j])
+    return total
+
+
+@kernel
+def set_component(
+    mixture: Mixture, k: int, weight: float, nu: float, mean: Array, cov: Array
+) -> None:
+    d, log_det = len(mean), _whitener(cov, mixture.root[k], mixture.inverse_root[k])
+    copy(mean, mixture.mean[k])
+    mixture.weight[k], mixture.nu[k] = weight, nu
+    normaliser = math.lgamma(0.5 * (nu + d)) - math.lgamma(0.5 * nu) - 0.5 * d * math.log(nu)
+    mixture.constant[k] = math.log(weight) + normaliser + log_det
+
+
+@kernel
+def fit_warp(points: Array, warp: Array) -> None:
+    """Choose each coordinate's Box–Cox transform to remove its skew, and apply it in place."""
+    n, u = len(points), np.empty(len(points))
+    for j in range(points.shape[1]):
+        centre = power = limit = 0.0
+        for t in range(n):
+            u[t] = points[t, j]
+            centre += u[t] / n
+        for attempt in range(3):
+            mean = second = third = 0.0
+            for t in range(n):
+                mean += u[t] / n
+            for t in range(n):
+                second += (u[t] - mean) ** 2 / n
+                third += (u[t] - mean) ** 3 / n
+            if attempt == 0:
+                limit = 0.7 / math.sqrt(second)
+            # A slight skew is mostly noise, so a short history moves λ less.
+            step = -third / (3 * second**2) * n / (n + 200)
+            if not (math.isfinite(step) and power + step != 0):
+                break
+            power = min(max(power + step, -limit), limit)
+            for t in range(n):
+                u[t] = centre + math.expm1(power * (points[t, j] - centre)) / power
+        warp[0, j], warp[1, j] = centre, power
+        for t in range(n):
+            points[t, j] = u[t]
+
+
+@kernel
+def fit_mixture(points: Array, weight: Array, mean: Array, cov: Array, strength: float) -> None:
+    """Improve a Gaussian mixture in place, as if `strength` more points had backed each start."""
+    (n, d), K = points.shape, len(weight)
+    first_mean, first_cov, inverse_root = mean.copy(), cov.copy(), np.empty_like(cov)
+    share, constant, gap, root = np.ones((n, K)), np.empty(K), np.empty(d), np.empty((d, d))
+    for _ in range(8 if K > 1 else 1):
+        for k in range(K):
+            constant[k] = math.log(weight[k]) + _whitener(cov[k], root, inverse_root[k])
+        for t in range(n if K > 1 else 0):
+            top, total = -math.inf, 0.0
+            for k in range(K):
+                distance = whitened_product(inverse_root, mean, k, points[t], points[t])
+                share[t, k] = constant[k] - 0.5 * distance
+                top = max(top, share[t, k])
+            for k in range(K):
+                share[t, k] = math.exp(share[t, k] - top)
+                total += share[t, k]
+            for k in range(K):
+                share[t, k] /= total
+        for k in range(K):
+            size = 1.0
+            copy(first_mean[k], mean[k])
+            for t in range(n):
+                size += share[t, k]
+                for i in range(d):
+                    mean[k, i] += share[t, k] * points[t, i]
+            for i in range(d):
+                mean[k, i] /= size
+                for j in range(d):
+                    cov[k, i, j] = strength * first_cov[k, i, j] / (size + strength)
+            for t in range(n):
+                for i in range(d):
+                    gap[i] = points[t, i] - mean[k, i]
+                for i in range(d):
+                    scaled = share[t, k] * gap[i] / (size + strength)
+                    for j in range(d):
+                        cov[k, i, j] += scaled * gap[j]
+            weight[k] = size / (n + K)

@@ -1,0 +1,1 @@
+"""Compiling and caching, tasks, and the tape's interpreter."""

@@ -1,0 +1,1 @@
+"""Structural components, one kind to a module, and how they stack into one system."""

@@ -1,0 +1,122 @@
+"""What every component has: a name, its share of the model, its start, and `+`."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._graph.tracer import Examples, is_fixed
+from ..._kernels.kalman.system import DIFFUSE
+from ..arguments import check_size, start, tensor, variance
+from .entries import Entries, stack_scalars
+
+
+@dataclass
+class Share:
+    """One component's share of the model. F is a row, or has shape (..., T, states)."""
+
+    states: list[str]
+    F: Any
+    G: Entries
+    W: Entries = field(default_factory=dict)
+
+
+class Component:
+    """A part of a `Structural` model. Components add with `+`.
+
+    Parameters
+    ----------
+    name : str, optional
+        Its name in results. Two components of one kind need their own names.
+    m0, C0 : optional
+        The mean and covariance of its states at time 0, as for `DLM`. The default start is
+        diffuse, except for `AR` and `ARMA`, where it is stationary.
+
+    Examples
+    --------
+    >>> print(dlm.Level(1.0) + dlm.Seasonal(7, 0.1, name="week"))
+    Level + Seasonal(7)
+    """
+
+    _default_name = ""
+    _default_start = DIFFUSE
+    _share: Share
+    _sizes: tuple[Any, ...] = ()  # the arguments to print, if they are numbers
+    _columns: tuple[Any, ...] | None = None  # the names of its regressors, if it has any
+
+    def __init__(self, name: str | None) -> None:
+        if name is not None and not isinstance(name, str):
+            raise TypeError(f"A component's name must be a string; got {name!r}.")
+        self.name = name or self._default_name
+
+    def _define(self, share: Share, m0: Any, C0: Any) -> None:
+        self._share = share
+        self._start = start(m0, C0, len(share.states), self._default_start, self._argument(""))
+
+    def _rows(self, index: pd.Index | None) -> Any:
+        """Its part of F, (..., T or 1, states), for data at these times."""
+        return stack_scalars(self._share.F, "coefficients")[..., None, :]
+
+    def _argument(self, argument: str) -> str:
+        return f"{type(self).__name__} {self.name!r}: {argument}"
+
+    def _variance(self, value: Any, argument: str = "W") -> Any:
+        return variance(value, self._argument(argument))
+
+    def _count(self, value: Any, argument: str, least: int, hint: str = "") -> int:
+        if not (isinstance(value, numbers.Real) and float(value) >= least and value % 1 == 0):
+            raise ValueError(
+                f"{self._argument(argument)} must be a whole number of at least {least}; "
+                f"got {value!r}.{hint}"
+            )
+        return int(float(value))
+
+    def _period(self, value: Any) -> Any:
+        period = tensor(value, self._argument("period"))
+        if is_fixed(period) and np.any(Examples()(period) < 2):
+            raise ValueError(f"{self._argument('period')} must be at least 2; got {value!r}.")
+        return period
+
+    def _lags(self, n: int) -> list[str]:
+        check_size(1, 1, n)
+        return [self.name] + [f"{self.name}_lag{k}" for k in range(1, n)]
+
+    def __add__(self, other: Any) -> Sum:
+        return Sum([self]) + other
+
+    def __radd__(self, other: Any) -> Sum:
+        return Sum([self]).__radd__(other)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(name={self.name!r})"
+
+    def __str__(self) -> str:
+        sizes = [f"{x:g}" for x in self._sizes if isinstance(x, numbers.Real)]
+        return type(self).__name__ + (f"({', '.join(sizes)})" if sizes else "")
+
+
+class Sum:
+    """Components added together."""
+
+    def __init__(self, components: Sequence[Component]) -> None:
+        self.components = tuple(components)
+
+    def __add__(self, other: Any) -> Sum:
+        if not isinstance(other, Component | Sum):
+            return NotImplemented
+        return Sum([*self.components, *getattr(other, "components", [other])])
+
+    def __radd__(self, other: Any) -> Sum:
+        # The built-in sum() starts from 0.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.components))
+
+    def __str__(self) -> str:
+        return " + ".join(map(str, self.components))

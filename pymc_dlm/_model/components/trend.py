@@ -1,0 +1,63 @@
+"""A level, and a level with a slope."""
+
+from typing import Any
+
+from ..arguments import tensor
+from .base import Component, Share
+
+
+class Level(Component):
+    """A random walk.
+
+    Parameters
+    ----------
+    W : scalar
+        The variance of a step.
+    name, m0, C0 : optional
+        See `Component`.
+
+    Examples
+    --------
+    >>> level = dlm.Level(1500, m0=1000, C0=1e6)
+    """
+
+    _default_name = "level"
+
+    def __init__(self, W: Any, *, name: str | None = None, m0: Any = None, C0: Any = None) -> None:
+        super().__init__(name)
+        self._define(Share([self.name], [1], {(0, 0): 1.0}, {(0, 0): self._variance(W)}), m0, C0)
+
+
+class Trend(Component):
+    """A level that moves by a slope, both of which drift.
+
+    Parameters
+    ----------
+    W_level, W_slope : scalar
+        The variances of their steps. `W_level=0` is the smooth trend.
+    damping : scalar
+        The share of the slope that carries over to the next time.
+    name, m0, C0 : optional
+        See `Component`. The states are (level, slope).
+
+    Examples
+    --------
+    >>> damped = dlm.Trend(1.0, 0.01, damping=0.9)
+    """
+
+    _default_name = "trend"
+
+    def __init__(
+        self,
+        W_level: Any,
+        W_slope: Any,
+        damping: Any = 1,
+        *,
+        name: str | None = None,
+        m0: Any = None,
+        C0: Any = None,
+    ) -> None:
+        super().__init__(name)
+        G = {(0, 0): 1.0, (0, 1): 1.0, (1, 1): tensor(damping, self._argument("damping"))}
+        W = {(0, 0): self._variance(W_level, "W_level"), (1, 1): self._variance(W_slope, "W_slope")}
+        self._define(Share([f"{self.name}_level", f"{self.name}_slope"], [1, 0], G, W), m0, C0)

@@ -1,0 +1,212 @@
+"""A series bound to the kernels. This is where the scalar or the general ones are chosen."""
+
+from enum import Enum
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from .._graph.memory import Memory
+from .._graph.nodes import Node, Output, is_symbolic
+from .._graph.operations import as_objects, broadcast
+from .._kernels.kalman.filtered import ANCHOR_STRIDE, Filtered, empty_filtered
+from .._kernels.kalman.gradient import gradient_workspace
+from .._kernels.kalman.level import empty_level_path
+from .._kernels.kalman.level_series import (
+    LevelOutput,
+    LevelSeries,
+    LevelSlope,
+    level_likelihood,
+    level_path_dejong_shephard,
+    level_path_durbin_koopman,
+    level_path_ffbs,
+    level_slope,
+    write_level_states,
+)
+from .._kernels.kalman.paths import empty_path
+from .._kernels.kalman.series import (
+    GeneralSeries,
+    GeneralSlope,
+    Transfer,
+    copy_states,
+    general_likelihood,
+    general_path_dejong_shephard,
+    general_path_durbin_koopman,
+    general_path_ffbs,
+    general_slope,
+)
+from .._kernels.kalman.system import DIFFUSE, STATIONARY_VARIANCE
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.tape import Op
+from .._kernels.runtime.tasks import Record, Task, pack
+from .series import Series, system_of
+
+
+class Smoother(Enum):
+    """How a path is drawn."""
+
+    FFBS = "ffbs"
+    DURBIN_KOOPMAN = "durbin-koopman"
+    DEJONG_SHEPHARD = "dejong-shephard"
+
+
+class Workspace:
+    """Making one places the series' arrays. Its methods bind tasks, once memory is allocated."""
+
+    outputs: dict[str, Output]
+
+    def __init__(self, memory: Memory, series: Series) -> None:
+        self.memory, self.series = memory, series
+
+    @staticmethod
+    def cost(series: Series) -> float:
+        """Rough nanoseconds for a likelihood. It depends on sizes alone, never on a clock."""
+        raise NotImplementedError
+
+    def record(self, with_path: bool = True) -> Record:
+        """What the kernels know of the series. All its records share one path."""
+        raise NotImplementedError
+
+    def likelihood(self) -> Task:
+        raise NotImplementedError
+
+    def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
+        """The likelihood, adding its gradient in the arrays `names` to their adjoints.
+
+        Only the nodes in `reach` vary.
+        """
+        raise NotImplementedError
+
+    def draw_path(self, smoother: Smoother) -> Task:
+        raise NotImplementedError
+
+    def draw_any_path(self) -> Task:
+        """A path by the quickest smoother."""
+        raise NotImplementedError
+
+    def write_path(self, theta: Array) -> Task:
+        """Copies θ_1..θ_T into `theta`, (T, p)."""
+        raise NotImplementedError
+
+    def _adjoint(self, name: str, is_wanted: bool, adjoint: Array) -> Array:
+        output = self.outputs[name]
+        return output.view(adjoint) if is_wanted else np.empty((0, *output.shape[1:]))
+
+
+class LevelWorkspace(Workspace):
+    _DRAWS: ClassVar = {
+        Smoother.FFBS: level_path_ffbs,
+        Smoother.DURBIN_KOOPMAN: level_path_durbin_koopman,
+        Smoother.DEJONG_SHEPHARD: level_path_dejong_shephard,
+    }
+
+    def __init__(self, memory: Memory, series: Series) -> None:
+        super().__init__(memory, series)
+        arrays, tape = series.arrays, memory.tape
+        values = [as_objects(arrays[name]).item() for name in ("V", "W", "m0", "C0")]
+        values[3] = np.inf if series.start[0] == DIFFUSE else values[3]
+        y, A = arrays["y"][:, 0], arrays["A"][:, 0]
+        symbolic = is_symbolic(y) or is_symbolic(A)
+        y = broadcast(partial(tape.apply, Op.SUB), y, A) if symbolic else y - A
+        self.outputs = {"parameters": tape.output(np.array(values, object)), "y": tape.output(y)}
+
+    @staticmethod
+    def cost(series: Series) -> float:
+        return 300 + 3 * series.shape[0]
+
+    def record(self, with_path: bool = True) -> Record:
+        def make() -> Record:
+            parameters, y = self.memory.views(self.outputs).values()
+            T, anchor = len(y) if with_path else 0, int(self.series.start[0] == DIFFUSE)
+            edges = np.flatnonzero(np.diff(np.isnan(y), prepend=False, append=False))
+            gaps, count = edges.reshape(-1, 2).astype(np.int64), int((~np.isnan(y)).sum())
+            path, scratch = empty_level_path(T), np.zeros(T + 1)
+            return pack(LevelSeries(y, parameters, path, anchor, gaps, count, scratch))
+
+        return self.memory.shared((self, with_path), make)
+
+    def likelihood(self) -> Task:
+        return self.memory.bind(level_likelihood, self.record(with_path=False))
+
+    def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
+        parameters = self._adjoint("parameters", True, adjoint)
+        y = self._adjoint("y", bool(names & {"y", "A"}), adjoint)
+        return self.memory.bind(level_slope, LevelSlope(self.record(), parameters, y))
+
+    def draw_path(self, smoother: Smoother) -> Task:
+        return self.memory.bind(self._DRAWS[smoother], self.record())
+
+    def draw_any_path(self) -> Task:
+        return self.draw_path(Smoother.FFBS)
+
+    def write_path(self, theta: Array) -> Task:
+        return self.memory.bind(write_level_states, LevelOutput(self.record().fields.path, theta))
+
+
+class GeneralWorkspace(Workspace):
+    # Each smoother's task, and the stride of the filter run that it needs.
+    _DRAWS: ClassVar = {
+        Smoother.FFBS: (general_path_ffbs, 1),
+        Smoother.DURBIN_KOOPMAN: (general_path_durbin_koopman, ANCHOR_STRIDE),
+        Smoother.DEJONG_SHEPHARD: (general_path_dejong_shephard, 1),
+    }
+
+    def __init__(self, memory: Memory, series: Series) -> None:
+        super().__init__(memory, series)
+        # The kernels write a stationary start into m0 and C0, so series do not share those.
+        own = ("m0", "C0") if (series.start >= STATIONARY_VARIANCE).any() else ()
+        self.outputs = {
+            name: memory.tape.output(x) if name in own else memory.place(x)
+            for name, x in series.arrays.items()
+        }
+
+    @staticmethod
+    def cost(series: Series) -> float:
+        T, m, p = series.shape
+        return 300 + T * (20 * m + (2 + m) * p * p)
+
+    def filtered(self, stride: int) -> Filtered:
+        """Room for a filter run, which a DLM's series share. Stride 0 keeps nothing."""
+        T, m, p = self.series.shape
+        room = partial(empty_filtered, T if stride else 0, m, p, stride or 1)
+        return self.memory.shared((self.series.dlm, p, stride), room)
+
+    def record(self, with_path: bool = True, stride: int = 0) -> Record:
+        def make() -> Record:
+            (T, m, p), arrays = self.series.shape, self.memory.views(self.outputs)
+            path = self.memory.shared((self, with_path), lambda: empty_path(T * with_path, m, p))
+            system = system_of(arrays, self.series.start)
+            return pack(GeneralSeries(system, arrays["y"], self.filtered(stride), path))
+
+        return self.memory.shared((self, with_path, stride), make)
+
+    def likelihood(self, stride: int = 0) -> Task:
+        """With a stride, the run is left in `filtered(stride)`."""
+        return self.memory.bind(general_likelihood, self.record(False, stride))
+
+    def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
+        series, G = self.series, self.series.arrays["G"]
+        rooms = {name: self._adjoint(name, name in names, adjoint) for name in self.outputs}
+        into = system_of(rooms, series.start)
+        varies = np.isin(np.vectorize(id)(G), [id(x) for x in reach]) if is_symbolic(G) else G * 0
+        own = self.record(False).fields._replace(filtered=gradient_workspace(*series.shape, into))
+        fields = GeneralSlope(own, np.argwhere(varies.any(0)).copy(), into, rooms["y"])
+        return self.memory.bind(general_slope, fields)
+
+    def draw_path(self, smoother: Smoother) -> Task:
+        function, stride = self._DRAWS[smoother]
+        return self.memory.bind(function, self.record(stride=stride))
+
+    def draw_any_path(self) -> Task:
+        return self.draw_path(Smoother.DURBIN_KOOPMAN)
+
+    def write_path(self, theta: Array) -> Task:
+        return self.memory.bind(copy_states, Transfer(self.record().fields.path.theta[1:], theta))
+
+    def read_path(self, theta: Array) -> Task:
+        """The opposite of `write_path`."""
+        return self.memory.bind(copy_states, Transfer(theta, self.record().fields.path.theta[1:]))
+
+
+def workspace_type(series: Series, needs_general: bool = False) -> type[Workspace]:
+    return LevelWorkspace if series.dlm.form.is_level and not needs_general else GeneralWorkspace

@@ -1,0 +1,117 @@
+"""Moves with the states integrated out, and how blocks are chosen for them."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..._kernels.moves.collapsed import Flow, forget_density, hamiltonian, jump_and_walk
+from ..._kernels.moves.updates import slice_update
+from ..._kernels.runtime.tape import Op, Slope, log_density_and_gradient
+from ..._kernels.runtime.tasks import Task, table
+from ..machine import Machine, indices_of
+from ..problem import Coordinate
+from ..structure.groups import feeds_of, grouped, linked, reach_of
+from .proposals import Proposal
+from .protocol import Move, State
+
+# Coordinates of different series are proposed together only up to this number.
+_MAX_JOINED = 8
+# In more dimensions than this, slice steps along the axes are slower than gradients.
+_MAX_SLICED = 3
+
+
+def marginal_density(machine: Machine, coordinates: list[Coordinate]) -> Task:
+    nodes, series = [c.node for c in coordinates], feeds_of(coordinates)
+    likelihoods = [machine.spaces[s].likelihood() for s in series]
+    return machine.density(nodes, likelihoods, cost=machine.cost(series))
+
+
+class MarginalSlice(Move):
+    """A slice step on one coordinate. For a hyperparameter it runs no filter at all."""
+
+    stale = State.PATH
+
+    def __init__(self, coordinate: Coordinate) -> None:
+        self.coordinate = coordinate
+
+    def fields(self, machine: Machine) -> Any:
+        """One set for each coordinate, so that the warm-up's widths serve later steps."""
+        own = [self.coordinate]
+        return machine.shared(
+            (self.coordinate, "slice"), lambda: machine.update(own, marginal_density(machine, own))
+        )
+
+    def tasks(self, machine: Machine) -> list[Task]:
+        return [machine.bind(slice_update, self.fields(machine))]
+
+
+def find_blocks(coordinates: list[Coordinate]) -> list[list[Coordinate]]:
+    """Blocks that each run few filters, so that a sweep's cost is linear in the series."""
+    blocks = []
+    for group in linked([c for c in coordinates if c.feeds], lambda c: c.feeds):
+        blocks += [group] if len(group) <= _MAX_JOINED else grouped(group, lambda c: tuple(c.feeds))
+    return blocks
+
+
+class BlockMove(Move):
+    """Independence and random-walk steps on a block.
+
+    Where tuning finds that independence steps seldom land, a Hamiltonian step joins them, or
+    slice steps if the block is small or has no gradient.
+    """
+
+    stale = State.PATH
+
+    def __init__(self, coordinates: list[Coordinate], is_alone: bool) -> None:
+        self.coordinates, self.is_alone = coordinates, is_alone
+        self.nodes = [c.node for c in coordinates]
+
+    def tuner(self, machine: Machine) -> Proposal:
+        def make() -> Proposal:
+            density, refresh = (
+                marginal_density(machine, self.coordinates),
+                machine.refresh(self.nodes),
+            )
+            proposal = Proposal(
+                machine.registers,
+                indices_of(self.coordinates),
+                table([density, refresh]),
+                machine.known if self.is_alone else None,
+                machine.status,
+                widths=[MarginalSlice(c).fields(machine).width for c in self.coordinates],
+                prior=machine.bind(
+                    slice_update, machine.update(self.coordinates, machine.density(self.nodes, []))
+                ),
+                support=cache(lambda: self._support(machine)),
+            )
+            machine.adaptive += proposal.arrays
+            return proposal
+
+        return machine.shared(self, make)
+
+    def _hamiltonian(self, machine: Machine) -> list[Task]:
+        adjoint = machine.shared("adjoint", lambda: np.zeros_like(machine.registers))
+        reach = reach_of(self.coordinates)
+        factors = [
+            machine.spaces[s].slope(names, reach, adjoint)
+            for s, names in feeds_of(self.coordinates).items()
+        ]
+        cost = 4 * machine.cost(feeds_of(self.coordinates))
+        fields = Slope(machine.density_fields(self.nodes, factors, cost=cost), adjoint)
+        slope = table([machine.bind(log_density_and_gradient, fields)])
+        flow = Flow(self.tuner(machine).block, slope, adjoint)
+        return [machine.bind(hamiltonian, flow)]
+
+    def _support(self, machine: Machine) -> list[Task]:
+        is_opaque = any(node.op is Op.CALL for node in reach_of(self.coordinates))
+        if len(self.nodes) > _MAX_SLICED and not is_opaque:
+            return self._hamiltonian(machine)
+        forget = machine.bind(forget_density, self.tuner(machine).record)
+        return [
+            *(task for c in self.coordinates for task in MarginalSlice(c).tasks(machine)),
+            forget,
+        ]
+
+    def tasks(self, machine: Machine) -> list[Task]:
+        return [machine.bind(jump_and_walk, self.tuner(machine).record)]

@@ -1,0 +1,249 @@
+"""Fitting a block's independence proposal, at the start of a chain and during tuning."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._kernels.moves import fitting
+from ..._kernels.moves.collapsed import (
+    ANTITHETIC,
+    JUMPS,
+    JUMPS_PER_SWEEP,
+    LANDINGS,
+    LEAP_SIZE,
+    RECORDED,
+    WALK_SCALE,
+    Block,
+)
+from ..._kernels.moves.mixture import FIRST_WARPED, Mixture
+from ..._kernels.runtime.jit import Array, Indices
+from ..._kernels.runtime.tasks import Task, pack, table
+
+# The mixture's slots: a heavy-tailed fit at each mode, one wide component, and fits to the chain.
+# The first two kinds are never dropped, so a mode that the chain has left is still proposed.
+_MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(FIRST_WARPED, FIRST_WARPED + 4)
+# Beyond these dimensions: no antithetic jumps, no search for other modes, and no search at all.
+_MAX_MIRRORED, _MAX_EXPLORED, _MAX_CLIMBED = 3, 16, 100
+_POOR_ACCEPTANCE = 0.25
+# A close fit has at least this many points, and at most these errors in their log density and in
+# their standardised mean.
+_CLOSE_POINTS, _CLOSE_MISFIT, _CLOSE_SHIFT = 100, 0.4, 0.4
+# A tuned slice width is about this many standard deviations.
+_WIDTH = 3.7
+
+
+def close_normal(points: Array, heights: Array) -> tuple[Array, Array] | None:
+    """The mean and covariance of a normal whose log density follows `heights`, if one does.
+
+    A regression on the heights has far less sampling error than the points' own moments.
+    """
+    d, columns = points.shape[1], np.ascontiguousarray(points.T)
+    # A chain that has stuck has too few distinct points to judge a fit by.
+    if np.count_nonzero(np.diff(columns).all(0)) < _CLOSE_POINTS:
+        return None
+    centre, scale = columns.mean(1), columns.std(1)
+    u, (i, j) = (columns - centre[:, None]) / scale[:, None], np.nonzero(np.tri(d))
+    design, heights = np.vstack([np.ones(len(points)), u, u[i] * u[j]]), heights - heights.mean()
+    if not np.isfinite(design @ heights).all():
+        return None
+    slopes = np.linalg.lstsq(design @ design.T, design @ heights)[0]
+    half = np.zeros((d, d))
+    half[i, j] = -slopes[1 + d :]
+    precision = half + half.T
+    if np.std(heights - slopes @ design) > _CLOSE_MISFIT or np.linalg.eigvalsh(precision)[0] < 0.2:
+        return None
+    cov = np.linalg.inv(precision)
+    shift = cov @ slopes[1 : 1 + d]
+    # The heights do not show a boundary, but one that matters keeps the points off the centre.
+    if np.abs(shift).max() > _CLOSE_SHIFT:
+        return None
+    return centre + scale * shift, cov * np.outer(scale, scale)
+
+
+class Proposal:
+    """One block's mixture and metric. All its state is in `arrays`.
+
+    `known` is the chain's remembered density, if this block alone may use it. `widths` are the
+    coordinates' slice widths, and `prior` a slice step under the prior alone. `support` gives the
+    moves to add where the proposal fits badly.
+    """
+
+    def __init__(
+        self,
+        x: Array,
+        coordinates: Indices,
+        tasks: Indices,
+        known: Array | None,
+        status: Array,
+        widths: list[Array],
+        prior: Task,
+        support: Callable[[], list[Task]],
+    ) -> None:
+        d, K = len(coordinates), _FITTED.stop
+        self.d, self.widths, self.prior, self.support = d, widths, table([prior]), support
+        identity = np.tile(np.eye(d), (K, 1, 1))
+        self.mixture = Mixture(
+            np.zeros(K),
+            np.full(K, 4.0),
+            np.zeros((K, d)),
+            identity,
+            identity.copy(),
+            np.zeros(K),
+            np.zeros((2, d)),
+        )
+        self.tuning = np.zeros(7)
+        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
+        self.block = Block(
+            x,
+            coordinates,
+            tasks,
+            self.mixture,
+            np.eye(d),
+            self.tuning,
+            np.zeros((min(400 * d, 4000), d + 1)),
+            np.full(1, np.nan) if known is None else known,
+            known is not None,
+            np.empty((4, d)),
+            status,
+        )
+        self.record = pack(self.block)
+        self.arrays = [*self.mixture, self.block.metric, self.tuning, self.block.history]
+
+    def extra_tasks(self) -> list[Task]:
+        return self.support() if self.tuning[JUMPS_PER_SWEEP] == 1 else []
+
+    def _laplace(self, z: Array, scale: Array, rng: np.random.Generator) -> Array:
+        """The covariance that the curvature at z suggests, kept finite in flat directions."""
+        if self.d > _MAX_CLIMBED:
+            return np.diag(scale**2)
+        curvature = fitting.curvature_at(self.block, z, scale, rng)
+        if not np.isfinite(curvature).all():
+            return np.diag(scale**2)
+        values, vectors = np.linalg.eigh(curvature)
+        root = scale[:, None] * vectors / np.sqrt(np.clip(np.abs(values), 1e-4, 1e6))
+        return root @ root.T
+
+    def _starts(self, here: Array, rng: np.random.Generator) -> list[Array]:
+        """Places to look for other modes from: prior draws, the mirror image, and far out."""
+        if self.d > _MAX_EXPLORED:
+            return []
+        draws = fitting.wander(self.block, self.prior, 6, rng)
+        axes = np.eye(self.d)[rng.permutation(self.d)[:4]]
+        return [*draws, -here, *(here - 7 * axes + 1)]
+
+    def start(self, rng: np.random.Generator) -> None:
+        """Fit the mixture at the modes, and move to the best one."""
+        block, d = self.block, self.d
+        here, scale = block.x[block.coordinates], np.concatenate(self.widths) / _WIDTH
+        peaks = []
+        for z in [here.copy(), *self._starts(here, rng)]:
+            z = z.copy()
+            peaks.append((fitting.climb(block, z, scale, rng) if d <= _MAX_CLIMBED else 0.0, z))
+        peaks.sort(key=lambda peak: -peak[0])
+        modes: list[tuple[float, Array, Array, Array]] = []
+
+        def is_new(z: Array) -> bool:
+            return all((z - mean) @ precision @ (z - mean) > 2 for _, mean, _, precision in modes)
+
+        for height, z in peaks:
+            if modes and (height < peaks[0][0] - 15 - d or len(modes) == _MODES.stop):
+                break
+            if modes and is_new(z):
+                # A climb may have stalled on its way to a mode that is already known.
+                height = fitting.climb(block, z, scale, rng)
+            if is_new(z):
+                cov = self._laplace(z, scale, rng)
+                modes.append((height + 0.5 * np.linalg.slogdet(cov)[1], z, cov, np.linalg.inv(cov)))
+        mass, means, covs, _ = map(np.array, zip(*modes, strict=True))
+        best = int(mass.argmax()) if np.isfinite(mass).all() else 0
+        weights = np.maximum(np.exp(mass - mass[best]), 0.1) if len(mass) > 1 else np.ones(1)
+
+        self.mixture.weight[:] = 0
+        for k in range(len(modes)):
+            self._set(k, 0.95 * weights[k] / weights.sum(), 4.0, means[k], covs[k])
+        self._set(_WIDE, 0.05, 2.0, means[best], 4 * covs[best])
+        block.metric[:] = self.mixture.root[best]
+        self.tuning[:] = 0
+        self.tuning[[WALK_SCALE, LEAP_SIZE]] = 2 / math.sqrt(d), 0.8 / d**0.25
+        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
+        fitting.place(block, means[best], rng)
+
+    def _set(self, k: int, weight: float, nu: float, mean: Array, cov: Array) -> None:
+        fitting.set_component(self.mixture, k, weight, nu, np.array(mean), np.array(cov))
+
+    def _shares(self, points: Array, modes: Indices) -> Array:
+        """The share of the points that is nearest to each mode."""
+        if len(modes) == 1:
+            return np.ones(1)
+        gaps = (points - self.mixture.mean[modes, None]) @ self.mixture.inverse_root[modes].mT
+        return np.bincount((gaps**2).sum(-1).argmin(0), minlength=len(modes)) / len(points)
+
+    def _fit_components(
+        self, points: Array, visited: Indices, rng: np.random.Generator
+    ) -> tuple[Array, Array, Array]:
+        """The weights, means and covariances of a mixture of normals for the points.
+
+        A component starts at each mode that the chain visits, and a spare one may follow a bend.
+        """
+        mixture, (n, d) = self.mixture, points.shape
+        K = max(len(visited), min(2, n // (20 * d * d)))
+        sources = visited[np.arange(K) % len(visited)]
+        means, covs = mixture.mean[sources], mixture.root[sources] @ mixture.root[sources].mT
+        means[len(visited) :] = points[rng.integers(n, size=K - len(visited))]
+        if len(visited) == 1:
+            # Other steps may have moved the conditional far from where it was first fitted.
+            single = np.ones(1), points.mean(0)[None], covs[:1].copy()
+            fitting.fit_mixture(points, *single, 2.0 * d)
+            means[0], covs[:] = single[1][0], single[2][0] / K**0.5
+        weights = np.full(K, 1 / K)
+        if K > 1:
+            fitting.fit_mixture(points, weights, means, covs, 2.0 * d)
+        return weights, means, covs
+
+    def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
+        """Fit the mixture to the later part of the chain so far.
+
+        Where one normal fits closely, the jumps become antithetic. That needs one sweep a draw,
+        since a second would bring the chain back towards where the draw began.
+        """
+        mixture, tuning, history, d = self.mixture, self.tuning, self.block.history, self.d
+        recorded = int(tuning[RECORDED])
+        n = min(len(history), recorded * 3 // 4)
+        if n < 20:
+            return
+        rows = np.arange(recorded - n, recorded) % len(history)
+        points, heights = history[rows, :d], history[rows, d]
+        is_poor = tuning[LANDINGS] < _POOR_ACCEPTANCE * tuning[JUMPS]
+        if is_poor and not is_last and mixture.weight[_FITTED].any():
+            tuning[JUMPS_PER_SWEEP] = 1
+        tuning[[JUMPS, LANDINGS]] = 0
+
+        modes = np.flatnonzero(mixture.weight[_MODES])
+        visited = modes[self._shares(points, modes) > 0.02]
+        centre = points.mean(0)
+        spread = (points - centre).T @ (points - centre) / n
+        warp, normal = np.zeros((2, d)), None
+        if len(visited) == 1:
+            fitting.fit_warp(points, warp)
+        if sweeps == 1 and len(modes) == 1 and d <= _MAX_MIRRORED:
+            normal = close_normal(points, heights - history[rows, :d] @ warp[1])
+        if normal is None:
+            weights, means, covs = self._fit_components(points, visited, rng)
+        else:
+            weights, means, covs = np.ones(1), normal[0][None], normal[1][None]
+        if not np.isfinite(covs).all():
+            return
+
+        spare, nu = (0.12, 8.0 + d) if normal is None else (0.06, 18.0 + d)
+        top = int(weights.argmax())
+        mixture.weight[_FITTED], mixture.warp[:], tuning[ANTITHETIC] = 0, warp, normal is not None
+        for k, weight in enumerate((1 - spare) * weights):
+            self._set(_FITTED.start + k, weight, nu, means[k], covs[k])
+        share = mixture.weight[modes] / mixture.weight[modes].sum()
+        for k, weight in zip(modes.tolist(), spare * 2 / 3 * share, strict=True):
+            self._set(k, weight, 4.0, mixture.mean[k], mixture.root[k] @ mixture.root[k].T)
+        self._set(_WIDE, spare / 3, 2.0, centre, 2 * (covs[top] + spread))
+        # The step sizes were tuned to the metric, so it stays once they can no longer follow.
+        if not is_last:
+            self.block.metric[:] = mixture.root[_FITTED.start + top]

@@ -1,0 +1,176 @@
+"""What each series contributes to a move on variances, with the scalar or the general kernels."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._graph.nodes import Value
+from ..._kernels.kalman.filtered import ANCHOR_STRIDE
+from ..._kernels.moves.covariances import (
+    FullCovariance,
+    Root,
+    Scatter,
+    gather_scatter,
+    root_change,
+    scatter_factor,
+    seed_root,
+)
+from ..._kernels.moves.level_variances import (
+    LevelSite,
+    gather_disturbances,
+    gather_errors,
+    gather_states,
+    rescale_disturbances,
+    rescale_errors,
+)
+from ..._kernels.moves.residuals import Gather, gather, start_factor
+from ..._kernels.moves.variances import (
+    Basis,
+    Rule,
+    Seed,
+    carry_disturbances,
+    carry_errors,
+    seed_scalars,
+    shift_path,
+)
+from ..._kernels.runtime.jit import Array, Indices
+from ..._kernels.runtime.tasks import Record, Task, pack
+from ..._model.workspaces import GeneralWorkspace, LevelWorkspace
+from ..machine import NO_INDICES, Machine
+from ..structure.variances import SIDES, Site, blocks_of
+from .scalings import Scaling, basis_size, needs_fixed_rule, rule_system
+
+_FIRST_ROW = {"V": 0, "W": 1}
+
+
+@dataclass
+class Stages:
+    """A move's tasks: before the update, within its density, and after it."""
+
+    gathers: list[Task] = field(default_factory=list)
+    deltas: list[Task] = field(default_factory=list)
+    factors: list[Task] = field(default_factory=list)
+    commits: list[Task] = field(default_factory=list)
+    scatters: dict[Any, Scatter] = field(default_factory=dict)
+    reads_delta: bool = False  # whether the commits do
+
+
+class SiteTasks:
+    """One series in a move. `buckets` has the scales of each side whose density counts."""
+
+    def __init__(self, machine: Machine, site: Site, scaling: Scaling | None) -> None:
+        self.machine, self.site = machine, site
+        self.size = basis_size(site, scaling)
+        self.scaling = scaling if self.size else None
+        if self.scaling is None:
+            self.buckets = {name: side.scales for name, side in site.sides.items() if side.scales}
+        else:
+            counted = [x for x in SIDES if not x == self.scaling.residuals == self.scaling.by]
+            self.buckets = {name: self._with_rest(site.sides[name].scales) for name in counted}
+
+    def _with_rest(self, scales: list[Value]) -> list[Value]:
+        """With a last bucket for the rows that keep their scale, if there may be any."""
+        return [*scales, 1.0]
+
+    def add(self, stages: Stages, sums: Record, row: int) -> None:
+        raise NotImplementedError
+
+
+class _Level(SiteTasks):
+    def _with_rest(self, scales: list[Value]) -> list[Value]:
+        return scales or [1.0]
+
+    def add(self, stages: Stages, sums: Record, row: int) -> None:
+        bind, buckets = self.machine.bind, list(self.buckets)
+        V_bucket, W_bucket = (buckets.index(k) if k in buckets else -1 for k in SIDES)
+        level = self.machine.spaces[self.site.series].record()
+        record = pack(LevelSite(level, sums, row, V_bucket, W_bucket))
+        if self.scaling is None:
+            stages.gathers.append(bind(gather_states, record))
+        elif self.scaling.residuals == "W":
+            stages.gathers.append(bind(gather_disturbances, record))
+            stages.commits.append(bind(rescale_disturbances, record))
+        else:
+            stages.gathers.append(bind(gather_errors, record))
+            stages.commits.append(bind(rescale_errors, record))
+
+
+class _General(SiteTasks):
+    @property
+    def _space(self) -> GeneralWorkspace:
+        return self.machine.general(self.site.series)
+
+    def _side(self, name: str) -> tuple[Array, Array]:
+        """A side's covariances and residuals."""
+        system, _, _, path = self._space.record().fields
+        return (system.V, path.v) if name == "V" else (system.W, path.w[1:])
+
+    def add(self, stages: Stages, sums: Record, row: int) -> None:
+        machine, site, scaling, fields = self.machine, self.site, self.scaling, sums.fields
+        (T, m, p), series = site.series.shape, self._space.record()
+        shapes = [(self.size, *shape) for shape in ((T + 1, p), (T + 1, p), (T, m))]
+        stacks = machine.shared((site.series, self.size), lambda: [*map(np.zeros, shapes)])
+        basis = Basis._make([series.fields, *stacks, fields.delta[row]])
+        stack = {"V": basis.v, "W": basis.w}
+
+        def add_side(cov: Array, residuals: Array, name: str, first: int, bucket: Indices) -> None:
+            totals = fields.counts[row], fields.gram[row]
+            side = Gather(cov, residuals, stack[name], first, bucket, *totals)
+            stages.gathers.append(machine.bind(gather, side))
+
+        if scaling:
+            self._add_basis(stages, scaling, basis, stack[scaling.by])
+        offset = 0
+        for name, scales in self.buckets.items():
+            labels, rest = site.sides[name].labels, offset + len(scales) - 1 if scaling else -1
+            bucket = np.where(labels < 0, rest, labels + offset)
+            add_side(*self._side(name), name, _FIRST_ROW[name], bucket)
+            if scaling is Scaling.ERROR and not needs_fixed_rule(site):
+                system, _, _, path = basis.series
+                add_side(system.C0[None], path.w[:1], "W", 0, np.full((1, p), rest))
+            offset += len(scales)
+        for name in () if scaling else SIDES:
+            for members in site.sides[name].full:
+                self._add_scatter(stages, name, members)
+        if site.moves_start:
+            stages.factors.append(machine.bind(start_factor, series))
+            stages.commits.append(stages.factors[-1])
+        stages.reads_delta = True
+
+    def _add_basis(self, stages: Stages, scaling: Scaling, basis: Basis, stack: Array) -> None:
+        bind, site, side = self.machine.bind, self.site, self.site.sides[scaling.by]
+        (cov, residuals), first = self._side(scaling.by), _FIRST_ROW[scaling.by]
+        if side.full:
+            full = FullCovariance(cov, residuals, side.full[0])
+            root = pack(Root(full, np.zeros((len(full.members),) * 2), stack, first, basis.delta))
+            stages.gathers.append(bind(seed_root, root))
+            stages.deltas.append(bind(root_change, root))
+        else:
+            stages.gathers.append(bind(seed_scalars, Seed(residuals, stack, first, side.labels)))
+        if scaling is Scaling.DIST:
+            stages.gathers.append(bind(carry_disturbances, basis))
+        else:
+            is_fixed = needs_fixed_rule(site)
+            blocks = blocks_of(site.series.arrays["W"]) if is_fixed else NO_INDICES
+            system = rule_system(basis.series.system, is_fixed)
+            rule = Rule(basis, system, self._space.filtered(ANCHOR_STRIDE), blocks)
+            stages.gathers.append(bind(carry_errors, rule))
+        stages.commits.append(bind(shift_path, basis))
+
+    def _add_scatter(self, stages: Stages, name: str, members: Indices) -> None:
+        """Blocks that are the same matrix add to one sum."""
+        key = tuple(self.site.series.arrays[name][0][np.ix_(members, members)].flat)
+        full = FullCovariance(*self._side(name), members)
+        if key in stages.scatters:
+            scatter = stages.scatters[key]._replace(full=full, is_first=False)
+        else:
+            total = np.zeros((len(members),) * 2)
+            scatter = stages.scatters[key] = Scatter(full, total, np.zeros(1), True)
+            stages.factors.append(self.machine.bind(scatter_factor, scatter))
+        stages.gathers.append(self.machine.bind(gather_scatter, scatter))
+
+
+def site_tasks(machine: Machine, site: Site, scaling: Scaling | None) -> SiteTasks:
+    is_scalar = isinstance(machine.spaces[site.series], LevelWorkspace)
+    return (_Level if is_scalar else _General)(machine, site, scaling)

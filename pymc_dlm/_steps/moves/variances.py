@@ -1,0 +1,114 @@
+"""Moves on variances given the states, the scaled disturbances or the scaled errors."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..._graph.nodes import Value
+from ..._kernels.moves.covariances import InverseWishartPrior, draw_inverse_wishart
+from ..._kernels.moves.sums import (
+    InverseGammaPrior,
+    Sums,
+    begin_sums,
+    draw_inverse_gamma,
+    gaussian_factor,
+    marginal_factor,
+    root_ratios,
+)
+from ..._kernels.moves.updates import metropolis_update, slice_update
+from ..._kernels.runtime.tasks import Record, Task, pack, table
+from ..._model.series import Series
+from ..machine import Machine, indices_of
+from ..problem import Problem
+from ..structure.conjugacy import inverse_gamma, inverse_wishart
+from ..structure.variances import Variances
+from .protocol import Move, State
+from .scalings import Scaling
+from .variance_sites import SiteTasks, Stages, site_tasks
+
+
+class VarianceMove(Move):
+    """Updates one group, holding the path fixed or else the residuals as `scaling` scales them.
+
+    The draw is exact where the prior is conjugate, and otherwise a slice step, or a random-walk
+    step if `walks`. `integrated` is the (x, α, β) of a V to integrate out.
+    """
+
+    needs = State.PATH
+
+    def __init__(
+        self,
+        problem: Problem,
+        group: Variances,
+        scaling: Scaling | None = None,
+        walks: bool = False,
+        integrated: tuple[Value, Value, Value] | None = None,
+    ) -> None:
+        self.group, self.scaling, self.walks, self.integrated = group, scaling, walks, integrated
+        self.updates = State.PARAMETERS | (State.PATH if scaling else State.NOTHING)
+        self.nodes = [c.node for c in group.coordinates]
+        self.scales = [x for s in group.sites for side in s.sides.values() for x in side.scales]
+        is_mixed = scaling is not None and any(all(s.sides.values()) for s in group.sites)
+        self.gamma = None if walks or is_mixed else inverse_gamma(problem, group)
+        self.wishart = None if walks or scaling else inverse_wishart(problem, group)
+
+    def values(self) -> Iterable[Value]:
+        wishart = [self.wishart[0], *self.wishart[1].flat] if self.wishart else []
+        return [*self.scales, *(self.integrated or self.gamma or ()), *wishart]
+
+    def general_series(self) -> Iterable[Series]:
+        return [site.series for site in self.group.sites if site.moves_start]
+
+    def _sums(self, machine: Machine, sites: list[SiteTasks]) -> Sums:
+        scales = [[x for side in site.buckets.values() for x in side] for site in sites]
+        own = np.full((len(sites), max([site.size for site in sites], default=0)), machine.one)
+        scale = np.full((len(sites), max(map(len, scales), default=0)), machine.one)
+        for row, site in enumerate(self.group.sites):
+            scale[row, : len(scales[row])] = machine.tape.registers_of(scales[row])
+            if self.scaling:
+                sources = site.sides[self.scaling.by].scales
+                own[row, : len(sources)] = machine.tape.registers_of(sources)
+        return machine.sums(own, scale)
+
+    def _gamma_prior(self, machine: Machine, sums: Record, values: Any) -> InverseGammaPrior:
+        x, alpha, beta = machine.tape.registers_of(values).tolist()
+        coordinate, logged = self.nodes[0].index, not self.group.coordinates[0].is_linear
+        refresh = table([machine.refresh(self.nodes)])
+        return InverseGammaPrior(sums, x, alpha, beta, coordinate, logged, refresh, machine.status)
+
+    def _update(self, machine: Machine, sums: Record, stages: Stages, deltas: list[Task]) -> Task:
+        tape = machine.tape
+        if self.gamma:
+            return machine.bind(draw_inverse_gamma, self._gamma_prior(machine, sums, self.gamma))
+        if self.wishart:
+            (scatter,) = stages.scatters.values()
+            prior = tape.register(self.wishart[0]), tape.registers_of(self.wishart[1])
+            places, refresh = (
+                indices_of(self.group.coordinates),
+                table([machine.refresh(self.nodes)]),
+            )
+            fields = InverseWishartPrior(scatter, machine.registers, *prior, places, refresh)
+            return machine.bind(draw_inverse_wishart, fields)
+        if self.integrated:
+            factor = machine.bind(
+                marginal_factor, self._gamma_prior(machine, sums, self.integrated)
+            )
+        else:
+            factor = machine.bind(gaussian_factor, sums)
+        # Full blocks and the start are read from the series' own arrays.
+        needs = None if stages.deltas or stages.factors else self.scales
+        density = machine.density(self.nodes, [*deltas, factor, *stages.factors], needs)
+        function = metropolis_update if self.walks else slice_update
+        return machine.bind(function, machine.update(self.group.coordinates, density))
+
+    def tasks(self, machine: Machine) -> list[Task]:
+        sites = [site_tasks(machine, site, self.scaling) for site in self.group.sites]
+        sums, stages = pack(self._sums(machine, sites)), Stages()
+        for row, site in enumerate(sites):
+            site.add(stages, sums, row)
+        deltas = [machine.bind(root_ratios, sums)] if sums.fields.own.size else []
+        deltas += stages.deltas
+        update = self._update(machine, sums, stages, deltas)
+        commits = [*(deltas if stages.reads_delta else []), *stages.commits]
+        return [machine.bind(begin_sums, sums), *stages.gathers, update, *commits]

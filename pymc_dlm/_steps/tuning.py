@@ -1,0 +1,89 @@
+"""What a chain learns, and when."""
+
+import numpy as np
+
+from .._kernels.moves.updates import ADAPTATION
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.tasks import Program, Task, pack, run, table
+from .constant import check_constant_series
+from .failures import check_run
+from .machine import Machine
+from .moves.collapsed import MarginalSlice
+from .moves.protocol import Tuner
+
+_WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
+# The tuning draws after which the tuners fit again, as they do at the end of tuning.
+REFITS = frozenset({40, 150, 450, 1500, 4000, 10_000})
+
+
+class Tuning:
+    """`load` is the task that reads the point in `incoming`."""
+
+    def __init__(self, machine: Machine, tuners: list[Tuner], load: Task, incoming: Array) -> None:
+        self.machine, self.tuners, self._load, self._incoming = machine, tuners, load, incoming
+        coordinates = machine.problem.coordinates
+        self._warm_up = [task for c in coordinates for task in MarginalSlice(c).tasks(machine)]
+        # How many draws the chain has made, and whether the last was in tuning.
+        self.progress = np.zeros(2)
+        self._arrays = [self.progress, *machine.adaptive]
+        self._fresh, self._examples = self.memory, machine.registers.copy()
+        # Data that can change may be placeholders, until a chain starts on them.
+        if not machine.problem.trace.shared:
+            check_constant_series(machine)
+
+    @property
+    def memory(self) -> Array:
+        """Everything that a chain carries from one draw to the next."""
+        return np.concatenate([array.ravel() for array in self._arrays])
+
+    def restore(self, memory: Array | None) -> None:
+        if memory is None or len(memory) != len(self._fresh):
+            memory = self._fresh
+        first = 0
+        for array in self._arrays:
+            array.flat = memory[first : first + array.size]
+            first += array.size
+        self._unload()
+
+    def _unload(self) -> None:
+        """Make the next point load anew, since the registers may be half done."""
+        self.machine.registers[: len(self._incoming)] = self.machine.known[0] = np.nan
+
+    def _begin(self, rng: np.random.Generator, tune: bool) -> None:
+        """Collapsed slice steps bring a chain in from a bad start, and find its scales.
+
+        Without tuning, the chain keeps its own start.
+        """
+        machine = self.machine
+        if machine.problem.trace.shared:
+            machine.registers[:] = self._examples
+            check_constant_series(machine)
+            self._unload()
+        program = pack(Program(table([self._load]), table(self._warm_up), table([]), rng))
+        check_run(machine, run(program, 0))
+        machine.guess_widths()
+        machine.status[ADAPTATION] = _WARM_UP_RATE
+        if tune or self.tuners:
+            check_run(machine, run(program, _WARM_UP_SWEEPS))
+        for tuner in self.tuners:
+            try:
+                tuner.start(rng)
+            finally:
+                machine.tape.callbacks.raise_pending()
+        if tune:
+            self._incoming[:] = machine.registers[: len(self._incoming)]
+        machine.known[0] = np.nan
+
+    def before_draw(self, rng: np.random.Generator, tune: bool, sweeps: int) -> bool:
+        """Do the tuning that is due, and say whether the tuners have fitted again."""
+        progress, refits = self.progress, False
+        if tune or progress[1] or not progress[0]:
+            if not progress[0]:
+                self._begin(rng, tune)
+            elif refits := not tune or progress[0] in REFITS:
+                for tuner in self.tuners:
+                    tuner.refit(rng, not tune, sweeps)
+            progress[0] += 1
+            progress[1] = tune
+        self.machine.status[ADAPTATION] = _TUNING_RATE if tune else 0.0
+        return refits
