@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
-BENCHMARKS = gibbs kernels states many scaling startup calibration
+BENCHMARKS = gibbs kernels states many scaling startup calibration interweaving
 
 .PHONY: demo test lint docs bench bench-all
 
@@ -21,11 +21,12 @@ docs: $(VENV)/.has-dev
 	$(RUN) -m mkdocs build --strict
 
 # pymc-extras needs Python 3.12 or later, and pins its own PyMC.
-bench: $(VENV)/.has-test $(VENV)-extras/.ready
+bench: $(VENV)/.has-bench $(VENV)-extras/.ready
 	$(RUN) -m benchmarks.ess --extras-python $(VENV)-extras/bin/python
 
 bench-all: bench
 	set -e; for name in $(BENCHMARKS); do $(RUN) -m benchmarks.$$name; done
+	$(RUN) -m benchmarks.interweaving --sweeps
 
 $(RUN):
 	$(PYTHON) -m venv $(VENV)

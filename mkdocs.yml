@@ -37,6 +37,8 @@ nav:
   - Measurements:
       - results/ess.md
       - results/gibbs.md
+      - results/interweaving.md
+      - results/absorbed.md
       - results/kernels.md
       - results/states.md
       - results/many.md

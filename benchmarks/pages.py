@@ -28,10 +28,12 @@ def publish(
     title: str,
     *sections: tuple[str, list[str], Iterable[list[str]]],
     folder: Path = FOLDER,
+    script: str = "",
 ) -> None:
     """Write <name>.md from sections of (method, columns, rows)."""
     versions = ", ".join(f"{x} {version(x)}" for x in ("pymc", "numba", "statsmodels"))
-    source = f"Written by `python -m benchmarks.{name}`, on: {machine.describe()}, with {versions}."
+    where = f"{machine.describe()}, with {versions}"
+    source = f"Written by `python -m benchmarks.{script or name}`, on: {where}."
     parts = [f"# {title}", fill(source, 100)]
     for method, columns, rows in sections:
         parts += [fill(" ".join(method.split()), 100), table.markdown(columns, rows)]

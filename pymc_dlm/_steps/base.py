@@ -44,8 +44,8 @@ class Step(ChainHooks, BlockedStep):
         The parameters to update, or DLMs to update the parameters of. The default is every
         parameter that the step can update. PyMC assigns the rest as usual.
     sweeps : int or "auto"
-        The iterations behind one recorded draw. 1 is the published chain. "auto" depends on the
-        model's size alone, so a seed reproduces a run.
+        The iterations behind one recorded draw. 1 is the published chain. "auto" follows the
+        model's size or how tuning mixed, and never a clock, so a seed reproduces a run.
     smoother : "ffbs", "durbin-koopman" or "dejong-shephard"
         How paths are drawn.
     model : pymc.Model, optional
@@ -144,7 +144,7 @@ class Step(ChainHooks, BlockedStep):
         )
 
     def _assemble(self, problem: Problem, plan: Plan) -> Chain:
-        return Chain(problem, plan, plan.sweeps if self._sweeps == "auto" else int(self._sweeps))
+        return Chain(problem, plan, None if self._sweeps == "auto" else int(self._sweeps))
 
     def _announce(self, problem: Problem, plan: Plan) -> None:
         for notice in dict.fromkeys(plan.notices):

@@ -15,6 +15,7 @@ from .._kernels.runtime.tasks import Program, Record, pack, run, table
 from .failures import check_run
 from .machine import Machine
 from .moves.protocol import Move, State
+from .pace import Pace
 from .paths import PathVariable
 from .plans import Plan, workspace_types
 from .problem import Problem
@@ -38,10 +39,10 @@ def _split_sweep(moves: Sequence[Move]) -> tuple[Sequence[Move], Sequence[Move]]
 
 
 class Chain:
-    """Runs a plan."""
+    """Runs a plan, with this many sweeps a draw or else the plan's own."""
 
-    def __init__(self, problem: Problem, plan: Plan, sweeps: int) -> None:
-        self.problem, self.sweeps = problem, sweeps
+    def __init__(self, problem: Problem, plan: Plan, sweeps: int | None) -> None:
+        self.problem, self.sweeps = problem, sweeps or plan.sweeps
         values = [x for move in plan.moves for x in move.values()]
         machine = self.machine = Machine(problem, workspace_types(problem, plan.moves), values)
         self.status, incoming = machine.status, np.zeros(problem.size)
@@ -68,6 +69,8 @@ class Chain:
                 self._before += [machine.general(series).read_path(x) for series, x in pairs]
         # Binding the tasks compiles them now, and not in each worker process.
         self._moves = [(move.tasks(machine), move.tuner(machine)) for move in each]
+        self._pace = Pace(machine, plan.sweeps) if plan.is_paced and not sweeps else None
+        self._moves += [([], self._pace)]
         self._sweep()
         self.tuning = Tuning(machine, [x for _, x in self._moves if x], load, incoming)
         self._program: Record | None = None
@@ -77,6 +80,7 @@ class Chain:
     def restore(self, memory: Array | None) -> None:
         """Go back to what `tuning.memory` was, or to the beginning."""
         self.tuning.restore(memory)
+        self.sweeps = self._pace.sweeps(False) if self._pace else self.sweeps
         self._program = self._ready_for = None
 
     def _sweep(self) -> Indices:
@@ -99,6 +103,7 @@ class Chain:
             )
             # Going straight to the compiled function spares Numba's look at the types.
             self._driver = run.compile((numba.typeof(self._program), numba.int64))
+        self.sweeps = self._pace.sweeps(tune) if self._pace else self.sweeps
         self._ready_for = None if tune else rng
 
     def _check_point(self, point: Point) -> None:

@@ -27,8 +27,9 @@ class Interweave(_Sampler):
     ----------
     moves : list of str
         One sweep, which begins with "states". The others are "V" and "W" given the states,
-        "W|dist", "V|error", "V|wrong-dist", "W|wrong-error", the joint Metropolis steps "VW|dist"
-        and "VW|error", "W|marginal", which "V" must follow, and "states|" with a smoother's name.
+        "W|dist", "W|plain-dist", in which only the errors make up for the change, "V|error",
+        "V|wrong-dist", "W|wrong-error", the joint Metropolis steps "VW|dist" and "VW|error",
+        "W|marginal", which "V" must follow, and "states|" with a smoother's name.
     vars, sweeps, smoother, model, rng
         As for `Step`.
 

@@ -30,6 +30,7 @@ class Plan:
     refused: Mapping[Any, str] = field(default_factory=dict)
     notices: Sequence[str] = ()
     summary: str = ""
+    is_paced: bool = False  # whether tuning may choose another number of sweeps
 
 
 def workspace_types(problem: Problem, moves: Iterable[Move]) -> dict[Series, type[Workspace]]:

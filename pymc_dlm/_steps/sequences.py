@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from .._graph.nodes import is_symbolic
+from .._model.series import Series
 from .._model.workspaces import LevelWorkspace, Smoother
 from .moves.paths import path_moves
 from .moves.protocol import Move
-from .moves.scalings import Scaling, obstacle
+from .moves.scalings import Scaling, obstacle, scaling_at
 from .moves.variances import VarianceMove
 from .plans import Plan, affordable, workspace_types
 from .problem import Problem
@@ -30,7 +31,8 @@ class NamedMove(NamedTuple):
 VARIANCE_MOVES = {
     "V": NamedMove(("V",)),
     "W": NamedMove(("W",)),
-    "W|dist": NamedMove(("W",), Scaling.DIST),
+    "W|dist": NamedMove(("W",), Scaling.ABSORBED),
+    "W|plain-dist": NamedMove(("W",), Scaling.DIST),
     "V|error": NamedMove(("V",), Scaling.ERROR),
     "V|wrong-dist": NamedMove(("V",), Scaling.WRONG_DIST, is_scalar_only=True),
     "W|wrong-error": NamedMove(("W",), Scaling.WRONG_ERROR, is_scalar_only=True),
@@ -85,7 +87,7 @@ def _integrated(problem: Problem, group: Variances, groups: list[Variances]) -> 
 
 
 def _variance_moves(
-    problem: Problem, name: str, groups: list[Variances], notices: list[str]
+    problem: Problem, name: str, groups: list[Variances], absorbing: set[Series], notices: list[str]
 ) -> Iterator[Move]:
     named = VARIANCE_MOVES[name]
     scaling = named.scaling
@@ -95,20 +97,32 @@ def _variance_moves(
             if reason := obstacle(problem, joint, scaling):
                 notices.append(f"splits {name!r} for {names_of(joint.coordinates)}: {reason}")
                 for single in named.parts:
-                    yield from _variance_moves(problem, single, parts, notices)
+                    yield from _variance_moves(problem, single, parts, absorbing, notices)
             else:
                 yield VarianceMove(problem, joint, scaling, walks=True)
         return
     for group in (group for group in groups if group.role in named.roles):
+        relaxes = len(group.coordinates) == 1 and any(x.series in absorbing for x in group.sites)
         if reason := scaling and obstacle(problem, group, scaling):
             notices.append(
                 f"leaves out {name!r} for {names_of(group.coordinates)}, and draws it given the "
                 f"states instead: {reason}"
             )
-            yield VarianceMove(problem, group)
+            yield VarianceMove(problem, group, relaxes=relaxes)
         else:
             prior = _integrated(problem, group, groups) if named.is_marginal else None
-            yield VarianceMove(problem, group, scaling, prior is not None, prior)
+            yield VarianceMove(problem, group, scaling, prior is not None, prior, relaxes)
+
+
+def _absorbing(problem: Problem, groups: list[Variances]) -> set[Series]:
+    """The series in which "W|dist" is the absorbed move. All their scalar variances over-relax."""
+    return {
+        site.series
+        for group in groups
+        if group.role == "W" and not obstacle(problem, group, Scaling.ABSORBED)
+        for site in group.sites
+        if scaling_at(site, Scaling.ABSORBED) is Scaling.ABSORBED
+    }
 
 
 def plan_interweaving(problem: Problem, names: Sequence[str], smoother: Smoother) -> Plan:
@@ -126,13 +140,16 @@ def plan_interweaving(problem: Problem, names: Sequence[str], smoother: Smoother
                 f"{problem.title} is for the local level model only, with a start that does not "
                 f"depend on V or W, and {series.dlm.name} is not. Use DistErrorGIS or Auto."
             )
+    absorbing = _absorbing(problem, groups) if VARIANCE_MOVES["W|dist"] in named else set()
     moves, notices = list[Move](), list[str]()
     for name in names:
         if name in PATH_MOVES:
             moves += path_moves(problem, problem.series, PATH_MOVES[name] or smoother)
         else:
-            moves += _variance_moves(problem, name, groups, notices)
-    # The count is the same for every sampler of the family, so that they compare draw for draw.
+            moves += _variance_moves(problem, name, groups, absorbing, notices)
+    if absorbing:
+        return Plan(moves, affordable(problem, moves, 12, 5, 25), notices=notices, is_paced=True)
+    # The count is the same for all the published samplers, so that they compare draw for draw.
     # A local level's sweeps mix so well that more of them would only thin the chain.
     filters, most = (12, 10) if set(types.values()) == {LevelWorkspace} else (4, 25)
     sweeps = affordable(problem, moves, filters, 2, most) if groups else 1

@@ -7,31 +7,12 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
-from scipy import fft
 
-from .._kernels.runtime.jit import Array
 from .._model.arguments import whole_number
 from .._steps.base import Step
+from .._steps.pace import spectral_ess
 from .._steps.samplers import Collapsed
 from .single import check_counts, sample
-
-
-def spectral_ess(chain: Array) -> float:
-    """ESS from the spectral density at zero of an autoregression whose order AIC picks."""
-    n = len(chain)
-    lags = int(min(n - 2, 10 * np.log10(n)))
-    power = np.abs(fft.rfft(chain - chain.mean(), 2 * n)) ** 2
-    covariance = fft.irfft(power)[: lags + 1] / n
-    if not covariance[0] > 0:
-        return 0.0
-    # Levinson's recursion gives the Yule–Walker fit of every order.
-    phi, noise = np.empty(0), covariance[0]
-    fits = [(n * np.log(noise), noise)]
-    for k in range(1, lags + 1):
-        partial = (covariance[k] - phi @ covariance[k - 1 : 0 : -1]) / noise
-        phi, noise = np.append(phi - partial * phi[::-1], partial), noise * (1 - partial**2)
-        fits.append((n * np.log(noise) + 2 * k, noise / (1 - phi.sum()) ** 2))
-    return float(n * covariance[0] / min(fits)[1])
 
 
 def _built(step: Any, options: dict[str, Any]) -> Any:

@@ -10,7 +10,15 @@ from pymc_dlm._kernels.moves.fitting import set_component
 from pymc_dlm._kernels.moves.mixture import FIRST_WARPED, Mixture, propose
 from pymc_dlm._steps.moves.proposals import close_normal
 from tests.chains import THRESHOLD, Quadrature, esp, level_loglik, run, standard_error
-from tests.test_local_level import SERIES, STARTS, ZERO, level_model, posterior, problem, simulate
+from tests.steps.test_local_level import (
+    SERIES,
+    STARTS,
+    ZERO,
+    level_model,
+    posterior,
+    problem,
+    simulate,
+)
 
 
 def misfit():

@@ -21,6 +21,7 @@ from scipy import special, stats
 import pymc_dlm as dlm
 from pymc_dlm._steps.structure import coefficients, variances
 from tests.chains import NAMED, THRESHOLD, Matrices, keys_of, largest
+from tests.steps.test_absorbed import FAULTS, spoil_absorption
 
 T = 7
 REPLICATES = 3000
@@ -492,6 +493,22 @@ SCALED = {
         W=inverse_gamma(),
     ),
 }
+
+
+def exact_trend(W):
+    return Matrices(FIRST, TREND, 0 * ONE, diagonal(W))
+
+
+# Here the plain move on the disturbances does not exist, and the absorbed one does.
+ABSORBED = {
+    "V = 0": case(exact_trend, ((3, 0),), W=gamma((2,))),
+    "V of rank one": case(
+        lambda V, W: pair(times(V, np.diag([1.0, 0])), diagonal(W)),
+        PARTLY,
+        V=gamma(),
+        W=VECTORS["W"],
+    ),
+}
 # Here some scaled move does not exist.
 UNSCALED = {
     "tall F": case(
@@ -529,6 +546,23 @@ def test_general_moves(model, name, caplog):
 def test_general_moves_in_sequence(model):
     moves = ["states", "W|dist", "V|error", "W|dist", "V", "W"]
     check(SCALED[model], dlm.Interweave, moves=moves, sweeps=1, smoother="durbin-koopman")
+
+
+@pytest.mark.parametrize("model", ABSORBED)
+def test_absorbing_without_observation_noise(model, caplog):
+    check(ABSORBED[model], dlm.DistSampler, sweeps=2)
+    assert "leaves out" not in caplog.text
+
+
+@pytest.mark.parametrize("model", ["vectors", "structural", "time-varying", "stationary"])
+def test_the_plain_move_on_disturbances(model):
+    check(SCALED[model], dlm.Interweave, moves=["states", "W|plain-dist", "V"], sweeps=2)
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_wrong_term_of_the_absorbed_move_is_noticed(fault, monkeypatch):
+    spoil_absorption(monkeypatch, fault)
+    assert largest(joint_errors(SCALED["vectors"], dlm.DistErrorGIS, sweeps=4)) > THRESHOLD
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from ..runtime.tasks import FAILED, call
 ADAPTATION, PROPOSED, ACCEPTED, REJECTIONS = range(4)
 # The rows of `Update.tasks`.
 DENSITY, REFRESH = range(2)
-_MAX_STEPS = 32
+_MAX_STEPS, _HALVINGS = 32, 8
 
 
 class Update(NamedTuple):
@@ -43,6 +43,25 @@ def _density_along(update: Update, k: int, distance: float, rng: np.random.Gener
 
 
 @kernel
+def _step_out(
+    update: Update, k: int, level: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """An interval around the origin whose ends are outside the slice."""
+    width = update.width[k]
+    left = -width * rng.random()
+    right, steps = left + width, int(_MAX_STEPS * rng.random())
+    for _ in range(steps):
+        if _density_along(update, k, left, rng) < level:
+            break
+        left -= width
+    for _ in range(_MAX_STEPS - 1 - steps):
+        if _density_along(update, k, right, rng) < level:
+            break
+        right += width
+    return left, right
+
+
+@kernel
 def _slice_all(update: Update, rng: np.random.Generator) -> float:
     """Neal's slice sampler, with stepping out, along each direction in turn."""
     x, coordinates, origin, status = update.x, update.coordinates, update.origin, update.status
@@ -53,16 +72,7 @@ def _slice_all(update: Update, rng: np.random.Generator) -> float:
         for j in range(len(coordinates)):
             origin[j] = x[coordinates[j]]
         level, width = logp - rng.standard_exponential(), update.width[k]
-        left = -width * rng.random()
-        right, steps = left + width, int(_MAX_STEPS * rng.random())
-        for _ in range(steps):
-            if _density_along(update, k, left, rng) < level:
-                break
-            left -= width
-        for _ in range(_MAX_STEPS - 1 - steps):
-            if _density_along(update, k, right, rng) < level:
-                break
-            right += width
+        left, right = _step_out(update, k, level, rng)
         for shrinks in range(201):
             # The interval closes in on the current point, which is always in the slice.
             distance = left + (right - left) * rng.random() if shrinks < 200 else 0.0
@@ -80,6 +90,51 @@ def _slice_all(update: Update, rng: np.random.Generator) -> float:
 def slice_update(update: Update, rng: np.random.Generator) -> float:
     """Task: one slice step along each direction."""
     return _slice_all(update, rng)
+
+
+@kernel
+def _reflect(update: Update, k: int, level: float, rng: np.random.Generator) -> float:
+    """Neal's over-relaxed step: go to the mirror image in the slice, and give its log density."""
+    left, right = _step_out(update, k, level, rng)
+    width, halvings = update.width[k], _HALVINGS
+    if right - left < 1.1 * width:
+        while halvings and _density_along(update, k, 0.5 * (left + right), rng) < level:
+            middle, width, halvings = 0.5 * (left + right), 0.5 * width, halvings - 1
+            left, right = (middle, right) if middle < 0 else (left, middle)
+    low, high = left, right
+    for _ in range(halvings):
+        width *= 0.5
+        low += width * (_density_along(update, k, low + width, rng) < level)
+        high -= width * (_density_along(update, k, high - width, rng) < level)
+    if update.status[ADAPTATION] > 0 and high > low:
+        update.width[k] *= ((high - low) / update.width[k]) ** update.status[ADAPTATION]
+    logp = _density_along(update, k, low + high, rng) if left <= low + high <= right else -math.inf
+    return logp if logp >= level else _density_along(update, k, 0.0, rng)
+
+
+class Relaxation(NamedTuple):
+    update: Update
+    fresh: Indices  # one task, which draws the same coordinates from the same density
+    share: float  # how often that runs instead
+
+
+def overrelax(relaxation: Relaxation, rng: np.random.Generator) -> float:
+    """Task: mostly, carry each coordinate across its conditional density.
+
+    Where the path holds a variance back, that doubles the variance of its steps.
+    """
+    update = relaxation.update
+    if rng.random() < relaxation.share:
+        return call(relaxation.fresh, 0, rng)
+    logp = call(update.tasks, DENSITY, rng)
+    if logp == -math.inf:
+        return FAILED
+    for k in range(len(update.coordinates)):
+        for j in range(len(update.coordinates)):
+            update.origin[j] = update.x[update.coordinates[j]]
+        logp = _reflect(update, k, logp - rng.standard_exponential(), rng)
+    call(update.tasks, REFRESH, rng)
+    return 0.0
 
 
 @inline

@@ -1,5 +1,9 @@
 """Many draws in one call, for chains that run outside `pm.sample`."""
 
+from typing import NamedTuple
+
+import numpy as np
+
 from .jit import Array, Indices, driver
 from .tape import evaluate
 from .tasks import Program, run_table
@@ -30,3 +34,23 @@ def evaluate_rows(
         evaluate(code, registers)
         for i in range(len(places)):
             out[n, i] = registers[places[i]]
+
+
+class History(NamedTuple):
+    """A ring of some registers' values. It records while `switch[0]` is positive."""
+
+    registers: Array
+    places: Indices
+    rows: Array
+    written: Array  # (1,)
+    switch: Array
+
+
+def add_to_history(history: History, rng: np.random.Generator) -> float:
+    """Task: record a row."""
+    if history.switch[0] > 0:
+        row = int(history.written[0]) % len(history.rows)
+        for j in range(len(history.places)):
+            history.rows[row, j] = history.registers[history.places[j]]
+        history.written[0] += 1
+    return 0.0

@@ -1,13 +1,16 @@
 """The ways to rescale a path with its variances, and which of them a model allows."""
 
+from collections.abc import Callable
 from enum import Enum
 
 import numpy as np
 
 from ..._kernels.kalman.filter import run_filter
 from ..._kernels.kalman.filtered import empty_filtered
-from ..._kernels.kalman.system import System, settle_start
+from ..._kernels.kalman.system import STATIONARY_VARIANCE, System, settle_start
+from ..._kernels.runtime.jit import Indices
 from ..._model.path import zero_pivots
+from ..._model.series import Series
 from ..._model.workspaces import LevelWorkspace, workspace_type
 from ..problem import Problem
 from ..structure.variances import Site, Variances
@@ -17,16 +20,51 @@ MAX_BASIS = 36
 
 
 class Scaling(Enum):
-    """Which side's residuals a move rescales, and by the square root of which side's variance."""
+    """Which side's residuals a move rescales, and by the square root of which side's variance.
+
+    Under ABSORBED, all the other noises make up for the change, and not only the opposite side.
+    """
 
     DIST = "W", "W"
+    ABSORBED = "W", "W", True
     ERROR = "V", "V"
     WRONG_DIST = "W", "V"
     WRONG_ERROR = "V", "W"
 
-    def __init__(self, residuals: str, by: str) -> None:
+    def __init__(self, residuals: str, by: str, _: bool = False) -> None:
         self.residuals, self.by = residuals, by
         self.opposite = "V" if residuals == "W" else "W"
+
+
+def rescaled_rows(site: Site) -> Indices:
+    """(T or 1, p): 1 in the rows of W that the group changes."""
+    side = site.sides["W"]
+    rows = (side.labels >= 0).astype(np.int64)
+    for members in side.full:
+        rows[:, members] = 1
+    return rows
+
+
+def pinned_states(site: Site) -> Indices:
+    """(p,): 1 for the states at time 0 whose density the group may change."""
+    start = site.series.start
+    return (site.moves_start & (site.feeds_start | (start >= STATIONARY_VARIANCE))).astype(np.int64)
+
+
+def scaling_at(site: Site, scaling: Scaling | None) -> Scaling | None:
+    """What a scaling comes to in one series.
+
+    The local level keeps the published move. So does a full W with no other noise beside it, where
+    absorbing would cost a filter run for each entry and gain only the start.
+    """
+    if not basis_size(site, scaling):
+        return None
+    if scaling is Scaling.ABSORBED:
+        others = (site.series.arrays["W"] != 0).any(-1) > rescaled_rows(site)
+        is_alone = site.sides["W"].full and not others.any()
+        if is_alone or workspace_type(site.series) is LevelWorkspace:
+            return Scaling.DIST
+    return scaling
 
 
 def basis_size(site: Site, scaling: Scaling | None) -> int:
@@ -47,18 +85,31 @@ def needs_fixed_rule(site: Site) -> bool:
     return bool(site.sides["W"]) or site.moves_start
 
 
-def _has_rule(problem: Problem, site: Site) -> bool:
-    """Whether the states can take up any errors, as the scaled-error move needs."""
-    series = site.series
-    if workspace_type(series) is LevelWorkspace:
-        return bool(problem.examples(series.arrays["W"]).all())
+def _can_filter(problem: Problem, series: Series, change: Callable[[System], System]) -> bool:
+    """Whether a changed system gives every observation some variance."""
     _, m, p = series.shape
     gaps = np.array(problem.examples(series.arrays["y"])[0] * 0, order="C")
-    for system in problem.example_systems(series):
-        rule = rule_system(system, needs_fixed_rule(site) or not settle_start(system))
-        if run_filter(rule, gaps, empty_filtered(0, m, p, 1)) == -np.inf:
-            return False
-    return True
+    systems = map(change, problem.example_systems(series))
+    return all(run_filter(x, gaps, empty_filtered(0, m, p, 1)) > -np.inf for x in systems)
+
+
+def _has_rule(problem: Problem, site: Site) -> bool:
+    """Whether the states can take up any errors, as the scaled-error move needs."""
+    if workspace_type(site.series) is LevelWorkspace:
+        return bool(problem.examples(site.series.arrays["W"]).all())
+    is_fixed = needs_fixed_rule(site)
+    return _can_filter(
+        problem, site.series, lambda x: rule_system(x, is_fixed or not settle_start(x))
+    )
+
+
+def _can_absorb(problem: Problem, site: Site) -> bool:
+    def reduced(system: System) -> System:
+        kept, free = 1 - rescaled_rows(site), (1 - pinned_states(site)) * settle_start(system)
+        W = system.W * kept[:, None] * kept[..., None]
+        return system._replace(W=W, C0=system.C0 * np.outer(free, free))
+
+    return _can_filter(problem, site.series, reduced)
 
 
 def obstacle(problem: Problem, group: Variances, scaling: Scaling) -> str | None:
@@ -71,7 +122,11 @@ def obstacle(problem: Problem, group: Variances, scaling: Scaling) -> str | None
             return f"it changes {scaling.by} of {name} in too many separate ways"
         if site.sides[scaling.opposite].full:
             return f"it also shapes {scaling.opposite} of {name}"
-        if scaling is Scaling.DIST and zero_pivots(problem.examples(site.series.arrays["V"])).any():
+        if (
+            scaling.by == "W"
+            and zero_pivots(problem.examples(site.series.arrays["V"])).any()
+            and (scaling_at(site, scaling) is Scaling.DIST or not _can_absorb(problem, site))
+        ):
             return f"V of {name} is singular, so the data fix the scale of the disturbances"
         if scaling is Scaling.ERROR and not _has_rule(problem, site):
             return f"no path of {name} can take up its errors"

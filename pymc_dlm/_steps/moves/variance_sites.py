@@ -7,6 +7,8 @@ import numpy as np
 
 from ..._graph.nodes import Value
 from ..._kernels.kalman.filtered import ANCHOR_STRIDE
+from ..._kernels.kalman.system import System
+from ..._kernels.moves.absorbed import Absorption, absorb_disturbances
 from ..._kernels.moves.covariances import (
     FullCovariance,
     Root,
@@ -39,7 +41,15 @@ from ..._kernels.runtime.tasks import Record, Task, pack
 from ..._model.workspaces import GeneralWorkspace, LevelWorkspace
 from ..machine import NO_INDICES, Machine
 from ..structure.variances import SIDES, Site, blocks_of
-from .scalings import Scaling, basis_size, needs_fixed_rule, rule_system
+from .scalings import (
+    Scaling,
+    basis_size,
+    needs_fixed_rule,
+    pinned_states,
+    rescaled_rows,
+    rule_system,
+    scaling_at,
+)
 
 _FIRST_ROW = {"V": 0, "W": 1}
 
@@ -62,9 +72,11 @@ class SiteTasks:
     def __init__(self, machine: Machine, site: Site, scaling: Scaling | None) -> None:
         self.machine, self.site = machine, site
         self.size = basis_size(site, scaling)
-        self.scaling = scaling if self.size else None
+        self.scaling = scaling_at(site, scaling)
         if self.scaling is None:
             self.buckets = {name: side.scales for name, side in site.sides.items() if side.scales}
+        elif self.scaling is Scaling.ABSORBED:
+            self.buckets = {"V": [1.0]}  # one for all the other noises
         else:
             counted = [x for x in SIDES if not x == self.scaling.residuals == self.scaling.by]
             self.buckets = {name: self._with_rest(site.sides[name].scales) for name in counted}
@@ -120,9 +132,9 @@ class _General(SiteTasks):
             stages.gathers.append(machine.bind(gather, side))
 
         if scaling:
-            self._add_basis(stages, scaling, basis, stack[scaling.by])
+            self._add_basis(stages, scaling, basis, stack[scaling.by], fields.gram[row, 0])
         offset = 0
-        for name, scales in self.buckets.items():
+        for name, scales in () if scaling is Scaling.ABSORBED else self.buckets.items():
             labels, rest = site.sides[name].labels, offset + len(scales) - 1 if scaling else -1
             bucket = np.where(labels < 0, rest, labels + offset)
             add_side(*self._side(name), name, _FIRST_ROW[name], bucket)
@@ -138,7 +150,9 @@ class _General(SiteTasks):
             stages.commits.append(stages.factors[-1])
         stages.reads_delta = True
 
-    def _add_basis(self, stages: Stages, scaling: Scaling, basis: Basis, stack: Array) -> None:
+    def _add_basis(
+        self, stages: Stages, scaling: Scaling, basis: Basis, stack: Array, gram: Array
+    ) -> None:
         bind, site, side = self.machine.bind, self.site, self.site.sides[scaling.by]
         (cov, residuals), first = self._side(scaling.by), _FIRST_ROW[scaling.by]
         if side.full:
@@ -150,6 +164,8 @@ class _General(SiteTasks):
             stages.gathers.append(bind(seed_scalars, Seed(residuals, stack, first, side.labels)))
         if scaling is Scaling.DIST:
             stages.gathers.append(bind(carry_disturbances, basis))
+        elif scaling is Scaling.ABSORBED:
+            stages.gathers.append(bind(absorb_disturbances, self._absorption(basis, gram)))
         else:
             is_fixed = needs_fixed_rule(site)
             blocks = blocks_of(site.series.arrays["W"]) if is_fixed else NO_INDICES
@@ -157,6 +173,21 @@ class _General(SiteTasks):
             rule = Rule(basis, system, self._space.filtered(ANCHOR_STRIDE), blocks)
             stages.gathers.append(bind(carry_errors, rule))
         stages.commits.append(bind(shift_path, basis))
+
+    def _absorption(self, basis: Basis, gram: Array) -> Absorption:
+        site, (T, m, p), (model, y, _, _) = self.site, self.site.series.shape, basis.series
+
+        def make() -> tuple[System, Array, Array]:
+            reduced = rule_system(model, True)._replace(V=model.V, c=np.zeros((T, p)))
+            return reduced, np.zeros((T + 1, p)), np.zeros((T, m))
+
+        reduced, r, u = self.machine.shared((site.series, "reduced"), make)
+        rows, filtered = (
+            (rescaled_rows(site), pinned_states(site)),
+            self._space.filtered(ANCHOR_STRIDE),
+        )
+        zeros = self.machine.shared((site.series, "zeros"), lambda: 0 * y)
+        return Absorption(basis, reduced, filtered, *rows, zeros, r, u, gram)
 
     def _add_scatter(self, stages: Stages, name: str, members: Indices) -> None:
         """Blocks that are the same matrix add to one sum."""

@@ -16,7 +16,7 @@ from ..._kernels.moves.sums import (
     marginal_factor,
     root_ratios,
 )
-from ..._kernels.moves.updates import metropolis_update, slice_update
+from ..._kernels.moves.updates import Relaxation, metropolis_update, overrelax, slice_update
 from ..._kernels.runtime.tasks import Record, Task, pack, table
 from ..._model.series import Series
 from ..machine import Machine, indices_of
@@ -27,12 +27,16 @@ from .protocol import Move, State
 from .scalings import Scaling
 from .variance_sites import SiteTasks, Stages, site_tasks
 
+# The share of an over-relaxed move's draws that are fresh, which keeps the tails mixing.
+_FRESH = 0.1
+
 
 class VarianceMove(Move):
     """Updates one group, holding the path fixed or else the residuals as `scaling` scales them.
 
     The draw is exact where the prior is conjugate, and otherwise a slice step, or a random-walk
-    step if `walks`. `integrated` is the (x, α, β) of a V to integrate out.
+    step if `walks`. If it `relaxes`, most draws are over-relaxed instead.
+    `integrated` is the (x, α, β) of a V to integrate out.
     """
 
     needs = State.PATH
@@ -44,8 +48,10 @@ class VarianceMove(Move):
         scaling: Scaling | None = None,
         walks: bool = False,
         integrated: tuple[Value, Value, Value] | None = None,
+        relaxes: bool = False,
     ) -> None:
         self.group, self.scaling, self.walks, self.integrated = group, scaling, walks, integrated
+        self.relaxes = relaxes
         self.updates = State.PARAMETERS | (State.PATH if scaling else State.NOTHING)
         self.nodes = [c.node for c in group.coordinates]
         self.scales = [x for s in group.sites for side in s.sides.values() for x in side.scales]
@@ -77,19 +83,21 @@ class VarianceMove(Move):
         refresh = table([machine.refresh(self.nodes)])
         return InverseGammaPrior(sums, x, alpha, beta, coordinate, logged, refresh, machine.status)
 
-    def _update(self, machine: Machine, sums: Record, stages: Stages, deltas: list[Task]) -> Task:
-        tape = machine.tape
+    def _exact_draw(self, machine: Machine, sums: Record, stages: Stages) -> Task | None:
         if self.gamma:
             return machine.bind(draw_inverse_gamma, self._gamma_prior(machine, sums, self.gamma))
-        if self.wishart:
-            (scatter,) = stages.scatters.values()
-            prior = tape.register(self.wishart[0]), tape.registers_of(self.wishart[1])
-            places, refresh = (
-                indices_of(self.group.coordinates),
-                table([machine.refresh(self.nodes)]),
-            )
-            fields = InverseWishartPrior(scatter, machine.registers, *prior, places, refresh)
-            return machine.bind(draw_inverse_wishart, fields)
+        if not self.wishart:
+            return None
+        (scatter,), tape = stages.scatters.values(), machine.tape
+        prior = tape.register(self.wishart[0]), tape.registers_of(self.wishart[1])
+        places, refresh = indices_of(self.group.coordinates), table([machine.refresh(self.nodes)])
+        fields = InverseWishartPrior(scatter, machine.registers, *prior, places, refresh)
+        return machine.bind(draw_inverse_wishart, fields)
+
+    def _update(self, machine: Machine, sums: Record, stages: Stages, deltas: list[Task]) -> Task:
+        exact = self._exact_draw(machine, sums, stages)
+        if exact and not self.relaxes:
+            return exact
         if self.integrated:
             factor = machine.bind(
                 marginal_factor, self._gamma_prior(machine, sums, self.integrated)
@@ -99,8 +107,11 @@ class VarianceMove(Move):
         # Full blocks and the start are read from the series' own arrays.
         needs = None if stages.deltas or stages.factors else self.scales
         density = machine.density(self.nodes, [*deltas, factor, *stages.factors], needs)
-        function = metropolis_update if self.walks else slice_update
-        return machine.bind(function, machine.update(self.group.coordinates, density))
+        update = machine.update(self.group.coordinates, density)
+        fresh = exact or machine.bind(metropolis_update if self.walks else slice_update, update)
+        if not self.relaxes:
+            return fresh
+        return machine.bind(overrelax, Relaxation(update, table([fresh]), _FRESH))
 
     def tasks(self, machine: Machine) -> list[Task]:
         sites = [site_tasks(machine, site, self.scaling) for site in self.group.sites]

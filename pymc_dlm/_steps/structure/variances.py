@@ -39,6 +39,7 @@ class Site:
     series: Series
     sides: dict[str, Side]
     moves_start: bool
+    feeds_start: bool  # through m0 or C0, and not only through a stationary law
 
 
 @dataclass(eq=False)
@@ -120,7 +121,8 @@ def as_variances(problem: Problem, coordinates: list[Coordinate]) -> Variances:
         if others := sorted(names - {*SIDES, "m0", "C0"}):
             raise UnsupportedError(f"it enters {' and '.join(others)} of {series.dlm.name}")
         sides = {name: _side(problem, series, name, factors) for name in SIDES}
-        sites.append(Site(series, sides, moves_start(problem, series, names, reach)))
+        moves = moves_start(problem, series, names, reach)
+        sites.append(Site(series, sides, moves, bool(names & {"m0", "C0"})))
     return Variances(coordinates, sites)
 
 

@@ -1,0 +1,73 @@
+"""Choosing the sweeps behind a draw from how well the chain mixed in tuning."""
+
+import numpy as np
+from scipy import fft
+from scipy.special import ndtri
+
+from .._kernels.moves.updates import ADAPTATION
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.recording import History, add_to_history
+from .._kernels.runtime.tasks import Task
+from .machine import Machine, indices_of
+
+# The sweeps of a tuning draw, the most that a draw may take, and the fewest to judge a chain by.
+_IN_TUNING, _MOST, _ENOUGH = 2, 50, 400
+# The aim is at most this many draws for each effective one.
+_CORRELATION_TIME = 2.0
+_MAX_WATCHED, _MAX_ROWS = 32, 3000
+
+
+def spectral_ess(chain: Array) -> float:
+    """ESS from the spectral density at zero of an autoregression whose order AIC picks."""
+    n = len(chain)
+    lags = int(min(n - 2, 10 * np.log10(n)))
+    power = np.abs(fft.rfft(chain - chain.mean(), 2 * n)) ** 2
+    covariance = fft.irfft(power)[: lags + 1] / n
+    if not covariance[0] > 0:
+        return 0.0
+    # Levinson's recursion gives the Yule–Walker fit of every order.
+    phi, noise = np.empty(0), covariance[0]
+    fits = [(n * np.log(noise), noise)]
+    for k in range(1, lags + 1):
+        partial = (covariance[k] - phi @ covariance[k - 1 : 0 : -1]) / noise
+        phi, noise = np.append(phi - partial * phi[::-1], partial), noise * (1 - partial**2)
+        fits.append((n * np.log(noise) + 2 * k, noise / (1 - phi.sum()) ** 2))
+    return float(n * covariance[0] / min(fits)[1])
+
+
+def correlation_time(chain: Array) -> float:
+    """The iterations behind one effective draw: the larger of the bulk's and the tails'."""
+    scores = ndtri((chain.argsort().argsort() + 0.5) / len(chain))
+    return len(chain) / max(min(spectral_ess(x) for x in (scores, np.abs(scores))), 1.0)
+
+
+class Pace:
+    """A `Tuner` with no move of its own. `planned` serves if tuning was too short to tell."""
+
+    def __init__(self, machine: Machine, planned: int) -> None:
+        places = indices_of(machine.problem.coordinates)
+        places = places[:: -(-len(places) // _MAX_WATCHED)].copy()
+        rows, switch = np.zeros((_MAX_ROWS, len(places))), machine.status[ADAPTATION:]
+        self._history = History(machine.registers, places, rows, np.zeros(1), switch)
+        self._task, self._chosen = (
+            machine.bind(add_to_history, self._history),
+            np.full(1, float(planned)),
+        )
+        machine.adaptive += [rows, self._history.written, self._chosen]
+
+    def sweeps(self, tune: bool) -> int:
+        return _IN_TUNING if tune else int(self._chosen[0])
+
+    def start(self, rng: np.random.Generator) -> None:
+        pass
+
+    def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
+        written = int(self._history.written[0])
+        n = min(written * 9 // 10, _MAX_ROWS)
+        if is_last and n >= _ENOUGH:
+            rows = self._history.rows[np.arange(written - n, written) % _MAX_ROWS]
+            slowest = max(map(correlation_time, rows.T))
+            self._chosen[0] = min(np.ceil(slowest / _CORRELATION_TIME), _MOST)
+
+    def extra_tasks(self) -> list[Task]:
+        return [self._task]
