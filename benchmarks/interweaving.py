@@ -73,7 +73,7 @@ def per_second() -> None:
     machine.use_one_core()
     method = f"""`pm.sample(step=DistErrorGIS())` with 2 chains of 1,000 draws after 1,000, on one
     core. ESS is the smallest bulk or tail ESS, and the time includes building the step. No setting
-    was chosen on the last {len(HELD_OUT)} series. "Plain" is the same sampler with `W|plain-dist`."""
+    was chosen on the last {len(HELD_OUT)} series. "Plain" has `W|plain-dist` instead."""
     columns = ["series", "ESS", "R-hat", "ESS/s", "plain: ESS", "R-hat", "ESS/s"]
     publish("interweaving", "Interweaving on structural models", (method, columns, _default_rows()))
 

@@ -75,7 +75,7 @@ def priors() -> Iterator[list[str]]:
         yield [f"{T:,}", str(ratio), *figures]
 
 
-class _Idle(BlockedStep):
+class Idle(BlockedStep):
     """A step that does nothing, and so shows what PyMC itself spends on a draw."""
 
     def __init__(self, model: pm.Model) -> None:
@@ -90,7 +90,7 @@ def profile(draws: int = 50_000) -> Iterator[list[str]]:
     for T in (100, 1000):
         model = ours.build(cases.local_level(T, 1))
         costs = []
-        for step in (partial(_Idle, model=model), dlm.Auto):
+        for step in (partial(Idle, model=model), dlm.Auto):
             few, many = (
                 fastest(partial(ours.sample, model, step, chains=1, draws=n), 3)
                 for n in (10, draws)

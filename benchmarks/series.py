@@ -89,3 +89,59 @@ HELD_OUT: dict[str, Callable[[], Spec]] = {
     "US accidental deaths": _logged("datasets", "USAccDeaths", 12),
     "Nottingham temperatures": lambda: Spec(values("datasets", "nottem"), season=12),
 }
+
+
+def _births() -> Spec:
+    """Eight years, with dummies for 15 dates."""
+    rows = table("mosaicData", "Births")[:2922]
+    dates = [(1, 1), (1, 2), (2, 14), (2, 29), (4, 1), (7, 4), (7, 5), (10, 31), (11, 11)]
+    dates += [(12, 23), (12, 24), (12, 25), (12, 26), (12, 30), (12, 31)]
+    X = np.column_stack([(rows["month"] == m) & (rows["day_of_month"] == d) for m, d in dates])
+    return Spec(rows["births"].to_numpy(float), False, 7, ((365.25, 8),), 1.0 * X)
+
+
+def _gasoline() -> Spec:
+    return Spec(values("fpp2", "gasoline"), season=52)
+
+
+def _with_gaps_and_regressors() -> Spec:
+    spec, rng = _gasoline(), np.random.default_rng(0)
+    X = rng.normal(size=(len(spec.y), 5))
+    y = spec.y + 0.1 * X.sum(1)
+    y[rng.choice(len(y), 10, replace=False)] = np.nan
+    return spec._replace(y=y, X=X)
+
+
+def _calls() -> Spec:
+    """Calls to a bank in each of the 14 hours of 164 working days."""
+    hourly = values("fpp2", "calls").reshape(-1, 169)[:, :168].reshape(-1, 12).sum(1)
+    return Spec(np.sqrt(hourly), False, 14, ((70, 5),), has_ar=True)
+
+
+def hourly(years: int = 5) -> Spec:
+    """Simulated, with a daily, a weekly and a yearly season that all drift."""
+    rng, t = np.random.default_rng(0), np.arange(8766 * years)
+    y, waves = (
+        rng.normal(0, 0.02, len(t)).cumsum() + rng.normal(size=len(t)),
+        ((24, 4), (168, 3), (8766, 2)),
+    )
+    for period, harmonics in waves:
+        for k in range(1, harmonics + 1):
+            steps = rng.normal(0, 0.005, (len(t), 2)) @ [1, 1j]
+            y += ((3 / k + steps.cumsum()) * np.exp(2j * np.pi * k * t / period)).real
+    return Spec(y, False, waves=waves)
+
+
+LONG: dict[str, Callable[[], Spec]] = {
+    "weekly gasoline": _gasoline,
+    "daily births": _births,
+    "half-hourly demand": lambda: Spec(
+        values("forecast", "taylor"), False, waves=((48, 12), (336, 6)), has_ar=True
+    ),
+}
+# No setting of the package was chosen on these.
+LONG_HELD_OUT: dict[str, Callable[[], Spec]] = {
+    "gasoline, 10 gaps and 5 dense regressors": _with_gaps_and_regressors,
+    "hourly calls": _calls,
+    "monthly wine sales": _logged("forecast", "wineind", 12),
+}

@@ -35,9 +35,12 @@ class Memory:
         return {name: output.view(self.registers) for name, output in outputs.items()}
 
     def bind(self, function: Callable[..., float], fields: Any) -> Task:
-        """A task that lives as long as the memory."""
-        self._tasks.append(bind(function, fields))
-        return self._tasks[-1]
+        return self.hold(bind(function, fields))
+
+    def hold(self, task: Task) -> Task:
+        """Make a task live as long as the memory."""
+        self._tasks.append(task)
+        return task
 
     def name_of(self, address: int) -> str:
         return next(task.name for task in self._tasks if task.record.address == address)

@@ -86,7 +86,6 @@ class SeriesRV(RandomVariable):
 
     dtype = "float64"
     labels: Labels
-    record: Callable[..., Any]
 
     def _supp_shape_from_params(self, dist_params: Any, param_shapes: Any = None) -> list[Any]:
         inputs = Inputs._make([*dist_params[:_FIXED], None])
@@ -96,14 +95,16 @@ class SeriesRV(RandomVariable):
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> Any:
         def draw(inputs: Any) -> Any:
-            return self.record(batch.draw(inputs[: 1 + _FIXED]), inputs[1 + _FIXED :])
+            record = OBSERVATIONS[Form(*inputs[_FIXED]).observation].record
+            return record(batch.draw(inputs[: 1 + _FIXED]), inputs[1 + _FIXED :])
 
         return draw_in_python(draw, self, rng, *arguments)
 
 
 @numba_core_rv_funcify.register(SeriesRV)
 def _draw_in_numba(op: SeriesRV, node: Any) -> tuple[Callable[..., Any], int]:
-    return draw_in_numba(batch.draw, op, node, op.record, len(op.ndims_params) - _FIXED)
+    observation = read_inputs(op.dist_params(node)).observation
+    return draw_in_numba(batch.draw, op, node, observation.record, len(observation.inputs))
 
 
 def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) -> Any:
@@ -113,7 +114,6 @@ def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) ->
     extra = "".join(f",(t{k},m)" for k in range(len(observation.inputs)))
     output = "(t)" if form.is_flat else "(t,p)" if form.role == PATH else "(t,m)"
     op = SeriesRV(name=title, signature=f"{_SIGNATURE}{extra}->{output}")
-    op.record = observation.record
     op.labels, op._print_name = labels, (title, f"\\operatorname{{{title}}}")
     own = inputs._replace(form=np.array(form, np.int64))[:_FIXED]
     tensors = [pt.as_tensor_variable(x) for x in (*own, *observation.inputs)]

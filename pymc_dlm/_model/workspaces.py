@@ -1,8 +1,8 @@
 """A series bound to the kernels. This is where the scalar or the general ones are chosen."""
 
 from enum import Enum
-from functools import partial
-from typing import ClassVar
+from functools import cached_property, partial
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -35,11 +35,14 @@ from .._kernels.kalman.series import (
     general_path_ffbs,
     general_slope,
 )
+from .._kernels.kalman.split import Split, split_likelihood, split_path
 from .._kernels.kalman.system import DIFFUSE, STATIONARY_VARIANCE
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tape import Op
-from .._kernels.runtime.tasks import Record, Task, pack
+from .._kernels.runtime.tasks import Record, Task, pack, table
+from .axes import MATRICES
 from .series import Series, system_of
+from .splitting import Parts, filter_cost, find_parts, regressors
 
 
 class Smoother(Enum):
@@ -144,11 +147,10 @@ class LevelWorkspace(Workspace):
 
 
 class GeneralWorkspace(Workspace):
-    # Each smoother's task, and the stride of the filter run that it needs.
     _DRAWS: ClassVar = {
-        Smoother.FFBS: (general_path_ffbs, 1),
-        Smoother.DURBIN_KOOPMAN: (general_path_durbin_koopman, ANCHOR_STRIDE),
-        Smoother.DEJONG_SHEPHARD: (general_path_dejong_shephard, 1),
+        Smoother.FFBS: general_path_ffbs,
+        Smoother.DURBIN_KOOPMAN: general_path_durbin_koopman,
+        Smoother.DEJONG_SHEPHARD: general_path_dejong_shephard,
     }
 
     def __init__(self, memory: Memory, series: Series) -> None:
@@ -162,8 +164,13 @@ class GeneralWorkspace(Workspace):
 
     @staticmethod
     def cost(series: Series) -> float:
-        T, m, p = series.shape
-        return 300 + T * (20 * m + (2 + m) * p * p)
+        return filter_cost(series.arrays, series.start)
+
+    @cached_property
+    def mean_stride(self) -> int:
+        """The stride for smoothing means. An explosive G magnifies rounding between kept times."""
+        G = np.nan_to_num(self.outputs["G"].view(self.memory.registers))
+        return 1 if np.abs(np.linalg.eigvals(G[:: 1 + len(G) // 8])).max() > 2 else ANCHOR_STRIDE
 
     def filtered(self, stride: int) -> Filtered:
         """Room for a filter run, which a DLM's series share. Stride 0 keeps nothing."""
@@ -194,8 +201,8 @@ class GeneralWorkspace(Workspace):
         return self.memory.bind(general_slope, fields)
 
     def draw_path(self, smoother: Smoother) -> Task:
-        function, stride = self._DRAWS[smoother]
-        return self.memory.bind(function, self.record(stride=stride))
+        stride = self.mean_stride if smoother is Smoother.DURBIN_KOOPMAN else 1
+        return self.memory.bind(self._DRAWS[smoother], self.record(stride=stride))
 
     def draw_any_path(self) -> Task:
         return self.draw_path(Smoother.DURBIN_KOOPMAN)
@@ -208,5 +215,53 @@ class GeneralWorkspace(Workspace):
         return self.memory.bind(copy_states, Transfer(theta, self.record().fields.path.theta[1:]))
 
 
+class SplitWorkspace(GeneralWorkspace):
+    """Likelihoods and Durbin–Koopman draws go through a smaller DLM and a regression."""
+
+    def __init__(self, memory: Memory, series: Series) -> None:
+        super().__init__(memory, series)
+        parts = self._parts = cast(Parts, find_parts(series))
+        arrays = {name: parts.core[name] for name in MATRICES} | {"X": regressors(series, parts)}
+        self._core = {name: memory.tape.output(x) for name, x in arrays.items()}
+
+    @staticmethod
+    def cost(series: Series) -> float:
+        return cast(Parts, find_parts(series)).cost
+
+    def _split(self, with_path: bool, fallback: Task) -> Split:
+        (dynamic, static, gaps, _, _), arrays = self._parts, self.memory.views(self._core)
+        X, T, p = arrays["X"], self.series.shape[0], len(dynamic)
+
+        def make() -> tuple[Any, ...]:
+            room = empty_filtered(T, 1, p, self.mean_stride if with_path else T)
+            return (
+                np.empty((T, 1)),
+                room,
+                empty_path(T * with_path, 1, p),
+                np.zeros((T + p, X.shape[1])),
+            )
+
+        *room, E = self.memory.shared(
+            (self.series.dlm, p, X.shape, len(static) + len(gaps), with_path and self.mean_stride),
+            make,
+        )
+        core = GeneralSeries(system_of(arrays, self.series.start[dynamic]), *room)
+        return Split(
+            self.record(with_path).fields, core, dynamic, static, gaps, X, E, table([fallback])
+        )
+
+    def likelihood(self, stride: int = 0) -> Task:
+        whole = super().likelihood(stride)
+        return whole if stride else self.memory.bind(split_likelihood, self._split(False, whole))
+
+    def draw_path(self, smoother: Smoother) -> Task:
+        whole = super().draw_path(smoother)
+        if smoother is not Smoother.DURBIN_KOOPMAN:
+            return whole
+        return self.memory.bind(split_path, self._split(True, whole))
+
+
 def workspace_type(series: Series, needs_general: bool = False) -> type[Workspace]:
-    return LevelWorkspace if series.dlm.form.is_level and not needs_general else GeneralWorkspace
+    if series.dlm.form.is_level:
+        return GeneralWorkspace if needs_general else LevelWorkspace
+    return SplitWorkspace if find_parts(series) else GeneralWorkspace

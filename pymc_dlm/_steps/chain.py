@@ -19,7 +19,7 @@ from .pace import Pace
 from .paths import PathVariable
 from .plans import Plan, workspace_types
 from .problem import Problem
-from .tuning import REFITS, Tuning
+from .tuning import Tuning
 
 Point = dict[str, Any]
 
@@ -136,7 +136,7 @@ class Chain:
             points = [point := self.draw(point, rng, i < tune) for i in range(tune + draws)][tune:]
             return {name: np.array([x[name] for x in points]) for name in point}
         registers, trace = self.machine.registers, np.empty((tune + draws, self.problem.size))
-        stops = sorted({0, tune, tune + draws, *(n for n in REFITS if n < tune)})
+        stops = sorted({0, tune, tune + draws, *(n for n in self.tuning.schedule if n < tune)})
         for first, stop in pairwise(stops):
             point = self.draw(point, rng, first < tune)
             trace[first] = registers[: self.problem.size]

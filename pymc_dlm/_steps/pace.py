@@ -44,6 +44,8 @@ def correlation_time(chain: Array) -> float:
 class Pace:
     """A `Tuner` with no move of its own. `planned` serves if tuning was too short to tell."""
 
+    schedule = frozenset[int]()
+
     def __init__(self, machine: Machine, planned: int) -> None:
         places = indices_of(machine.problem.coordinates)
         places = places[:: -(-len(places) // _MAX_WATCHED)].copy()

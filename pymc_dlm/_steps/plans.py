@@ -19,6 +19,8 @@ from .structure.groups import names_of
 # "auto" aims at this many nanoseconds a draw, ten times PyMC's own cost for one. General moves
 # overshoot it, since the estimate counts only filters.
 _BUDGET = 250_000
+# A likelihood of more nanoseconds is worth screening, in up to this many dimensions.
+_COSTLY, _MAX_SCREENED = 15_000, 8
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,9 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
     above = [c for c in problem.coordinates if not c.feeds]
     drawn = [s for s in problem.series if s.dlm.path is not None or s in latent]
     is_alone = len(blocks) == 1 and not above and not latent
-    moves: list[Move] = [BlockMove(block, is_alone) for block in blocks]
+    cost = sum(kind.cost(series) for series, kind in workspace_types(problem, []).items())
+    is_costly = is_alone and len(blocks[0]) <= _MAX_SCREENED and cost > _COSTLY
+    moves: list[Move] = [BlockMove(block, is_alone, is_costly) for block in blocks]
     moves += [*map(MarginalSlice, above), *path_moves(problem, drawn, smoother)]
     parts, widest = [], max(map(len, blocks), default=0)
     if blocks:
@@ -75,5 +79,7 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
         sweeps = affordable(problem, moves, 3, 3, 10)
     else:
         # In a few dimensions, one sweep already gives a nearly independent draw.
-        sweeps = 1 if widest <= 4 else affordable(problem, moves, 15, 2, 2 + widest // 3)
+        sweeps = (
+            1 if widest <= 4 or is_costly else affordable(problem, moves, 15, 2, 2 + widest // 3)
+        )
     return Plan(moves, sweeps, summary="; ".join(parts))

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from pymc.logprob.transforms import LogTransform
 
 from .._graph.algebra import summands
 from .._graph.nodes import Node, Tape, Tensor, downstream, nodes_in, values_at
@@ -28,6 +29,7 @@ class Coordinate:
     variable: Any
     position: int
     is_linear: bool  # the variable has no transform
+    is_logged: bool
     reach: set[Node] = field(default_factory=set)
     feeds: dict[Series, set[str]] = field(default_factory=dict)
     factors: set[Any] = field(default_factory=set)
@@ -90,9 +92,10 @@ class Problem:
         order = {series: i for i, series in enumerate(self.series)}
         coordinates = []
         for variable in self.scope.parameters:
-            is_linear = self.model.rvs_to_transforms[variable] is None
+            transform = self.model.rvs_to_transforms[variable]
+            kind = transform is None, isinstance(transform, LogTransform)
             for position, node in enumerate(self.nodes[variable].flat):
-                coordinate = Coordinate(node, variable, position, is_linear, downstream([node]))
+                coordinate = Coordinate(node, variable, position, *kind, downstream([node]))
                 feeds = defaultdict(set)
                 for dependent in coordinate.reach:
                     coordinate.factors.update(self.terms.get(dependent, ()))

@@ -12,8 +12,8 @@ from .moves.collapsed import MarginalSlice
 from .moves.protocol import Tuner
 
 _WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
-# The tuning draws after which the tuners fit again, as they do at the end of tuning.
-REFITS = frozenset({40, 150, 450, 1500, 4000, 10_000})
+# The warm-up is half as long where a series' likelihood takes more nanoseconds than this.
+_COSTLY = 200_000
 
 
 class Tuning:
@@ -21,6 +21,7 @@ class Tuning:
 
     def __init__(self, machine: Machine, tuners: list[Tuner], load: Task, incoming: Array) -> None:
         self.machine, self.tuners, self._load, self._incoming = machine, tuners, load, incoming
+        self.schedule = frozenset[int]().union(*(tuner.schedule for tuner in tuners))
         coordinates = machine.problem.coordinates
         self._warm_up = [task for c in coordinates for task in MarginalSlice(c).tasks(machine)]
         # How many draws the chain has made, and whether the last was in tuning.
@@ -63,8 +64,9 @@ class Tuning:
         check_run(machine, run(program, 0))
         machine.guess_widths()
         machine.status[ADAPTATION] = _WARM_UP_RATE
+        is_costly = machine.cost(machine.spaces) > _COSTLY * len(machine.spaces)
         if tune or self.tuners:
-            check_run(machine, run(program, _WARM_UP_SWEEPS))
+            check_run(machine, run(program, _WARM_UP_SWEEPS // (1 + is_costly)))
         for tuner in self.tuners:
             try:
                 tuner.start(rng)
@@ -80,9 +82,10 @@ class Tuning:
         if tune or progress[1] or not progress[0]:
             if not progress[0]:
                 self._begin(rng, tune)
-            elif refits := not tune or progress[0] in REFITS:
+            elif refits := not tune or progress[0] in self.schedule:
                 for tuner in self.tuners:
-                    tuner.refit(rng, not tune, sweeps)
+                    if not tune or progress[0] in tuner.schedule:
+                        tuner.refit(rng, not tune, sweeps)
             progress[0] += 1
             progress[1] = tune
         self.machine.status[ADAPTATION] = _TUNING_RATE if tune else 0.0

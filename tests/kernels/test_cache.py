@@ -3,12 +3,12 @@
 import shutil
 import subprocess
 import sys
-from functools import cache
 from pathlib import Path
 
 import numba
 import pytest
 
+from pymc_dlm._kernels.runtime import cache
 from pymc_dlm._kernels.runtime.jit import c_function, kernel
 
 

@@ -162,5 +162,5 @@ def test_observe_may_change_the_other_values():
 def test_observe_cannot_move_the_anchor_of_a_path():
     with pm.Model() as model:
         dlm.DLM("y", 1, pt.sigmoid(pm.Normal("x")), 1, 1, observed=Y, states="path")
-    with pytest.raises(ValueError, match="path that starts where they do"):
+    with pytest.raises(ValueError, match="path that starts where the old data do"):
         dlm.Auto(model=pm.observe(model, {"y": np.append(np.nan, Y[1:])}))

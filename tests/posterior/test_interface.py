@@ -269,7 +269,7 @@ def test_a_nutpie_fit_works_when_reopened_in_a_new_process(tmp_path):
     assert_array_equal(expected[..., :16], idata.posterior["level"])
     dlm.log_likelihood(idata, model=model).to_netcdf(tmp_path / "fit.nc")
     script = (
-        "import sys, arviz, numpy; from tests.test_posterior_interface import *;"
+        "import sys, arviz, numpy; from tests.posterior.test_interface import *;"
         "numpy.save(sys.argv[2], everything(arviz.from_netcdf(sys.argv[1]), sampled_model()))"
     )
     command = [sys.executable, "-c", script, tmp_path / "fit.nc", tmp_path / "again.npy"]

@@ -14,7 +14,7 @@ Y = (rng.normal(0, 0.3, 25).cumsum() + rng.normal(0, 0.7, 25)).cumsum() + rng.no
 Y[[0, 9, 10]] = np.nan
 FAULTS = {
     "the wrong V": lambda x: x._replace(reduced=x.reduced._replace(V=4 * x.reduced.V + 1)),
-    "the block's own noise left in": lambda x: x._replace(rescaled=0 * x.rescaled),
+    "a sum that is dropped": lambda x: x._replace(gram=x.gram.copy()),
 }
 
 
@@ -78,6 +78,6 @@ def test_tuning_sets_the_sweeps_and_a_saved_state_keeps_them():
 
     other = dlm.DistErrorGIS(model=model)
     other.sampling_state = step.sampling_state
-    assert other.step(point)[0] == pytest.approx(step.step(point)[0])
+    np.testing.assert_equal(other.step(point), step.step(point))
     step.reset_tuning()
     assert step.sweeps == planned

@@ -562,7 +562,7 @@ def test_the_plain_move_on_disturbances(model):
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_wrong_term_of_the_absorbed_move_is_noticed(fault, monkeypatch):
     spoil_absorption(monkeypatch, fault)
-    assert largest(joint_errors(SCALED["vectors"], dlm.DistErrorGIS, sweeps=4)) > THRESHOLD
+    assert largest(joint_errors(SCALED["w * K, partly missing"], dlm.DistSampler)) > THRESHOLD
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg.dense import copy
 from ..linalg.factors import factor
-from ..runtime.jit import Array, Indices, inline, kernel
+from ..runtime.jit import Array, Indices, inline, kernel, reduction
 from .filtered import (
     STRIDE,
     Filtered,
@@ -119,7 +119,7 @@ def absorb(R: Array, norms: Array, row: Array, width: int) -> float:
         radius = math.sqrt(R[i, i] ** 2 + row[i] ** 2)
         cosine, sine = R[i, i] / radius, row[i] / radius
         cosines *= cosine
-        for j in range(i, last + 1):
+        for j in range(np.uint64(i), np.uint64(last + 1)):
             R[i, j], row[j] = cosine * R[i, j] + sine * row[j], cosine * row[j] - sine * R[i, j]
     return cosines
 
@@ -138,8 +138,9 @@ def observe_start(
         for j in range(width if f[k] != 0 else 0):
             row[j] += f[k] * load[k, j]
     for k in range(p):
+        gain = K[k]
         for j in range(width):
-            moved = load[k, j] - K[k] * row[j]
+            moved = load[k, j] - gain * row[j]
             # Subnormal numbers would slow a long run a hundredfold.
             load[k, j] = moved if abs(moved) > 1e-150 else 0.0
     if len(E):
@@ -162,8 +163,9 @@ def solve_start(R: Array, width: int, delta: Array) -> int:
     for i in range(width - 1, -1, -1):
         delta[i, i], delta[i, last] = 1.0, R[i, last]
         for k in range(i + 1, width):
-            for j in range(last + 1):
-                delta[i, j] -= R[i, k] * delta[k, j]
+            weight, own, other = R[i, k], delta[i], delta[k]
+            for j in range(np.uint64(k), np.uint64(last + 1)):
+                own[j] -= weight * other[j]
         for j in range(last + 1):
             delta[i, j] /= R[i, i]
     return -1
@@ -175,15 +177,14 @@ def _rebase(row: Array, delta: Array, width: int) -> float:
     effect = 0.0
     for k in range(width):
         effect += row[k] * delta[k, len(row)]
-    for j in range(width - 1, -1, -1):
-        total = 0.0
-        for k in range(j + 1):
-            total += row[k] * delta[k, j]
-        row[j] = total
+    for k in range(width - 1, -1, -1):
+        weight, row[k] = row[k], 0.0
+        for j in range(np.uint64(k), np.uint64(width)):
+            row[j] += weight * delta[k, j]
     return effect
 
 
-@kernel
+@reduction
 def try_to_fold(a: Array, P: Array, load: Array, width: int, out: Filtered) -> bool:
     """Fold δ into the prediction, unless its variance is still large enough to cost digits."""
     p, spread = len(a), out.fold_load
@@ -198,9 +199,12 @@ def try_to_fold(a: Array, P: Array, load: Array, width: int, out: Filtered) -> b
             return False
     copy(shifted, a)
     for i in range(p):
-        for j in range(p):
+        for j in range(i + 1):
+            total = 0.0
             for k in range(width):
-                P[i, j] += spread[i, k] * spread[j, k]
+                total += spread[i, k] * spread[j, k]
+            P[i, j] += total
+            P[j, i] += total if j < i else 0.0
     return True
 
 

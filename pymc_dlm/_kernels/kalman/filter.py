@@ -31,6 +31,7 @@ from .filtered import (
     EXACT,
     FINE,
     FOLD,
+    KEPT,
     NO_NOISE,
     OVERFLOW,
     STATUS,
@@ -41,6 +42,7 @@ from .filtered import (
     has_settled,
     slot,
 )
+from .rank_one import earliest_handover, filter_rest
 from .system import System, first_observed, natural_units
 
 
@@ -272,6 +274,7 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
 
     fold, next_try, steady = (T + 1 if width else 0), 2, False
     totals, flat = (0, 0.0, 0.0, 1.0), 0
+    out.info[KEPT], handover = T, earliest_handover(system, y, out)
     for t in range(T):
         time, same = t + 1, t > 0 and same_gaps(y, t, t - 1)
         steady = repeated = steady and same
@@ -291,6 +294,13 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
                 copy(P, run.last_P)
             elif invariant and time % 4 == 0 and time > fold + 1:
                 steady = same and has_settled(P, run.last_P)
+                if handover <= t < T - 16 and not math.isnan(y[t, 0]):
+                    count, rest = filter_rest(system, y, t, a, P, run.last_P, run.G, out)
+                    if count >= 0:
+                        out.info[KEPT] = t
+                        totals = totals[0] + count, totals[1] + rest, totals[2], totals[3]
+                        break
+                    handover = t + t // 2
             if not _load_rows(system, y, t, same, run, out):
                 return _fail(out, BAD_V)
             if not _update_covariance(P, run.f, run.v, y, t, run.K, run.s):

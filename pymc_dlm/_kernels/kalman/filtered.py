@@ -9,7 +9,7 @@ from ..linalg.factors import ROUNDING
 from ..runtime.jit import Array, Indices, inline, kernel
 
 # The entries of `Filtered.info`.
-FOLD, WIDTH, STRIDE, CORRELATED, EXACT, STATUS, CULPRIT, ANCHOR = range(8)
+FOLD, WIDTH, STRIDE, CORRELATED, EXACT, STATUS, CULPRIT, ANCHOR, KEPT, CAREFUL = range(10)
 # The values of its STATUS.
 FINE, BAD_V, BAD_W, BAD_C0, NO_NOISE, UNIDENTIFIED, OVERFLOW = range(7)
 # A stride that keeps enough moments to stop rounding error from growing along a path.
@@ -22,7 +22,8 @@ class Filtered(NamedTuple):
     Row t of a per-observation array is time t + 1, after V has been made diagonal. Filtered
     moments are kept for time 0 and every STRIDE-th time from 1; see `slot`. δ is folded in just
     before the observations of time FOLD, and has WIDTH entries. CORRELATED says that V is not
-    diagonal, and EXACT that it is singular. ANCHOR is the first row with an observation.
+    diagonal, and EXACT that it is singular. ANCHOR is the first row with an observation. KEPT is
+    the last time whose moments may have been kept; it is T if the stride is 1 or CAREFUL is set.
     """
 
     f: Array  # (T, m, p) rows of F
@@ -39,6 +40,7 @@ class Filtered(NamedTuple):
     load: Array  # (slots, p, p) how the mean moves with ξ, before the fold
     fold_load: Array  # (p, p) the same for the prediction of time FOLD
     delta: Array  # (p, p + 1) δ is delta[:, :WIDTH] @ ξ + delta[:, -1]
+    last: Array  # (p,) the filtered mean of time T, if KEPT is earlier
     unit: Array  # (p,) see `natural_units`
     info: Indices
 
@@ -47,7 +49,7 @@ class Filtered(NamedTuple):
 def empty_filtered(T: int, m: int, p: int, stride: int) -> Filtered:
     """Room for a filter run. With T = 0 it keeps nothing and only gives the likelihood."""
     slots = (T - 1) // stride + 2 if T else 0
-    info = np.zeros(8, np.int64)
+    info = np.zeros(10, np.int64)
     info[STRIDE] = stride
     return Filtered(
         np.empty((T, m, p)),
@@ -65,6 +67,7 @@ def empty_filtered(T: int, m: int, p: int, stride: int) -> Filtered:
         np.empty((p, p)),
         np.empty((p, p + 1)),
         np.empty(p),
+        np.empty(p),
         info,
     )
 
@@ -75,6 +78,12 @@ def slot(time: int, stride: int) -> int:
     if time <= 1 or stride == 1:
         return time
     return (time - 1) // stride + 1 if (time - 1) % stride == 0 else -1
+
+
+@inline
+def kept_slot(out: Filtered, time: int) -> int:
+    """`slot`, after a run."""
+    return slot(time, out.info[STRIDE]) if time <= out.info[KEPT] else -1
 
 
 @inline

@@ -13,7 +13,7 @@ from ..linalg.sparse import add_product, empty_sparse, sparsify
 from ..runtime.jit import Array, inline, kernel, large
 from .filter import run_filter
 from .filtered import ANCHOR, EXACT, FOLD, WIDTH, Filtered, filtered_mean
-from .smoother import smooth_means, smooth_scores
+from .smoother import smooth_into
 from .system import ANCHORED, System, first_observed, is_diffuse, is_flat, settle_start
 
 
@@ -149,28 +149,56 @@ def ffbs(rng: np.random.Generator, system: System, y: Array, out: Filtered, path
     return finish_path(system, y, path)
 
 
-@kernel
+@large
 def draw_noise(rng: np.random.Generator, cov: Array, noise: Array) -> bool:
     """Fill each row t of `noise` from N(0, cov_t), and say whether cov is a covariance."""
     n = noise.shape[1]
     U, d, valid = np.empty((n, n)), np.empty(n), True
+    sd, is_diagonal = np.empty(n), False
     noise.fill(0.0)
     for t in range(len(noise)):
         if t == 0 or len(cov) > 1:
             valid &= factor(cov[t], U, d)
-        add_noise(rng, U, d, noise[t])
+            is_diagonal = True
+            for i in range(n):
+                sd[i] = math.sqrt(d[i])
+                for k in range(i):
+                    is_diagonal &= U[k, i] == 0
+        if not is_diagonal:
+            add_noise(rng, U, d, noise[t])
+        for i in range(n if is_diagonal else 0):
+            if sd[i] > 0:
+                noise[t, i] = sd[i] * rng.standard_normal()
     return valid
 
 
 @kernel
 def smooth_path(system: System, y: Array, out: Filtered, theta: Array, w: Array) -> bool:
-    """Filter and smooth the means, from a settled start. Returns whether it succeeded."""
-    if run_filter(system, y, out) == -math.inf:
-        return False
-    r = np.empty_like(theta)
-    xi = smooth_scores(system, out, r, np.empty_like(y))
-    smooth_means(system, out, r, xi, theta, w)
-    return True
+    return smooth_into(system, y, out, theta, w, np.empty(theta.shape), np.empty(y.shape))
+
+
+@kernel
+def perturb(rng: np.random.Generator, system: System, shocks: Array) -> System:
+    """A settled system with simulated noise in its intercepts. `shocks`, (T, p), gets that of W."""
+    F, G, V, W, m0, C0, A, c, start = system
+    (T, p), m = shocks.shape, F.shape[1]
+    errors, drift, origin, U, d = (
+        np.empty((T, m)),
+        np.empty((T, p)),
+        m0.copy(),
+        np.empty((p, p)),
+        np.empty(p),
+    )
+    factor(C0, U, d)
+    add_noise(rng, U, d, origin)
+    draw_noise(rng, W, shocks)
+    draw_noise(rng, V, errors)
+    for t in range(T):
+        for k in range(p):
+            drift[t, k] = shocks[t, k] + c[at(c, t), k]
+        for i in range(m):
+            errors[t, i] += A[at(A, t), i]
+    return System(F, G, V, W, origin, C0, errors, drift, start)
 
 
 @kernel
@@ -185,20 +213,9 @@ def durbin_koopman(
     """
     if not settle_start(system):
         return False
-    F, G, V, W, m0, C0, A, c, start = system
-    (T, m), p = y.shape, len(start)
-    shocks, errors, drift = np.empty((T, p)), np.empty((T, m)), np.empty((T, p))
-    origin, U, d = m0.copy(), np.empty((p, p)), np.empty(p)
-    factor(C0, U, d)
-    add_noise(rng, U, d, origin)
-    draw_noise(rng, W, shocks)
-    draw_noise(rng, V, errors)
-    for t in range(T):
-        for k in range(p):
-            drift[t, k] = shocks[t, k] + c[at(c, t), k]
-        for i in range(m):
-            errors[t, i] += A[at(A, t), i]
-    perturbed = System(F, G, V, W, origin, C0, errors, drift, start)
+    T, p = len(y), len(system.start)
+    shocks = np.empty((T, p))
+    perturbed = perturb(rng, system, shocks)
     if not smooth_path(perturbed, y, out, path.theta, path.w):
         return False
     for t in range(T):

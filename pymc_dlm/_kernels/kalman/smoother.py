@@ -4,13 +4,26 @@ r_t is the derivative of the log-likelihood with respect to the predicted state,
 with respect to the observation's mean, as in Durbin and Koopman.
 """
 
+import math
+
 import numpy as np
 
 from ..linalg.dense import add_dense_product, at, copy, dot
 from ..linalg.factors import back_substitute
 from ..linalg.sparse import add_product, empty_sparse, sparsify, transposed
 from ..runtime.jit import Array, inline, kernel, large
-from .filtered import ANCHOR, CORRELATED, FOLD, STRIDE, WIDTH, Filtered, filtered_mean, slot
+from .filter import run_filter
+from .filtered import (
+    ANCHOR,
+    CAREFUL,
+    CORRELATED,
+    FOLD,
+    KEPT,
+    WIDTH,
+    Filtered,
+    filtered_mean,
+    kept_slot,
+)
 from .system import ANCHORED, System, is_diffuse
 
 
@@ -74,9 +87,9 @@ def smooth_means(
     G, W, c = system.G, system.W, system.c
     T, p = len(r) - 1, r.shape[1]
     G_t, W_t, ahead = empty_sparse(p), empty_sparse(p), np.empty(p)
-    stride, G_back = out.info[STRIDE], transposed(G_t)
+    G_back = transposed(G_t)
     for time in range(T + 1):
-        t, n = time - 1, slot(time, stride)
+        t, n = time - 1, kept_slot(out, time)
         if time > 0:
             if time == 1 or len(W) > 1:
                 sparsify(W[t], W_t)
@@ -99,3 +112,32 @@ def smooth_means(
                 add_dense_product(out.cov[n], ahead, theta[time])
     for k in range(p):
         w[0, k] = theta[0, k] - system.m0[k]
+
+
+@kernel
+def has_not_drifted(system: System, out: Filtered, theta: Array) -> bool:
+    """Whether a path that was summed up with no kept moments ends at the filter's own mean."""
+    T, agrees = len(theta) - 1, True
+    if out.info[KEPT] < T:
+        share = min(1e-6, 1e-4 * math.sqrt(system.V[0, 0, 0] / out.s[out.info[KEPT], 0]))
+        for k in range(len(out.last)):
+            allowed = share * math.sqrt(out.unit[k]) + 1e-12 * abs(out.last[k])
+            agrees &= abs(theta[T, k] - out.last[k]) <= allowed
+    return agrees
+
+
+@kernel
+def smooth_into(
+    system: System, y: Array, out: Filtered, theta: Array, w: Array, r: Array, u: Array
+) -> bool:
+    """Filter and smooth the means, from a settled start. Returns whether it succeeded."""
+    for careful in range(2):
+        out.info[CAREFUL] = careful
+        loglik = run_filter(system, y, out)
+        out.info[CAREFUL] = 0
+        if loglik == -math.inf:
+            return False
+        smooth_means(system, out, r, smooth_scores(system, out, r, u), theta, w)
+        if has_not_drifted(system, out, theta):
+            break
+    return True

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.filter import run_filter
 from ..kalman.filtered import Filtered
-from ..kalman.smoother import smooth_means, smooth_scores
+from ..kalman.smoother import smooth_into
 from ..kalman.system import System
 from ..linalg.dense import at, copy
 from ..runtime.jit import Array, Indices, inline, kernel
@@ -76,9 +75,8 @@ def absorb_disturbances(move: Absorption, rng: np.random.Generator) -> float:
     for j in range(len(basis.w)):
         w, v = basis.w[j], basis.v[j]
         copy(w[1:], reduced.c)
-        if run_filter(reduced, move.zeros, out) == -math.inf:
+        if not smooth_into(reduced, move.zeros, out, basis.theta[j], w, r, u):
             return FAILED
-        smooth_means(reduced, out, r, smooth_scores(reduced, out, r, u), basis.theta[j], w)
         v.fill(0.0)
         for t in range(T):
             for k in range(w.shape[1]):

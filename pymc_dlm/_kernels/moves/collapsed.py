@@ -5,16 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array, Indices, inline_record
+from ..linalg.dense import copy
+from ..runtime.jit import Array, Indices, inline, inline_record, kernel
 from ..runtime.tasks import FAILED, call
 from .mixture import Mixture, propose, scatter
+from .surrogate import Surrogate, chance_of_walking, screen
 from .updates import ADAPTATION, DENSITY, REFRESH, accepts
 
 # The entries of `Block.tuning`.
 WALK_SCALE, LEAP_SIZE, RECORDED, JUMPS, LANDINGS, JUMPS_PER_SWEEP, ANTITHETIC = range(7)
+# SCREENED is like ANTITHETIC. TRIED counts `trials`. While RESTING, a tuning sweep does nothing.
+SCREENED, TRIED, RESTING, ABANDONED, TUNING_SIZE = range(7, 12)
 
-# The share of antithetic sweeps that also take a random-walk step.
-_WALKING = 0.125
+# The share of antithetic sweeps that also take a random-walk step, and of screened sweeps that
+# jump without the screen.
+_WALKING, _UNSCREENED = 0.125, 0.03
+# The chances that a screened sweep has to walk.
+_CHANCES = 6
 
 
 class Block(NamedTuple):
@@ -27,6 +34,8 @@ class Block(NamedTuple):
     metric: Array  # (d, d) the lower Cholesky factor of the covariance within a mode
     tuning: Array
     history: Array  # (capacity, d + 1) a ring of tuning's points, each with its log density
+    trials: Array  # the same for all of tuning's proposals; empty if the density is cheap
+    surrogate: Surrogate
     known: Array  # (1,) the log density at x, or NaN
     keeps_density: bool  # whether nothing else moves x between two visits
     scratch: Array  # (4, d)
@@ -56,27 +65,64 @@ def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None
     block.known[0] = logp if block.keeps_density else math.nan
 
 
+@inline
+def _record(ring: Array, tuning: Array, counter: int, z: Array, logp: float) -> None:
+    row = int(tuning[counter]) % len(ring)
+    for j in range(len(z)):
+        ring[row, j] = z[j]
+    ring[row, len(z)] = logp
+    tuning[counter] += 1
+
+
+@kernel
+def _walk_where_stuck(
+    block: Block, z: Array, candidate: Array, logp: float, rng: np.random.Generator
+) -> float:
+    """Random-walk steps, each tried with a chance that follows the point. Returns the density."""
+    chance = chance_of_walking(block.surrogate, block.proposal, z, logp)
+    for _ in range(_CHANCES):
+        if rng.random() < chance:
+            scale = block.tuning[WALK_SCALE] * math.exp(0.7 * rng.standard_normal())
+            scatter(rng, z, block.metric, scale, candidate)
+            new_logp = density_at(block, block.tasks, candidate, rng)
+            if block.status[ADAPTATION] > 0:
+                _record(block.trials, block.tuning, TRIED, candidate, new_logp)
+            new_chance = chance_of_walking(block.surrogate, block.proposal, candidate, new_logp)
+            if accepts(new_logp - logp + math.log(new_chance / chance), block.status, rng):
+                copy(candidate, z)
+                logp, chance = new_logp, new_chance
+    return logp
+
+
 def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
     """Task: jumps proposed by the fitted mixture, then a random walk that cannot stick."""
     proposal, tuning, status, tasks = block.proposal, block.tuning, block.status, block.tasks
     z, candidate, warped = block.scratch[0], block.scratch[1], block.scratch[2:]
+    if status[ADAPTATION] > 0 and tuning[RESTING]:
+        return 0.0
     _enter(block, z)
     logp = block.known[0] if not math.isnan(block.known[0]) else call(tasks, DENSITY, rng)
     if logp == -math.inf:
         return FAILED
 
-    is_antithetic = tuning[ANTITHETIC] > 0
-    jumps = 1 if is_antithetic else int(tuning[JUMPS_PER_SWEEP])
-    walks = not is_antithetic or rng.random() < _WALKING
+    is_antithetic, is_screened = tuning[ANTITHETIC] > 0, tuning[SCREENED] > 0
+    jumps = 1 if is_antithetic or is_screened else int(tuning[JUMPS_PER_SWEEP])
+    walks = not is_screened and (not is_antithetic or rng.random() < _WALKING)
     for n in range(jumps + walks):
-        if n < jumps:
+        if n < jumps and is_screened and rng.random() > _UNSCREENED:
+            hastings = screen(rng, proposal, block.surrogate, z, candidate)
+        elif n < jumps:
             hastings = propose(rng, proposal, is_antithetic, z, candidate, warped)
         else:
             # Steps of many sizes get out of narrow necks and across plateaus.
             scale = tuning[WALK_SCALE] * math.exp(0.7 * rng.standard_normal())
             scatter(rng, z, block.metric, scale, candidate)
             hastings = 0.0
-        new_logp = density_at(block, tasks, candidate, rng) if hastings > -math.inf else -math.inf
+        new_logp = -math.inf
+        if hastings > -math.inf:
+            new_logp = density_at(block, tasks, candidate, rng)
+            if status[ADAPTATION] > 0 and len(block.trials):
+                _record(block.trials, tuning, TRIED, candidate, new_logp)
         accepted = accepts(new_logp - logp + hastings, status, rng)
         if accepted:
             z, candidate, logp = candidate, z, new_logp
@@ -85,12 +131,10 @@ def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
             tuning[LANDINGS] += accepted
         elif status[ADAPTATION] > 0:
             tuning[WALK_SCALE] *= math.exp(status[ADAPTATION] * (accepted - 0.3))
+    if is_screened:
+        logp = _walk_where_stuck(block, z, candidate, logp, rng)
     if status[ADAPTATION] > 0:
-        row = int(tuning[RECORDED]) % len(block.history)
-        for j in range(len(z)):
-            block.history[row, j] = z[j]
-        block.history[row, len(z)] = logp
-        tuning[RECORDED] += 1
+        _record(block.history, tuning, RECORDED, z, logp)
     leave(block, z, logp, rng)
     return 0.0
 

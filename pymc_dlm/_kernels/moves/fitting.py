@@ -6,13 +6,13 @@ import numpy as np
 
 from ..linalg.dense import copy, dot
 from ..linalg.factors import decorrelate, factor
-from ..runtime.jit import Array, Indices, driver, kernel
+from ..runtime.jit import Array, Indices, driver, kernel, large
 from ..runtime.tasks import call
 from .collapsed import Block, density_at, leave
 from .mixture import Mixture, whitened_product
 
 
-@kernel
+@large
 def _probe(
     block: Block, z: Array, i: int, di: float, j: int, dj: float, rng: np.random.Generator
 ) -> float:
@@ -42,8 +42,12 @@ def wander(block: Block, step: Indices, n: int, rng: np.random.Generator) -> Arr
 
 
 @driver
-def climb(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> float:
-    """Move z uphill by BFGS, in units of `scale`, and return the log density reached."""
+def climb(block: Block, z: Array, scale: Array, known: Array, rng: np.random.Generator) -> float:
+    """Move z uphill by BFGS, in units of `scale`, and return the log density reached.
+
+    `known` is a mode's precision matrix, with the mode and its height in a last row, or is empty. A
+    climb that gets into that mode's core, at the height to be expected there, ends with -inf.
+    """
     d = len(z)
     H, gradient, change, step = np.zeros((d, d)), np.zeros(d), np.empty(d), np.zeros(d)
     H_change, trial = np.empty(d), np.empty(d)
@@ -76,10 +80,25 @@ def climb(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> flo
             length *= 0.3
         if not reached > logp:
             break
+        # Far from a mode the slope holds for long, and a longer step costs less than a gradient.
+        while reached - logp > 0.6 * length * dot(step, gradient) and length < 1e3:
+            for i in range(d):
+                trial[i] = z[i] + 3 * length * step[i] * scale[i]
+            further = _probe(block, trial, 0, 0.0, 0, 0.0, rng)
+            if not further > reached:
+                break
+            length, reached = 3 * length, further
         for i in range(d):
-            z[i], step[i] = trial[i], length * step[i]
+            z[i], step[i] = z[i] + length * step[i] * scale[i], length * step[i]
         stalls = stalls + 1 if reached - logp < 0.01 else 0
         logp = reached
+        if len(known):
+            distance = 0.0
+            for i in range(d):
+                for j in range(d):
+                    distance += (z[i] - known[d, i]) * known[i, j] * (z[j] - known[d, j])
+            if distance < d + 2 and abs(known[d, d] - logp - 0.5 * distance) < 1 + 0.25 * distance:
+                return -math.inf
         if stalls == 2:
             break
     return logp

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array, inline, kernel
+from ..runtime.jit import Array, driver, inline, large
 
 FIRST_WARPED = 5
 
@@ -40,7 +40,7 @@ def whitened_product(inverse_root: Array, mean: Array, k: int, a: Array, b: Arra
 
 
 @inline
-def _warp(warp: Array, z: Array, warped: Array) -> float:
+def apply_warp(warp: Array, z: Array, warped: Array) -> float:
     """Transform z, and return the log of the Jacobian."""
     jacobian = 0.0
     for j in range(len(z)):
@@ -52,7 +52,7 @@ def _warp(warp: Array, z: Array, warped: Array) -> float:
 
 
 @inline
-def _unwarp(warp: Array, z: Array) -> bool:
+def unwarp(warp: Array, z: Array) -> bool:
     """Undo the transform in place, and say whether z was in its range."""
     inside = True
     for j in range(len(z)):
@@ -64,7 +64,7 @@ def _unwarp(warp: Array, z: Array) -> bool:
 
 
 @inline
-def _logpdf(mixture: Mixture, z: Array, warped: Array, offset: float) -> float:
+def mixture_density(mixture: Mixture, z: Array, warped: Array, offset: float) -> float:
     """The log density, with `offset` added to that of each warped component."""
     top, total = -1e300, 0.0
     for k in range(len(mixture.weight)):
@@ -96,7 +96,7 @@ def _same_side(mixture: Mixture, a: Array, b: Array) -> bool:
     return whitened_product(mixture.inverse_root, mixture.mean, FIRST_WARPED, a, b) > 0
 
 
-@kernel
+@large
 def propose(
     rng: np.random.Generator,
     mixture: Mixture,
@@ -110,7 +110,7 @@ def propose(
     The candidate is independent of z, unless `is_antithetic`. Then there must be one warped
     component, and its draws are mirrored onto the half that faces away from z. That doubles its
     density there and empties the other half, and two points face away from each other or neither
-    does. `warped`, of shape (2, d), is scratch.
+    does. `warped`, of shape (2, d), gets both points on the Box–Cox scale.
     """
     k, u = 0, rng.random()
     while k < len(mixture.weight) - 1 and u >= mixture.weight[k]:
@@ -119,15 +119,24 @@ def propose(
     stretch = math.sqrt(0.5 * mixture.nu[k] / rng.standard_gamma(0.5 * mixture.nu[k]))
     scatter(rng, mixture.mean[k], mixture.root[k], stretch, candidate)
     here, there = warped[0], warped[1]
-    jacobian = _warp(mixture.warp, z, here)
+    jacobian = apply_warp(mixture.warp, z, here)
     if k >= FIRST_WARPED:
         if is_antithetic and _same_side(mixture, here, candidate):
             for j in range(len(z)):
                 candidate[j] = 2 * mixture.mean[k, j] - candidate[j]
-        if not _unwarp(mixture.warp, candidate):
+        if not unwarp(mixture.warp, candidate):
             return -math.inf
-    new_jacobian, tilt = _warp(mixture.warp, candidate, there), 0.0
+    new_jacobian, tilt = apply_warp(mixture.warp, candidate, there), 0.0
     if is_antithetic:
         tilt = -math.inf if _same_side(mixture, here, there) else math.log(2)
-    back = _logpdf(mixture, z, here, jacobian + tilt)
-    return back - _logpdf(mixture, candidate, there, new_jacobian + tilt)
+    back = mixture_density(mixture, z, here, jacobian + tilt)
+    return back - mixture_density(mixture, candidate, there, new_jacobian + tilt)
+
+
+@driver
+def log_densities(mixture: Mixture, points: Array, warped: Array, out: Array) -> None:
+    """Write each point on the Box–Cox scale, and its log density."""
+    for n in range(len(points)):
+        out[n] = mixture_density(
+            mixture, points[n], warped[n], apply_warp(mixture.warp, points[n], warped[n])
+        )

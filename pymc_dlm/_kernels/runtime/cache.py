@@ -1,8 +1,10 @@
 """The kernels' disk cache: Numba's own, made safe against upgrades and against racing processes."""
 
 import hashlib
+import logging
 import zlib
 from contextlib import suppress
+from functools import cache
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -61,21 +63,39 @@ class _Code(CompileResultCacheImpl):
         return super().rebuild(context, code)
 
 
+@cache
+def _announce() -> None:
+    logging.getLogger("pymc.dlm").info(
+        "Compiling pymc-dlm's kernels, which takes up to a minute the first time that each is used."
+    )
+
+
 class _Cache(FunctionCache):
     _impl_class = _Code
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        compiled = super().load_overload(signature, context)
+        if compiled is None:
+            _announce()
+        return compiled
+
+
+class _NoCache(NullCache):
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _announce()
 
 
 def cache_for(function: Any) -> Any:
     """A function's cache. It keeps nothing if no folder is writable, or the sources are gone."""
     if not _SOURCES:
-        return NullCache()
+        return _NoCache()
     try:
-        cache = _Cache(function)
+        found = _Cache(function)
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
-        return NullCache()
+        return _NoCache()
     # The version is in the name, since another version's index may not even unpickle.
-    stem = f"{cache._impl.filename_base}.{VERSION}"
-    cache._cache_file = _Files(cache.cache_path, stem, VERSION)
-    return cache
+    stem = f"{found._impl.filename_base}.{VERSION}"
+    found._cache_file = _Files(found.cache_path, stem, VERSION)
+    return found

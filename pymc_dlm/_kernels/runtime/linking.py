@@ -24,6 +24,9 @@ from .cache import SYMBOLS, VERSION
 class _Unassembled(JITCodeLibrary):
     """Code that only ever gets linked into other code."""
 
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
     def _optimize_final_module(self) -> None:
         pass
 

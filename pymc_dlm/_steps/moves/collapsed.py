@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.moves.collapsed import Flow, forget_density, hamiltonian, jump_and_walk
+from ..._kernels.moves.collapsed import Flow, forget_density, hamiltonian
 from ..._kernels.moves.updates import slice_update
 from ..._kernels.runtime.tape import Op, Slope, log_density_and_gradient
 from ..._kernels.runtime.tasks import Task, table
@@ -63,8 +63,8 @@ class BlockMove(Move):
 
     stale = State.PATH
 
-    def __init__(self, coordinates: list[Coordinate], is_alone: bool) -> None:
-        self.coordinates, self.is_alone = coordinates, is_alone
+    def __init__(self, coordinates: list[Coordinate], is_alone: bool, is_costly: bool) -> None:
+        self.coordinates, self.is_alone, self.is_costly = coordinates, is_alone, is_costly
         self.nodes = [c.node for c in coordinates]
 
     def tuner(self, machine: Machine) -> Proposal:
@@ -84,6 +84,8 @@ class BlockMove(Move):
                     slice_update, machine.update(self.coordinates, machine.density(self.nodes, []))
                 ),
                 support=cache(lambda: self._support(machine)),
+                is_costly=self.is_costly,
+                is_logged=np.array([c.is_logged for c in self.coordinates]),
             )
             machine.adaptive += proposal.arrays
             return proposal
@@ -114,4 +116,4 @@ class BlockMove(Move):
         ]
 
     def tasks(self, machine: Machine) -> list[Task]:
-        return [machine.bind(jump_and_walk, self.tuner(machine).record)]
+        return [machine.hold(self.tuner(machine).jump)]

@@ -2,23 +2,33 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from scipy.special import exprel
 
 from ..._kernels.moves import fitting
 from ..._kernels.moves.collapsed import (
+    ABANDONED,
     ANTITHETIC,
     JUMPS,
     JUMPS_PER_SWEEP,
     LANDINGS,
     LEAP_SIZE,
     RECORDED,
+    RESTING,
+    SCREENED,
+    TRIED,
+    TUNING_SIZE,
     WALK_SCALE,
     Block,
+    jump_and_walk,
 )
 from ..._kernels.moves.mixture import FIRST_WARPED, Mixture
+from ..._kernels.moves.surrogate import POWER
 from ..._kernels.runtime.jit import Array, Indices
-from ..._kernels.runtime.tasks import Task, pack, table
+from ..._kernels.runtime.tasks import Task, bind, pack, table
+from .surrogate import MAX_CENTRES, empty_surrogate, fit_surrogate
 
 # The mixture's slots: a heavy-tailed fit at each mode, one wide component, and fits to the chain.
 # The first two kinds are never dropped, so a mode that the chain has left is still proposed.
@@ -26,6 +36,14 @@ _MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(FIRST_WARPED, FIRST_WARPED + 4)
 # Beyond these dimensions: no antithetic jumps, no search for other modes, and no search at all.
 _MAX_MIRRORED, _MAX_EXPLORED, _MAX_CLIMBED = 3, 16, 100
 _POOR_ACCEPTANCE = 0.25
+# The tuning draws after which the mixture is fitted again, and those added for a costly density.
+_REFITS, _EXTRA_REFITS = frozenset({40, 150, 450, 1500, 4000, 10_000}), frozenset({90, 280, 700})
+# Tuning rests after this many sweeps if the surrogate's error is under this, and the surrogate is
+# abandoned if by then its error is over _FAIR.
+# Antithetic jumps need to land this often instead.
+_RESTS, _FAIR, _LANDED = ((280, 0.1), (450, 0.25)), 0.7, 0.7
+# The surrogate's power in tuning, where it should find every corner, and afterwards.
+_EXPLORING, _SAMPLING = 0.4, 0.85
 # A close fit has at least this many points, and at most these errors in their log density and in
 # their standardised mean.
 _CLOSE_POINTS, _CLOSE_MISFIT, _CLOSE_SHIFT = 100, 0.4, 0.4
@@ -66,7 +84,8 @@ class Proposal:
 
     `known` is the chain's remembered density, if this block alone may use it. `widths` are the
     coordinates' slice widths, and `prior` a slice step under the prior alone. `support` gives the
-    moves to add where the proposal fits badly.
+    moves to add where the proposal fits badly. If the density `is_costly`, a surrogate screens the
+    proposals, and tuning rests once they land.
     """
 
     def __init__(
@@ -79,6 +98,8 @@ class Proposal:
         widths: list[Array],
         prior: Task,
         support: Callable[[], list[Task]],
+        is_costly: bool,
+        is_logged: Any,
     ) -> None:
         d, K = len(coordinates), _FITTED.stop
         self.d, self.widths, self.prior, self.support = d, widths, table([prior]), support
@@ -92,7 +113,9 @@ class Proposal:
             np.zeros(K),
             np.zeros((2, d)),
         )
-        self.tuning = np.zeros(7)
+        self.tuning = np.zeros(TUNING_SIZE)
+        self.schedule = _REFITS | _EXTRA_REFITS if is_costly else _REFITS
+        self.surrogate = empty_surrogate(1.0 * is_logged, n := MAX_CENTRES * is_costly)
         self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
         self.block = Block(
             x,
@@ -102,16 +125,24 @@ class Proposal:
             np.eye(d),
             self.tuning,
             np.zeros((min(400 * d, 4000), d + 1)),
+            np.zeros((n, d + 1)),
+            self.surrogate,
             np.full(1, np.nan) if known is None else known,
             known is not None,
             np.empty((4, d)),
             status,
         )
         self.record = pack(self.block)
+        self.jump = bind(jump_and_walk, self.record)
         self.arrays = [*self.mixture, self.block.metric, self.tuning, self.block.history]
+        self.arrays += [*self.surrogate, self.block.trials]
 
     def extra_tasks(self) -> list[Task]:
-        return self.support() if self.tuning[JUMPS_PER_SWEEP] == 1 else []
+        if self.tuning[[ANTITHETIC, SCREENED]].any():
+            return []
+        tasks = self.support() if self.tuning[JUMPS_PER_SWEEP] == 1 else []
+        # A costly density has one sweep a draw, which in many dimensions needs the screen.
+        return [*tasks, self.jump, *tasks] if self.tuning[ABANDONED] and self.d > 4 else tasks
 
     def _laplace(self, z: Array, scale: Array, rng: np.random.Generator) -> Array:
         """The covariance that the curvature at z suggests, kept finite in flat directions."""
@@ -124,36 +155,57 @@ class Proposal:
         root = scale[:, None] * vectors / np.sqrt(np.clip(np.abs(values), 1e-4, 1e6))
         return root @ root.T
 
-    def _starts(self, here: Array, rng: np.random.Generator) -> list[Array]:
-        """Places to look for other modes from: prior draws, the mirror image, and far out."""
+    def _starts(
+        self, here: Array, scale: Array, rng: np.random.Generator
+    ) -> list[tuple[Array, Array]]:
+        """Places to look for other modes from, with the units to climb in.
+
+        They are prior draws, the mirror image, and points far out. A costly density mirrors no
+        logarithm, and climbs down from the prior in equal units of those, which takes fewer steps.
+        """
         if self.d > _MAX_EXPLORED:
             return []
         draws = fitting.wander(self.block, self.prior, 6, rng)
         axes = np.eye(self.d)[rng.permutation(self.d)[:4]]
-        return [*draws, -here, *(here - 7 * axes + 1)]
+        logs = (self.surrogate.slopes > 0) & (len(self.block.trials) > 0)
+        mirrored = [] if logs.all() else [np.where(logs, here, -here)]
+        far = [(z, scale) for z in (*mirrored, *(here - 7 * axes + 1))]
+        return [*((z.copy(), np.where(logs, 0.15, scale)) for z in draws), *far]
+
+    def _peaks(self, scale: Array, rng: np.random.Generator) -> list[tuple[float, Array, Any]]:
+        """Each climb's height and end, highest first, with its covariance if that was found."""
+        block, d = self.block, self.d
+        here, known = block.x[block.coordinates], np.empty((0, d + 1))
+        peaks: list[tuple[float, Array, Any]] = []
+        for z, units in [(here.copy(), scale), *self._starts(here, scale, rng)]:
+            height, cov = (
+                fitting.climb(block, z, units, known, rng) if d <= _MAX_CLIMBED else 0.0,
+                None,
+            )
+            if not peaks or height > known[d, d] + 3:
+                cov = self._laplace(z, scale, rng)
+                known = np.block([[np.linalg.inv(cov), np.zeros((d, 1))], [z, height]])
+            peaks.append((height, z, cov))
+        return sorted(peaks, key=lambda peak: -peak[0])
 
     def start(self, rng: np.random.Generator) -> None:
         """Fit the mixture at the modes, and move to the best one."""
         block, d = self.block, self.d
-        here, scale = block.x[block.coordinates], np.concatenate(self.widths) / _WIDTH
-        peaks = []
-        for z in [here.copy(), *self._starts(here, rng)]:
-            z = z.copy()
-            peaks.append((fitting.climb(block, z, scale, rng) if d <= _MAX_CLIMBED else 0.0, z))
-        peaks.sort(key=lambda peak: -peak[0])
+        scale = np.concatenate(self.widths) / _WIDTH
+        peaks = self._peaks(scale, rng)
         modes: list[tuple[float, Array, Array, Array]] = []
 
         def is_new(z: Array) -> bool:
             return all((z - mean) @ precision @ (z - mean) > 2 for _, mean, _, precision in modes)
 
-        for height, z in peaks:
+        for height, z, cov in peaks:
             if modes and (height < peaks[0][0] - 15 - d or len(modes) == _MODES.stop):
                 break
-            if modes and is_new(z):
+            if modes and is_new(z) and cov is None:
                 # A climb may have stalled on its way to a mode that is already known.
-                height = fitting.climb(block, z, scale, rng)
+                height = fitting.climb(block, z, scale, np.empty((0, d + 1)), rng)
             if is_new(z):
-                cov = self._laplace(z, scale, rng)
+                cov = self._laplace(z, scale, rng) if cov is None else cov
                 modes.append((height + 0.5 * np.linalg.slogdet(cov)[1], z, cov, np.linalg.inv(cov)))
         mass, means, covs, _ = map(np.array, zip(*modes, strict=True))
         best = int(mass.argmax()) if np.isfinite(mass).all() else 0
@@ -201,6 +253,32 @@ class Proposal:
             fitting.fit_mixture(points, weights, means, covs, 2.0 * d)
         return weights, means, covs
 
+    def _level_off(self, points: Array, warp: Array) -> Array:
+        """The points under a warp that is raised to bring each logarithm's zero within reach.
+
+        The likelihood levels off there, which a short chain may not have seen.
+        """
+        least = 1 / np.maximum(points.std(0), 1.0)
+        warp[1] = power = np.where(self.surrogate.slopes > 0, np.maximum(warp[1], least), warp[1])
+        gap = points - warp[0]
+        return warp[0] + gap * exprel(np.minimum(power * gap, 200.0))
+
+    def _economise(self, points: Array, landed: float, is_last: bool) -> None:
+        """Fit the surrogate, and decide whether more tuning is worth its price."""
+        tuning, trials = self.tuning, self.block.trials[: int(self.tuning[TRIED])]
+        if tuning[ANTITHETIC]:
+            tuning[SCREENED], tuning[RESTING] = (
+                0,
+                tuning[RECORDED] >= _RESTS[0][0] and landed > _LANDED,
+            )
+            return
+        error = fit_surrogate(self.surrogate, self.mixture, trials, points)
+        tuning[RESTING] = any(tuning[RECORDED] >= n and error < most for n, most in _RESTS)
+        is_judged = is_last or tuning[RECORDED] >= _RESTS[-1][0]
+        tuning[SCREENED] = error < (_FAIR if is_judged else np.inf)
+        tuning[ABANDONED] = is_judged and not tuning[SCREENED]
+        self.surrogate.numbers[POWER] = _SAMPLING if is_last or tuning[RESTING] else _EXPLORING
+
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
         """Fit the mixture to the later part of the chain so far.
 
@@ -210,12 +288,13 @@ class Proposal:
         mixture, tuning, history, d = self.mixture, self.tuning, self.block.history, self.d
         recorded = int(tuning[RECORDED])
         n = min(len(history), recorded * 3 // 4)
-        if n < 20:
+        if n < 20 or not tuning[JUMPS]:
             return
+        landed, was_antithetic = tuning[LANDINGS] / tuning[JUMPS], tuning[ANTITHETIC]
         rows = np.arange(recorded - n, recorded) % len(history)
         points, heights = history[rows, :d], history[rows, d]
         is_poor = tuning[LANDINGS] < _POOR_ACCEPTANCE * tuning[JUMPS]
-        if is_poor and not is_last and mixture.weight[_FITTED].any():
+        if is_poor and not (is_last or tuning[SCREENED]) and mixture.weight[_FITTED].any():
             tuning[JUMPS_PER_SWEEP] = 1
         tuning[[JUMPS, LANDINGS]] = 0
 
@@ -228,6 +307,8 @@ class Proposal:
             fitting.fit_warp(points, warp)
         if sweeps == 1 and len(modes) == 1 and d <= _MAX_MIRRORED:
             normal = close_normal(points, heights - history[rows, :d] @ warp[1])
+        if normal is None and len(visited) == 1 and len(self.block.trials):
+            points = self._level_off(history[rows, :d], warp)
         if normal is None:
             weights, means, covs = self._fit_components(points, visited, rng)
         else:
@@ -244,6 +325,8 @@ class Proposal:
         for k, weight in zip(modes.tolist(), spare * 2 / 3 * share, strict=True):
             self._set(k, weight, 4.0, mixture.mean[k], mixture.root[k] @ mixture.root[k].T)
         self._set(_WIDE, spare / 3, 2.0, centre, 2 * (covs[top] + spread))
+        if len(self.block.trials) and not tuning[ABANDONED]:
+            self._economise(points, landed * was_antithetic, is_last)
         # The step sizes were tuned to the metric, so it stays once they can no longer follow.
         if not is_last:
             self.block.metric[:] = mixture.root[_FITTED.start + top]

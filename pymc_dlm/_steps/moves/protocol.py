@@ -24,11 +24,13 @@ class State(Flag):
 class Tuner(Protocol):
     """The part of a move that learns from the chain. Its state is in `Machine.adaptive`."""
 
+    schedule: frozenset[int]  # the tuning draws after which it fits again
+
     def start(self, rng: np.random.Generator) -> None:
         """Called before the first draw, from a point that is not absurd."""
 
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
-        """Called now and then in tuning, and when it ends."""
+        """Called on its schedule, and when tuning ends."""
 
     def extra_tasks(self) -> list[Task]:
         """Tasks that it has found necessary, to follow those of its move."""

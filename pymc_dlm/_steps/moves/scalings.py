@@ -8,7 +8,7 @@ import numpy as np
 from ..._kernels.kalman.filter import run_filter
 from ..._kernels.kalman.filtered import empty_filtered
 from ..._kernels.kalman.system import STATIONARY_VARIANCE, System, settle_start
-from ..._kernels.runtime.jit import Indices
+from ..._kernels.runtime.jit import Array, Indices
 from ..._model.path import zero_pivots
 from ..._model.series import Series
 from ..._model.workspaces import LevelWorkspace, workspace_type
@@ -85,12 +85,19 @@ def needs_fixed_rule(site: Site) -> bool:
     return bool(site.sides["W"]) or site.moves_start
 
 
-def _can_filter(problem: Problem, series: Series, change: Callable[[System], System]) -> bool:
-    """Whether a changed system gives every observation some variance."""
-    _, m, p = series.shape
-    gaps = np.array(problem.examples(series.arrays["y"])[0] * 0, order="C")
-    systems = map(change, problem.example_systems(series))
-    return all(run_filter(x, gaps, empty_filtered(0, m, p, 1)) > -np.inf for x in systems)
+def _innovation_variances(
+    problem: Problem, series: Series, change: Callable[[System], System]
+) -> Array:
+    """Those of a changed system at each example, or NaN where it cannot be filtered."""
+    (T, m, p), found = series.shape, []
+    gaps, out = (
+        np.array(problem.examples(series.arrays["y"])[0] * 0, order="C"),
+        empty_filtered(T, m, p, T),
+    )
+    for system in map(change, problem.example_systems(series)):
+        has_run = run_filter(system, gaps, out) > -np.inf
+        found.append(np.where(has_run, out.s, np.nan))
+    return np.array(found)
 
 
 def _has_rule(problem: Problem, site: Site) -> bool:
@@ -98,9 +105,11 @@ def _has_rule(problem: Problem, site: Site) -> bool:
     if workspace_type(site.series) is LevelWorkspace:
         return bool(problem.examples(site.series.arrays["W"]).all())
     is_fixed = needs_fixed_rule(site)
-    return _can_filter(
-        problem, site.series, lambda x: rule_system(x, is_fixed or not settle_start(x))
-    )
+
+    def rule(system: System) -> System:
+        return rule_system(system, is_fixed or not settle_start(system))
+
+    return not np.isnan(_innovation_variances(problem, site.series, rule)).any()
 
 
 def _can_absorb(problem: Problem, site: Site) -> bool:
@@ -109,7 +118,12 @@ def _can_absorb(problem: Problem, site: Site) -> bool:
         W = system.W * kept[:, None] * kept[..., None]
         return system._replace(W=W, C0=system.C0 * np.outer(free, free))
 
-    return _can_filter(problem, site.series, reduced)
+    left = _innovation_variances(problem, site.series, reduced)
+    whole = _innovation_variances(
+        problem, site.series, lambda x: x if settle_start(x) else reduced(x)
+    )
+    # Under a singular V, rounding error can pass for a variance.
+    return bool((left >= 1e-9 * whole).all())
 
 
 def obstacle(problem: Problem, group: Variances, scaling: Scaling) -> str | None:

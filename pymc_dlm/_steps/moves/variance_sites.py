@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..._graph.nodes import Value
-from ..._kernels.kalman.filtered import ANCHOR_STRIDE
 from ..._kernels.kalman.system import System
 from ..._kernels.moves.absorbed import Absorption, absorb_disturbances
 from ..._kernels.moves.covariances import (
@@ -170,7 +169,7 @@ class _General(SiteTasks):
             is_fixed = needs_fixed_rule(site)
             blocks = blocks_of(site.series.arrays["W"]) if is_fixed else NO_INDICES
             system = rule_system(basis.series.system, is_fixed)
-            rule = Rule(basis, system, self._space.filtered(ANCHOR_STRIDE), blocks)
+            rule = Rule(basis, system, self._space.filtered(self._space.mean_stride), blocks)
             stages.gathers.append(bind(carry_errors, rule))
         stages.commits.append(bind(shift_path, basis))
 
@@ -184,7 +183,7 @@ class _General(SiteTasks):
         reduced, r, u = self.machine.shared((site.series, "reduced"), make)
         rows, filtered = (
             (rescaled_rows(site), pinned_states(site)),
-            self._space.filtered(ANCHOR_STRIDE),
+            self._space.filtered(self._space.mean_stride),
         )
         zeros = self.machine.shared((site.series, "zeros"), lambda: 0 * y)
         return Absorption(basis, reduced, filtered, *rows, zeros, r, u, gram)

@@ -1,0 +1,93 @@
+"""A costly likelihood is screened by a surrogate, and the posterior stays exact."""
+
+import numpy as np
+import pymc as pm
+import pytest
+from scipy import stats
+
+import pymc_dlm as dlm
+from pymc_dlm._kernels.moves.collapsed import ABANDONED, RECORDED, SCREENED
+from pymc_dlm._steps import plans
+from pymc_dlm._steps.moves import proposals
+from tests.chains import THRESHOLD, Quadrature, level_loglik, log_inverse_gamma, run, standard_error
+
+SHORT = np.array([0.3, 1.4, 0.6, 2.1, 1.2, 1.9, 3.0, 1.8])
+ZERO = {"V": 0.0, "W": 0.0}
+
+
+@pytest.fixture(autouse=True)
+def everything_is_costly(monkeypatch):
+    monkeypatch.setattr(plans, "_COSTLY", 0)
+    monkeypatch.setattr(proposals, "_MAX_MIRRORED", 0)
+
+
+def plateaus():
+    """Either standard deviation can go to zero."""
+    with pm.Model() as model:
+        dlm.LocalLevel("y", *(pm.HalfStudentT(k, 3, sigma=1) ** 2 for k in "VW"), observed=SHORT)
+
+    def log_density(V, W):
+        prior = sum(stats.t.logpdf(np.exp(u), 3) + u for u in (V, W))
+        return prior + level_loglik(SHORT, np.exp(2 * V), np.exp(2 * W))
+
+    return model, Quadrature(log_density, 700, V=(-18, 4), W=(-18, 4))
+
+
+def tuning_of(step):
+    return step._chain.tuning.tuners[0].tuning
+
+
+def test_the_posterior_and_its_far_tails():
+    model, exact = plateaus()
+    draws = run(step := dlm.Auto(model=model), model, ZERO, draws=40_000, tune=1000)
+    assert tuning_of(step)[SCREENED]
+    assert tuning_of(step)[RECORDED] <= 450
+    exact.check(draws)
+    grid, mass = exact.grid["W"].ravel(), exact.weights.sum(0).cumsum()
+    for k in mass.searchsorted([0.003, 0.5, 0.997]):
+        below = (draws["W"] < grid[k : k + 2].mean()).astype(float)
+        assert abs(below.mean() - mass[k]) < THRESHOLD * standard_error(below)
+
+
+def test_a_wrong_surrogate_costs_speed_alone(monkeypatch):
+    """It is off by several units, so the walks for points that it underrates get their turn."""
+    fit = proposals.fit_surrogate
+
+    def tilted(surrogate, mixture, trials, chain):
+        tilt = np.outer(1.5 * np.tanh(trials[:, 0] - trials[:, 1]), [0, 0, 1])
+        return fit(surrogate, mixture, trials + tilt, chain) * 0
+
+    monkeypatch.setattr(proposals, "fit_surrogate", tilted)
+    model, exact = plateaus()
+    exact.check(run(step := dlm.Auto(model=model), model, ZERO, draws=60_000, tune=1000))
+    assert tuning_of(step)[SCREENED]
+
+
+def test_a_surrogate_that_fits_badly_is_abandoned(monkeypatch):
+    monkeypatch.setattr(proposals, "_FAIR", 0)
+    monkeypatch.setattr(proposals, "_RESTS", ((280, 0), (450, 0)))
+    model, exact = plateaus()
+    exact.check(run(step := dlm.Auto(model=model), model, ZERO, tune=1000))
+    assert tuning_of(step)[[ABANDONED, SCREENED, RECORDED]].tolist() == [1, 0, 1000]
+
+
+def test_two_modes_keep_their_weights():
+    with pm.Model() as model:
+        dlm.LocalLevel("y", *(pm.InverseGamma(name, 0.5, 1e-4) for name in "VW"), observed=SHORT)
+
+    def log_density(V, W):
+        prior = log_inverse_gamma(V, 0.5, 1e-4) + log_inverse_gamma(W, 0.5, 1e-4)
+        return prior + level_loglik(SHORT, np.exp(V), np.exp(W))
+
+    draws = run(dlm.Auto(model=model), model, ZERO, draws=20_000, tune=1000)
+    Quadrature(log_density, V=(-13, 6), W=(-13, 6)).check(draws)
+
+
+def test_a_saved_state_replays_a_screened_chain():
+    model, _ = plateaus()
+    step, other = dlm.Auto(model=model), dlm.Auto(model=model)
+    run(step, model, ZERO, draws=1, tune=300)
+    other.sampling_state = step.sampling_state
+    point = {"V_log__": np.array(-1.0), "W_log__": np.array(-1.0)}
+    for _ in range(10):
+        np.testing.assert_equal(other.step(point), step.step(point))
