@@ -40,7 +40,7 @@ def test_an_edit_to_one_kernel_reaches_its_callers_in_other_files(kind, tmp_path
         "from .inner import inner\nfrom .runtime.jit import kernel\n"
         "@kernel\ndef outer(): return inner()"
     )
-    script = "from _kernels.outer import outer; print(outer(), len(outer.entry.stats.cache_hits))"
+    script = "from _kernels.outer import outer; print(outer(), len(outer.code.stats.cache_hits))"
 
     def result(value):
         source = f"from .runtime.jit import {kind}\n@{kind}\ndef inner(): return {value}"

@@ -150,7 +150,7 @@ def test_the_split_path_is_a_joint_draw():
     parts = dlm.Level(0.2) + dlm.Seasonal(3, 0.1) + dlm.Regression(X[:30, :14], m0=1, C0=0.5)
     with pm.Model():
         dlm.Structural("y", parts, 1.0, observed=series(30, [0, 7]))
-        space = bound(parts, series(30, [0, 7]))
         draws = dlm.sample_states(None, draws=4000, random_seed=0)[0].to_numpy()
+    space = bound(parts, series(30, [0, 7]))
     assert find_parts(space.series)
     assert_draws_match(draws, dense(*space.record().fields[:2]))

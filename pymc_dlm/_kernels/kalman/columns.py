@@ -101,9 +101,7 @@ def refilter(system: System, y: Array, out: Filtered) -> None:
         if t + 1 == fold:
             add_dense_product(out.fold_load, xi, a)
         if out.s[t, 0] > 0:
-            e = y[t, 0] - A[at(A, t), 0]
-            for k in range(p):
-                e -= out.f[t, 0, k] * a[k] if out.f[t, 0, k] != 0 else 0.0
+            e = y[t, 0] - A[at(A, t), 0] - dot(a, out.f[t, 0])
             for k in range(p):
                 a[k] += out.K[t, 0, k] * e
             for k in range(width if t + 1 < fold else 0):

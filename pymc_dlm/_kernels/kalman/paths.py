@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import lanes
-from ..linalg.dense import at, symmetrise
+from ..linalg.dense import at, dot, symmetrise
 from ..linalg.factors import ROUNDING, add_noise, factor, ldl, solve
 from ..linalg.lanes import copy_rows, padded, sandwich
 from ..linalg.sparse import add_product, empty_sparse, sparsify
@@ -45,10 +45,7 @@ def finish_path(system: System, y: Array, path: Path) -> bool:
             w[1 + (first_observed(y) if system.start[k] == ANCHORED else 0), k] = math.nan
     for t in range(len(y)):
         for i in range(y.shape[1]):
-            fitted = 0.0
-            for k in range(p):
-                fitted += F[at(F, t), i, k] * theta[t + 1, k]
-            v[t, i] = y[t, i] - A[at(A, t), i] - fitted
+            v[t, i] = y[t, i] - A[at(A, t), i] - dot(F[at(F, t), i], theta[t + 1])
         total += theta[t + 1, 0]
     return math.isfinite(total)
 

@@ -34,9 +34,7 @@ def pull_back(out: Filtered, t: int, i: int, xi: Array, r: Array) -> float:
     if t + 1 < out.info[FOLD]:
         for k in range(len(xi)):
             e -= out.E[t, i, k] * xi[k]
-    u = e / out.s[t, i]
-    for k in range(len(r)):
-        u -= out.K[t, i, k] * r[k]
+    u = e / out.s[t, i] - dot(r, out.K[t, i])
     for k in range(len(r)):
         r[k] += out.f[t, i, k] * u
     return u

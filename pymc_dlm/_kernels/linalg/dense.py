@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.jit import Array, Indices, inline, kernel
+from ..runtime.jit import Array, Indices, inline, inline_reduction, kernel
 
 LOG_2PI = math.log(2 * math.pi)
 
@@ -23,7 +23,7 @@ def copy(source: Array, out: Array) -> None:
         flat_out[i] = flat_source[i]
 
 
-@inline
+@inline_reduction
 def dot(a: Array, b: Array) -> float:
     total = 0.0
     for i in range(len(a)):

@@ -44,8 +44,13 @@ def transposed(G: Sparse) -> Sparse:
 @inline
 def add_product(G: Sparse, x: Array, out: Array) -> None:
     """out += G x."""
+    row, total = np.uint32(0), out[0]
     for n in range(G.size[0]):
-        out[G.row[n]] += G.value[n] * x[G.column[n]]
+        # A run of entries in one row stays in a register.
+        if G.row[n] != row:
+            out[row], row, total = total, G.row[n], out[G.row[n]]
+        total += G.value[n] * x[G.column[n]]
+    out[row] = total
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.dense import copy, dot
 from ..linalg.factors import decorrelate, factor
-from ..runtime.jit import Array, Indices, driver, kernel, large
+from ..runtime.jit import Array, Indices, cold, kernel, large
 from ..runtime.tasks import call
 from .collapsed import Block, density_at, leave
 from .mixture import Mixture, whitened_product
@@ -24,12 +24,12 @@ def _probe(
     return density_at(block, block.tasks, moved, rng)
 
 
-@kernel
+@cold
 def place(block: Block, z: Array, rng: np.random.Generator) -> None:
     leave(block, z, math.nan, rng)
 
 
-@driver
+@cold
 def wander(block: Block, step: Indices, n: int, rng: np.random.Generator) -> Array:
     """The block's coordinates after each of n short runs of a task."""
     points = np.empty((n, len(block.coordinates)))
@@ -41,7 +41,7 @@ def wander(block: Block, step: Indices, n: int, rng: np.random.Generator) -> Arr
     return points
 
 
-@driver
+@cold
 def climb(block: Block, z: Array, scale: Array, known: Array, rng: np.random.Generator) -> float:
     """Move z uphill by BFGS, in units of `scale`, and return the log density reached.
 
@@ -104,7 +104,7 @@ def climb(block: Block, z: Array, scale: Array, known: Array, rng: np.random.Gen
     return logp
 
 
-@driver
+@cold
 def curvature_at(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> Array:
     """Minus the Hessian in units of `scale`, by differences wide enough to see past the noise."""
     d, h = len(z), 0.3

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array, driver, inline, large
+from ..runtime.jit import Array, cold, inline, large
 
 FIRST_WARPED = 5
 
@@ -133,7 +133,7 @@ def propose(
     return back - mixture_density(mixture, candidate, there, new_jacobian + tilt)
 
 
-@driver
+@cold
 def log_densities(mixture: Mixture, points: Array, warped: Array, out: Array) -> None:
     """Write each point on the Box–Cox scale, and its log density."""
     for n in range(len(points)):

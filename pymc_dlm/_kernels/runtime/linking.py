@@ -5,6 +5,7 @@ inside each caller. That would be most of the time of a first run. Here a kernel
 only as part of its callers or, if it is large, once and for all, behind a symbol.
 """
 
+import gc
 import zlib
 from collections.abc import Callable
 from functools import cache
@@ -21,11 +22,45 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from .cache import SYMBOLS, VERSION
 
 
-class _Unassembled(JITCodeLibrary):
-    """Code that only ever gets linked into other code."""
+class _Assembled(JITCodeLibrary):
+    """Code that is optimised as a whole, and not first function by function."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
+
+
+class _Cold(_Assembled):
+    """Code whose speed does not matter."""
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager(opt=1)
+        passes.run(self._final_module, builder)
+
+
+def pipeline(is_cold: bool = False) -> type:
+    """Numba's compiler, writing into one of these libraries."""
+
+    class Pipeline(compiler.Compiler):
+        def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+            library = (_Cold if is_cold else _Assembled)(target.codegen(), "pymc_dlm")
+            library.enable_object_caching()
+            super().__init__(typing, target, library, *rest)
+
+        def compile_extra(self, function: Any) -> Any:
+            # The compiler makes many small objects, and each collection walks all of PyMC's too.
+            was_enabled = gc.isenabled()
+            gc.disable()
+            try:
+                return super().compile_extra(function)
+            finally:
+                if was_enabled:
+                    gc.enable()
+
+    return Pipeline
+
+
+class _Unassembled(_Assembled):
+    """Code that only ever gets linked into other code."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -78,8 +113,8 @@ def symbol_of(kernel: Any, kinds: tuple[Any, ...]) -> tuple[str, Any]:
 
     The symbol has the kernels' version, so it can key the cache of somebody else's code.
     """
-    kernel.entry.compile(kinds)
-    compiled = kernel.entry.overloads[kinds]
+    kernel.code.compile(kinds)
+    compiled = kernel.code.overloads[kinds]
     symbol = f"pymc_dlm_{VERSION}_{kernel.__name__}_{zlib.crc32(str(kinds).encode())}"
     if symbol not in SYMBOLS:
         address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
@@ -97,7 +132,7 @@ def call_symbol(context: Any, builder: Any, symbol: str, signature: Any, values:
 
 
 def link_by_symbol(kernel: Any) -> None:
-    """Make compiled code that calls `kernel` share the one copy that Python calls."""
+    """Make compiled code that calls `kernel` share its one copy."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         symbol, _ = symbol_of(kernel, signature.args)

@@ -18,7 +18,7 @@ from numba.core import cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic
 
-from .jit import RNG_TYPE, Indices, c_function, driver, inline, kernel
+from .jit import RNG_TYPE, Indices, c_function, cold, driver, inline
 
 FAILED = math.nan
 
@@ -74,7 +74,7 @@ def _to_heap(_: Any, fields: Any) -> Any:
     return types.Tuple([record, types.int64])(fields), codegen
 
 
-@kernel
+@cold
 def _pack(fields: Any) -> Any:
     return _to_heap(fields)
 
