@@ -35,6 +35,7 @@ nav:
   - api.md
   - architecture.md
   - Measurements:
+      - results/fits.md
       - results/ess.md
       - results/gibbs.md
       - results/interweaving.md

@@ -110,11 +110,6 @@ class Entry(NamedTuple):
     build: Callable[[], Case]
     patience: int = 1  # multiplies the time budgets, where the peers need longer to show a rate
 
-    @property
-    def rounds(self) -> int:
-        """How often each sampler runs. Short runs suffer most from other load on the machine."""
-        return 3 if self.patience == 1 else 1
-
 
 CASES = {
     "level-100": Entry("local level, T = 100, W/V = 1", partial(local_level, 100, 1)),
@@ -122,8 +117,7 @@ CASES = {
         f"level-{T}-{ratio}": Entry(
             f"local level, T = {T:,}, W/V = {ratio}", partial(local_level, T, ratio)
         )
-        for T in (1000, 10_000)
-        for ratio in (0.01, 1, 100)
+        for T, ratio in ((1000, 0.01), (1000, 1), (1000, 100), (10_000, 1))
     },
     "quarterly": Entry("trend and 4 seasons, T = 100", quarterly, 3),
     "co2": Entry("trend and 12 seasons, CO2", co2, 5),

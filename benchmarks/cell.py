@@ -34,8 +34,7 @@ def main(case_name: str, sampler_name: str, seconds: str, file: str) -> None:
     began = perf_counter()
     sample = prepare(case)
     compile_seconds = perf_counter() - began
-    runs = [sample(float(seconds)) for _ in range(CASES[case_name].rounds)]
-    run = max(runs, key=lambda run: next(iter(run.draws.values())).shape[1] / run.seconds)
+    run = sample(float(seconds))
     facts = {
         "compile_seconds": compile_seconds,
         "seconds": run.seconds,

@@ -36,13 +36,18 @@ class Summary(NamedTuple):
     errors: list[float]
 
     @property
+    def least_ess(self) -> float:
+        """The smaller of the two, since antithetic draws raise the bulk ESS alone."""
+        return min(self.ess, self.tail_ess)
+
+    @property
     def trusted(self) -> bool:
         """Whether the run was long enough for its ESS to mean something."""
-        return self.ess >= MIN_ESS and self.rhat <= MAX_RHAT
+        return self.least_ess >= MIN_ESS and self.rhat <= MAX_RHAT
 
     def rate(self, seconds: float) -> float:
         """Return the ESS per second if it is trusted, and otherwise an upper bound on it."""
-        return max(self.ess, MIN_ESS) / seconds
+        return max(self.least_ess, MIN_ESS) / seconds
 
 
 def summarise(draws: Mapping[str, Array]) -> Summary:

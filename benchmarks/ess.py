@@ -39,7 +39,7 @@ _PRELOAD = [
 
 def measure(case: str, sampler: str, seconds: float, python: str | None = None) -> Cell:
     """Run one cell in a new process, of another interpreter if given, and summarise its draws."""
-    limit = COMPILE_SECONDS + 3 * seconds * CASES[case].rounds
+    limit = COMPILE_SECONDS + 3 * seconds
     with TemporaryDirectory() as folder:
         file = Path(folder, "draws.npz")
         status = _run([case, sampler, str(seconds), str(file)], limit, python)

@@ -53,7 +53,7 @@ def theirs(spec: Spec) -> Any:
 
 def _converged(model: pm.Model, idata: Any) -> list[str]:
     found = summarise({x.name: idata.posterior[x.name].to_numpy() for x in model.free_RVs})
-    return [f"{min(found.ess, found.tail_ess):,.0f}", f"{found.rhat:.3f}"]
+    return [f"{found.least_ess:,.0f}", f"{found.rhat:.3f}"]
 
 
 def rows(name: str) -> tuple[list[str], list[str]]:

@@ -50,7 +50,13 @@ def _rows(ratio: float, cells: Cells) -> list[list[str]]:
     peer, step = cells.values()
     lead = f"**{'' if peer.trusted else '> '}{table.figure(step.rate / peer.rate)}×**"
     rows = [
-        [name, cell.settings, f"{cell.summary.ess:,.0f}", f"{cell.seconds:.2f}", table.rate(cell)]
+        [
+            name,
+            cell.settings,
+            f"{cell.summary.least_ess:,.0f}",
+            f"{cell.seconds:.2f}",
+            table.rate(cell),
+        ]
         for name, cell in cells.items()
         if cell.summary
     ]
@@ -75,7 +81,7 @@ def main() -> int:
     method = f"""The model is a local level with T = {T:,} and V = 1. Each variance has the prior
     IG(5, 4 × truth), and θ_0 ~ N(0, 1e7). Each sampler runs {CHAINS} chains of {arguments.draws:,}
     draws on one core, started at the truth. The time is the least of {ROUNDS} warm calls, tuning
-    included, and ESS is the smaller bulk ESS of V and W. Bounds
+    included, and ESS is the smallest bulk or tail ESS of V and W. Bounds
     and gaps are as in [the main benchmark](ess.md#how-it-is-measured)."""
     title = "DistErrorGIS against a Gibbs sampler on statsmodels"
     publish("gibbs", title, (method, _COLUMNS, rows), folder=arguments.out)

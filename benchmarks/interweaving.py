@@ -64,7 +64,7 @@ def _default_rows() -> Iterator[list[str]]:
             ours.sample(model, step, chains=1, draws=5, tune=5)
             run = ours.sample(model, step, chains=2, draws=1000)
             found = summarise(run.draws)
-            ess = min(found.ess, found.tail_ess)
+            ess = found.least_ess
             row += [f"{ess:,.0f}", f"{found.rhat:.3f}", table.figure(ess / run.seconds)]
         yield row + [""] * (7 - len(row))
 

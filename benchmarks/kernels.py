@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
@@ -17,6 +16,7 @@ from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE
 
 import pymc_dlm as dlm
 from benchmarks import cases, machine
+from benchmarks.diagnostics import summarise
 from benchmarks.pages import fastest, publish
 from benchmarks.samplers import ours
 
@@ -68,7 +68,7 @@ def priors() -> Iterator[list[str]]:
             for _ in range(3)
         ]
         seconds = np.min([[run.seconds for run in runs] for runs in rounds], 0)
-        ess = np.array([min(float(az.ess(x)) for x in run.draws.values()) for run in rounds[0]])
+        ess = np.array([summarise(run.draws).least_ess for run in rounds[0]])
         rates = ess / seconds
         ratios = rates[1] / rates[0], ess[1] / ess[0], rates[2] / rates[0]
         figures = [*(f"{x:,.0f}" for x in rates[:2]), *(f"{x:.2f}" for x in ratios)]
@@ -215,7 +215,7 @@ def main() -> None:
             sweeps(),
         ),
         (
-            """The smallest bulk ESS per second of `pm.sample(step=DistErrorGIS())`, 2 chains of
+            """The smallest bulk or tail ESS per second of `pm.sample(step=DistErrorGIS())`, 2 chains of
             10,000 draws, under IG(2, truth) priors on the variances and half-t(4) priors on the
             standard deviations. These give different posteriors: where the data say little about a
             variance, the half-t lets it range down to zero, and the chain has further to go. "ESS

@@ -32,7 +32,7 @@ def draw(results: dict[str, Cells], file: Path) -> None:
         ax.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
     ax.set_yticks(range(len(results)), [CASES[case].title for case in results])
     ax.set(ylim=(len(results) - 0.5, -0.5), xscale="log")
-    ax.set_xlabel("smallest bulk ESS per second, on one core")
+    ax.set_xlabel("smallest bulk or tail ESS per second, on one core")
     ax.grid(axis="x", color="0.85")
     figure.legend(handles=legend, loc="outside upper center", ncols=4, frameon=False)
     figure.savefig(file, dpi=130)

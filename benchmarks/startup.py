@@ -27,17 +27,18 @@ _CO2 = """
     sd = pm.HalfNormal("sd", np.array([0.4, 0.4, 0.01, 0.02]))
     parts = dlm.Trend(sd[1] ** 2, sd[2] ** 2) + dlm.Seasonal(12, sd[3] ** 2)
     dlm.Structural("co2", parts, sd[0] ** 2, observed=dlm.datasets.co2())
-    idata = pm.sample(step=dlm.Auto())"""
+    idata = pm.sample(step=dlm.Auto())
+    dlm.forecast(idata, 24)"""
 SCRIPTS = {
     "normal model, plain `pm.sample()`": _NORMAL,
     "Nile, `DistErrorGIS`": _NILE.format(step="DistErrorGIS"),
     "Nile, `Auto`": _NILE.format(step="Auto"),
-    "CO2 with trend and seasons, `Auto`": _CO2,
+    "CO2 with trend and seasons, `Auto`, and a forecast": _CO2,
 }
 
 
 def runs(model: str) -> list[float]:
-    """Return the seconds of three runs that share new, empty caches."""
+    """Return the seconds of a run on new, empty caches, and the less of two later ones."""
     script = _FRAME.format(imports="import pymc_dlm as dlm" * ("dlm." in model), model=model)
     times = []
     with tempfile.TemporaryDirectory() as folder:
@@ -47,20 +48,20 @@ def runs(model: str) -> list[float]:
             command = [sys.executable, "-c", script]
             subprocess.run(command, env=os.environ | caches, check=True, capture_output=True)
             times.append(perf_counter() - began)
-    return times
+    return [times[0], min(times[1:])]
 
 
 def main() -> None:
     """Run the scripts and write their page."""
     times = {name: runs(model) for name, model in SCRIPTS.items()}
-    plain = min(next(iter(times.values()))[1:])
+    plain = next(iter(times.values()))
     rows = [
-        [name, f"{x[0]:.1f}", f"{x[1]:.1f}", f"{min(x[1:]):.1f}", f"{min(x[1:]) / plain:.2f}"]
+        [name, f"{x[0]:.1f}", f"{x[0] / plain[0]:.2f}", f"{x[1]:.1f}", f"{x[1] / plain[1]:.2f}"]
         for name, x in times.items()
     ]
     method = """Seconds for a script that imports, samples with the defaults and prints a summary.
     The first run has empty Numba and PyTensor caches."""
-    columns = ["script", "first run", "second", "best warm", "÷ normal model"]
+    columns = ["script", "first run", "÷ normal model", "warm", "÷ normal model"]
     publish("startup", "Time to the first result", (method, columns, rows))
 
 

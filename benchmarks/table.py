@@ -12,7 +12,7 @@ _COLUMNS = [
     "sampler",
     "ESS/s",
     "`Auto` ÷ fastest peer",
-    "ESS",
+    "bulk ESS",
     "tail ESS",
     "draws",
     "run (s)",
@@ -33,13 +33,13 @@ Versions: {versions}.
 
 ## How it is measured
 
-- **ESS/s** is the smallest bulk effective sample size over the parameters, divided by the wall time
-  of a warm run, tuning included. Each figure comes from one run on one data set, and is uncertain
-  by tens of percent where the ESS is a few hundred. Except on the two seasonal cases, every sampler
-  runs three times, and the run with the most draws per second counts.
+- **ESS/s** is the smallest bulk or tail effective sample size over the parameters, divided by the
+  wall time of a warm run, tuning included. Each figure comes from one run on one data set, and is
+  uncertain by tens of percent. These runs are long, which hides the set-up: for fits at default
+  settings, see [the time to a converged fit](fits.md).
 - **Tail ESS** is the smallest for the 5% and 95% quantiles. Antithetic draws, which `Auto` and
   `Collapsed` make on the local level, give a bulk ESS above the number of draws. They do not raise
-  the tail ESS, so compare by that column if the tails are what you need.
+  the tail ESS.
 - **Draws.** Every sampler runs one chain, so it pays for tuning and set-up once, and then draws
   until its time is up or it has {max_draws:,} draws. The peers get more time than this package's
   samplers. Where the draws do not far outnumber the tuning steps, a longer run would give a higher

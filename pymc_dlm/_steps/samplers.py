@@ -93,7 +93,8 @@ class Collapsed(Step):
     A sweep makes two independence proposals from a mixture that is fitted in tuning, and one
     random-walk step. Where the mixture fits badly, as with many parameters, a Hamiltonian step
     replaces one of the proposals. Where it fits closely, a sweep is one antithetic proposal, and
-    the effective sample size can exceed the number of draws.
+    the effective sample size can exceed the number of draws. Where the likelihood is costly, a
+    sweep is one proposal that a surrogate has screened (Christen and Fox, 2005).
 
     Examples
     --------
