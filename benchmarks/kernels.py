@@ -215,7 +215,7 @@ def main() -> None:
             sweeps(),
         ),
         (
-            """The smallest bulk or tail ESS per second of `pm.sample(step=DistErrorGIS())`, 2 chains of
+            """The least bulk or tail ESS per second of `DistErrorGIS` in `pm.sample`, 2 chains of
             10,000 draws, under IG(2, truth) priors on the variances and half-t(4) priors on the
             standard deviations. These give different posteriors: where the data say little about a
             variance, the half-t lets it range down to zero, and the chain has further to go. "ESS

@@ -60,7 +60,9 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
     drawn = [s for s in problem.series if s.dlm.path is not None or s in latent]
     is_alone = len(blocks) == 1 and not above and not latent
     cost = sum(kind.cost(series) for series, kind in workspace_types(problem, []).items())
-    is_costly = is_alone and len(blocks[0]) <= _MAX_SCREENED and cost > _COSTLY
+    # A surrogate is for one fixed density, which another step's variables would keep changing.
+    is_fixed = is_alone and not problem.densities.foreign
+    is_costly = is_fixed and len(blocks[0]) <= _MAX_SCREENED and cost > _COSTLY
     moves: list[Move] = [BlockMove(block, is_alone, is_costly) for block in blocks]
     moves += [*map(MarginalSlice, above), *path_moves(problem, drawn, smoother)]
     parts, widest = [], max(map(len, blocks), default=0)
