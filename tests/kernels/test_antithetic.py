@@ -1,5 +1,6 @@
 """Antithetic jumps: that they keep the posterior, and that their gain is real."""
 
+import numba
 import numpy as np
 import pymc as pm
 import pytest
@@ -36,13 +37,20 @@ def target(z):
     return stats.loggamma.logpdf(z[:, 0], 2) + stats.norm.logpdf(z[:, 1], z[:, 0])
 
 
+@numba.njit
+def propose_all(rng, mixture, is_antithetic, z, candidates, scratch):
+    ratios = np.empty(len(z))
+    for n in range(len(z)):
+        ratios[n] = propose(rng, mixture, is_antithetic, z[n], candidates[n], scratch)
+    return ratios
+
+
 def imbalance(is_antithetic, power=1.0, n=60_000):
     """How far one step from exact draws is from reversible, in standard errors."""
     rng, mixture, scratch = np.random.default_rng(0), misfit(), np.empty((2, 2))
     z = np.log(rng.gamma(2, size=(n, 1))) + [0, 1] * rng.normal(size=(n, 1))
     candidates = np.empty_like(z)
-    pairs = zip(z, candidates, strict=True)
-    ratios = np.array([propose(rng, mixture, is_antithetic, *x, scratch) for x in pairs])
+    ratios = propose_all(rng, mixture, is_antithetic, z, candidates, scratch)
     with np.errstate(all="ignore"):
         log_ratios = target(candidates) - target(z) + power * ratios
     new = np.where((log_ratios > -rng.standard_exponential(n))[:, None], candidates, z)
