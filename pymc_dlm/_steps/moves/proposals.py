@@ -28,13 +28,14 @@ from ..._kernels.moves.mixture import FIRST_WARPED, Mixture
 from ..._kernels.moves.surrogate import POWER
 from ..._kernels.runtime.jit import Array, Indices
 from ..._kernels.runtime.tasks import Task, bind, pack, table
+from .modes import ModeSearch
 from .surrogate import MAX_CENTRES, empty_surrogate, fit_surrogate
 
 # The mixture's slots: a heavy-tailed fit at each mode, one wide component, and fits to the chain.
 # The first two kinds are never dropped, so a mode that the chain has left is still proposed.
 _MODES, _WIDE, _FITTED = slice(0, 4), 4, slice(FIRST_WARPED, FIRST_WARPED + 4)
-# Beyond these dimensions: no antithetic jumps, no search for other modes, and no search at all.
-_MAX_MIRRORED, _MAX_EXPLORED, _MAX_CLIMBED = 3, 16, 100
+# Beyond these dimensions: no antithetic jumps, and a supporting move from the start.
+_MAX_MIRRORED, _MAX_UNSUPPORTED = 3, 16
 _POOR_ACCEPTANCE = 0.25
 # The tuning draws after which the mixture is fitted again, and those added for a costly density.
 _REFITS, _EXTRA_REFITS = frozenset({40, 150, 450, 1500, 4000, 10_000}), frozenset({90, 280, 700})
@@ -116,7 +117,7 @@ class Proposal:
         self.tuning = np.zeros(TUNING_SIZE)
         self.schedule = _REFITS | _EXTRA_REFITS if is_costly else _REFITS
         self.surrogate = empty_surrogate(1.0 * is_logged, n := MAX_CENTRES * is_costly)
-        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
+        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_UNSUPPORTED else 2
         self.block = Block(
             x,
             coordinates,
@@ -144,81 +145,23 @@ class Proposal:
         # A costly density has one sweep a draw, which in many dimensions needs the screen.
         return [*tasks, self.jump, *tasks] if self.tuning[ABANDONED] and self.d > 4 else tasks
 
-    def _laplace(self, z: Array, scale: Array, rng: np.random.Generator) -> Array:
-        """The covariance that the curvature at z suggests, kept finite in flat directions."""
-        if self.d > _MAX_CLIMBED:
-            return np.diag(scale**2)
-        curvature = fitting.curvature_at(self.block, z, scale, rng)
-        if not np.isfinite(curvature).all():
-            return np.diag(scale**2)
-        values, vectors = np.linalg.eigh(curvature)
-        root = scale[:, None] * vectors / np.sqrt(np.clip(np.abs(values), 1e-4, 1e6))
-        return root @ root.T
-
-    def _starts(
-        self, here: Array, scale: Array, rng: np.random.Generator
-    ) -> list[tuple[Array, Array]]:
-        """Places to look for other modes from, with the units to climb in.
-
-        They are prior draws, the mirror image, and points far out. A costly density mirrors no
-        logarithm, and climbs down from the prior in equal units of those, which takes fewer steps.
-        """
-        if self.d > _MAX_EXPLORED:
-            return []
-        draws = fitting.wander(self.block, self.prior, 6, rng)
-        axes = np.eye(self.d)[rng.permutation(self.d)[:4]]
-        logs = (self.surrogate.slopes > 0) & (len(self.block.trials) > 0)
-        mirrored = [] if logs.all() else [np.where(logs, here, -here)]
-        far = [(z, scale) for z in (*mirrored, *(here - 7 * axes + 1))]
-        return [*((z.copy(), np.where(logs, 0.15, scale)) for z in draws), *far]
-
-    def _peaks(self, scale: Array, rng: np.random.Generator) -> list[tuple[float, Array, Any]]:
-        """Each climb's height and end, highest first, with its covariance if that was found."""
-        block, d = self.block, self.d
-        here, known = block.x[block.coordinates], np.empty((0, d + 1))
-        peaks: list[tuple[float, Array, Any]] = []
-        for z, units in [(here.copy(), scale), *self._starts(here, scale, rng)]:
-            height, cov = (
-                fitting.climb(block, z, units, known, rng) if d <= _MAX_CLIMBED else 0.0,
-                None,
-            )
-            if not peaks or height > known[d, d] + 3:
-                cov = self._laplace(z, scale, rng)
-                known = np.block([[np.linalg.inv(cov), np.zeros((d, 1))], [z, height]])
-            peaks.append((height, z, cov))
-        return sorted(peaks, key=lambda peak: -peak[0])
-
     def start(self, rng: np.random.Generator) -> None:
         """Fit the mixture at the modes, and move to the best one."""
         block, d = self.block, self.d
         scale = np.concatenate(self.widths) / _WIDTH
-        peaks = self._peaks(scale, rng)
-        modes: list[tuple[float, Array, Array, Array]] = []
-
-        def is_new(z: Array) -> bool:
-            return all((z - mean) @ precision @ (z - mean) > 2 for _, mean, _, precision in modes)
-
-        for height, z, cov in peaks:
-            if modes and (height < peaks[0][0] - 15 - d or len(modes) == _MODES.stop):
-                break
-            if modes and is_new(z) and cov is None:
-                # A climb may have stalled on its way to a mode that is already known.
-                height = fitting.climb(block, z, scale, np.empty((0, d + 1)), rng)
-            if is_new(z):
-                cov = self._laplace(z, scale, rng) if cov is None else cov
-                modes.append((height + 0.5 * np.linalg.slogdet(cov)[1], z, cov, np.linalg.inv(cov)))
-        mass, means, covs, _ = map(np.array, zip(*modes, strict=True))
+        logs = (self.surrogate.slopes > 0) & (len(block.trials) > 0)
+        mass, means, covs = ModeSearch(block, self.prior, scale, logs, rng).modes(_MODES.stop)
         best = int(mass.argmax()) if np.isfinite(mass).all() else 0
         weights = np.maximum(np.exp(mass - mass[best]), 0.1) if len(mass) > 1 else np.ones(1)
 
         self.mixture.weight[:] = 0
-        for k in range(len(modes)):
+        for k in range(len(mass)):
             self._set(k, 0.95 * weights[k] / weights.sum(), 4.0, means[k], covs[k])
         self._set(_WIDE, 0.05, 2.0, means[best], 4 * covs[best])
         block.metric[:] = self.mixture.root[best]
         self.tuning[:] = 0
         self.tuning[[WALK_SCALE, LEAP_SIZE]] = 2 / math.sqrt(d), 0.8 / d**0.25
-        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_EXPLORED else 2
+        self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_UNSUPPORTED else 2
         fitting.place(block, means[best], rng)
 
     def _set(self, k: int, weight: float, nu: float, mean: Array, cov: Array) -> None:
@@ -267,10 +210,8 @@ class Proposal:
         """Fit the surrogate, and decide whether more tuning is worth its price."""
         tuning, trials = self.tuning, self.block.trials[: int(self.tuning[TRIED])]
         if tuning[ANTITHETIC]:
-            tuning[SCREENED], tuning[RESTING] = (
-                0,
-                tuning[RECORDED] >= _RESTS[0][0] and landed > _LANDED,
-            )
+            tuning[SCREENED] = 0
+            tuning[RESTING] = tuning[RECORDED] >= _RESTS[0][0] and landed > _LANDED
             return
         error = fit_surrogate(self.surrogate, self.mixture, trials, points)
         tuning[RESTING] = any(tuning[RECORDED] >= n and error < most for n, most in _RESTS)
