@@ -103,8 +103,10 @@ class SeriesRV(RandomVariable):
 
 @numba_core_rv_funcify.register(SeriesRV)
 def _draw_in_numba(op: SeriesRV, node: Any) -> tuple[Callable[..., Any], int]:
-    observation = read_inputs(op.dist_params(node)).observation
-    return draw_in_numba(batch.draw, op, node, observation.record, len(observation.inputs))
+    # The node's inputs may be placeholders here, so its `form` cannot be read.
+    extra = len(op.ndims_params) - _FIXED
+    (kind,) = (kind for kind in OBSERVATIONS if kind.n_inputs == extra)
+    return draw_in_numba(batch.draw, op, node, kind.record, extra)
 
 
 def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) -> Any:

@@ -86,6 +86,8 @@ _NAMES = ("lower", "upper")
 class Limited(Observation):
     """Data within (lower, upper), none of which may be at a limit."""
 
+    n_inputs = 2
+
     @classmethod
     def read(
         cls, limits: Sequence[Any], V: Any, data: Any, shape: tuple[int, ...], is_flat: bool
@@ -166,6 +168,7 @@ class Censored(Limited):
     """Data at a limit have a latent excess. A third input is true minus recorded values."""
 
     suffix = "_excess"
+    n_inputs = 3
 
     def checks(self, y: Any, data: Any) -> list[tuple[Any, Any]]:
         return [(_REPLACED, pt.all(~(self._at_limit(y) | self._at_limit(data)) | pt.eq(y, data)))]

@@ -23,6 +23,7 @@ class Observation:
 
     # The name of the variable that it adds to the model, after that of the DLM; "" if none.
     suffix = ""
+    n_inputs = 0  # no two kinds have the same number
 
     def __init__(self, *inputs: Any) -> None:
         self.inputs = inputs
