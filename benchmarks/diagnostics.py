@@ -51,13 +51,13 @@ class Summary(NamedTuple):
 
 
 def summarise(draws: Mapping[str, Array]) -> Summary:
-    """Summarise parameters of shape (chain, draw), or (chain, draw, m, m) for covariances."""
+    """Summarise parameters of shape (chain, draw, [k]), or (chain, draw, m, m) for covariances."""
     chains, length = next(iter(draws.values())).shape[:2]
     stuck = Summary(chains * length, 0.0, 0.0, 0.0, [], [])
     if length < 20:
         return stuck
     columns = [
-        x[..., None] if x.ndim == 2 else x[..., *np.tril_indices(x.shape[-1])]
+        np.atleast_3d(x) if x.ndim < 4 else x[..., *np.tril_indices(x.shape[-1])]
         for _, x in sorted(draws.items())
     ]
     values = np.concatenate(columns, axis=-1)

@@ -115,7 +115,7 @@ def _with_gaps_and_regressors() -> Spec:
 def _calls() -> Spec:
     """Calls to a bank in each of the 14 hours of 164 working days."""
     hourly = values("fpp2", "calls").reshape(-1, 169)[:, :168].reshape(-1, 12).sum(1)
-    return Spec(np.sqrt(hourly), False, 14, ((70, 5),), has_ar=True)
+    return Spec(np.sqrt(hourly), False, 14, ((70, 4),), has_ar=True)
 
 
 def hourly(years: int = 5) -> Spec:
