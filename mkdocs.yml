@@ -22,6 +22,7 @@ validation:
 nav:
   - index.md
   - models.md
+  - families.md
   - data.md
   - samplers.md
   - priors.md
@@ -40,6 +41,7 @@ nav:
       - results/gibbs.md
       - results/interweaving.md
       - results/absorbed.md
+      - results/families.md
       - results/kernels.md
       - results/states.md
       - results/many.md

@@ -1,6 +1,6 @@
 """Dynamic linear models for PyMC."""
 
-from . import datasets
+from . import datasets, families
 from ._model.components.arma import AR, ARMA
 from ._model.components.base import Component
 from ._model.components.cycle import Cycle
@@ -96,6 +96,7 @@ __all__ = [
     "compare_steps",
     "datasets",
     "decompose",
+    "families",
     "fit_many",
     "forecast",
     "kalman_filter",

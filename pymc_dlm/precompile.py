@@ -54,6 +54,15 @@ def _coefficients(G: float, prior: Any) -> Callable[[], list[Any]]:
     return declare
 
 
+def _counts(parts: Any) -> Callable[[], list[Any]]:
+    def declare() -> list[Any]:
+        family = dlm.families.NegativeBinomial(pm.HalfNormal("alpha"))
+        dlm.Structural("y", parts, family=family, observed=np.floor(np.exp(_Y[:20])))
+        return [dlm.Auto]
+
+    return declare
+
+
 def _for_pytensor() -> None:
     """The kernels behind `pm.logp`, its gradient and forward draws."""
     V = pt.dscalar()
@@ -72,6 +81,8 @@ def main() -> None:
         _covariances,
         _coefficients(1, pm.Normal),
         _coefficients(0.5, pm.Laplace),
+        _counts(dlm.Level(0.1)),
+        _counts(dlm.Trend(0.1, 0)),
     )
     for done, declare in enumerate(models):
         print(f"Compiling, part {done + 1} of {len(models) + 1}", flush=True)

@@ -178,6 +178,10 @@ class Tape:
             values = [self.apply(op, a, b) for a, b in pairs] + values[len(values) // 2 * 2 :]
         return values[0]
 
+    def calling(self, inputs: list[Value], callbacks: Callbacks, number: int) -> Node:
+        """A node that runs one of the functions in `callbacks`, once the inputs are known."""
+        return self._new(Op.CALL, (self.fold(Op.JOIN, inputs), number, callbacks.address))
+
     def call(
         self, name: str, function: Callable[..., list[Tensor]], inputs: list[Any]
     ) -> list[Tensor]:
@@ -198,8 +202,7 @@ class Tape:
         copies: list[Value] = [
             user for node in nodes_in(sources) for user in node.users if user.op is Op.COPY
         ]
-        number, address = len(self.callbacks.functions), self.callbacks.address
-        node = self._new(Op.CALL, (self.fold(Op.JOIN, copies), number, address))
+        node = self.calling(copies, self.callbacks, len(self.callbacks.functions))
         outputs = [
             np.array([self._new(Op.RESULT, (node,)) for _ in range(x.size)], object).reshape(
                 x.shape
@@ -266,12 +269,16 @@ class Tape:
         chosen = self._kept if nodes is None else nodes
         return self._table[sorted(node.index for node in chosen if node.op is not None)]
 
+    def constants(self) -> Array:
+        """Fresh registers that hold the constants and the example inputs."""
+        return np.array(self._start, np.float64)
+
     def run(self, inputs: Iterable[tuple[Node, float]] = ()) -> Array:
         """Fresh registers, evaluated at the example inputs but for those given.
 
         Called-back functions use these registers from now on.
         """
-        self._registers = np.array(self._start, np.float64)
+        self._registers = self.constants()
         for node, value in inputs:
             self._registers[node.index] = value
         evaluate(self.code(), self._registers)

@@ -17,9 +17,11 @@ from .._kernels.kalman.batch import MARGINAL
 from .._kernels.kalman.system import DIFFUSE
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
+from .observations.emission import Emission
 from .observations.kinds import read_observation
 from .path import split_at_path
 from .printing import with_printing
+from .signals import as_signal, refuse_with_family
 from .tables.coordinates import flat_labels, storable
 from .tables.labels import Labels, free_dimension
 from .tables.spacing import check_data_times
@@ -118,6 +120,7 @@ def standalone(
     upper: Any = None,
     shape: Any = None,
     size: Any = None,
+    family: Any = None,
     **options: Any,
 ) -> Any:
     """The variable behind `.dist()`."""
@@ -126,7 +129,12 @@ def standalone(
     matrices = recipe.matrices(None)
     data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
     inputs = _inputs(matrices, data, is_flat, (lower, upper), batch)
-    return make_variable(recipe.title, inputs, _labels(recipe, matrices), size=batch, **options)
+    labels = _labels(recipe, matrices)
+    variable = make_variable(recipe.title, inputs, labels, size=batch, **options)
+    if family is None:
+        return variable
+    refuse_with_family(lower=lower, upper=upper)
+    return Emission.read(family, np.full(shape_of(variable), np.nan), (), is_flat).dist(variable)
 
 
 def _read_observed(
@@ -217,6 +225,7 @@ def add_to_model(
     irregular: bool = False,
     shape: Any = None,
     size: Any = None,
+    family: Any = None,
     **options: Any,
 ) -> Any:
     """Add the observations to the current model, with their path and latent values."""
@@ -227,6 +236,8 @@ def add_to_model(
         raise TypeError(f"name and states must be strings; got {name!r} and {states!r}.")
     dims = (dims,) if isinstance(dims, str) else None if dims is None else tuple(dims)
     table = index = None
+    if family is not None:
+        refuse_with_family(lower=lower, upper=upper, states=states)
     if observed is not None:
         table, index = _read_observed(recipe, observed, dims, model, irregular)
         matrices = recipe.matrices(index)
@@ -252,6 +263,13 @@ def add_to_model(
 
     labels = replace(_labels(recipe, matrices), is_irregular=irregular)
     inputs = _inputs(matrices, data, is_flat, (lower, upper), batch or known)
+    if family is not None:
+        T = shape_of(data)[-2]
+        checks.check_signal(matrices, known, T, labels)
+        y = np.full((*known, T, matrices.m)[: len(given)], np.nan) if table is None else table.array
+        emission = Emission.read(family, y, indexes, is_flat)
+        labels = replace(labels, recorded=model.name_for(name), emission=emission)
+        centre = None if table is None else emission.centre(y, name, index)
     if table is not None:
         checks.check_against_data(matrices, numbers_now, labels, index)
     keep = dims is not None or isinstance(observed, Variable)
@@ -266,12 +284,39 @@ def add_to_model(
     if states is not None:
         labels = replace(labels, path=model.name_for(states))
         inputs = _add_path(model, recipe, states, inputs, labels, batch)
-    variable = make_variable(recipe.title, inputs, labels, size=batch)
+    named = axes if labels.coords or any(given) or states is not None else None
+    if family is None:
+        variable = make_variable(recipe.title, inputs, labels, size=batch)
+    else:
+        variable = _add_signal(model, recipe, name, inputs, labels, centre, batch, named)
     if table is not None:
         # As a tensor, the data keep their NaN, which PyMC would otherwise impute.
         options["observed"] = pt.as_tensor_variable(table.value)
-    labelled = labels.coords or any(given) or states is not None
-    return _register(model, variable, name, dims=axes if labelled else None, **options)
+    return _register(model, variable, name, dims=named, **options)
+
+
+def _add_signal(
+    model: Any,
+    recipe: Recipe,
+    name: str,
+    inputs: Inputs,
+    labels: Labels,
+    centre: Any,
+    batch: Any,
+    dims: Any,
+) -> Any:
+    """Add a family's signal to the model, and return its observations. No data give no centre."""
+    emission, is_flat, unused = labels.emission, inputs.form.is_flat, None
+    if centre is not None:
+        inputs, unused = as_signal(inputs, centre[..., None] if is_flat else centre)
+    variable = make_variable(recipe.title, inputs, labels, size=batch)
+    x = _register(model, variable, f"{name}_signal", dims=dims)
+    if centre is None:
+        return emission.dist(x)
+    if unused is not None:
+        unused = unused[..., 0] if is_flat else unused
+        x = pt.switch(unused, float(np.median(centre)), x)
+    return emission.recorded(x, unused)
 
 
 def _add_path(

@@ -9,11 +9,12 @@ import pandas as pd
 from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels.kalman import filtered
 from .._kernels.kalman.filter import run_filter
-from .._kernels.kalman.system import STATIONARY_VARIANCE, System, is_diffuse
+from .._kernels.kalman.system import PROPER, STATIONARY_VARIANCE, System, is_diffuse
 from .._kernels.runtime.jit import Array
 from .arguments import Matrices, check_size, fits_into, shape_of
 from .axes import MATRICES, core_ndim
 from .ops import canonical
+from .path import start_with_true_rank
 from .tables.labels import Labels
 
 _FAILURES = {
@@ -115,6 +116,26 @@ def _each_series(y: Array, *matrices: Array) -> Iterator[tuple[Any, ...]]:
     spread = [np.broadcast_to(x, batch + x.shape[-3:]) for x in matrices]
     for i in np.ndindex(batch):
         yield i, *canonical([y[i], *(x[i] for x in spread)])
+
+
+def check_signal(matrices: Matrices, batch: tuple[int, ...], T: int, labels: Labels) -> None:
+    """Refuse a family's signal that has no density."""
+    examples, p = Examples(), len(matrices.states)
+    F, G, V, W, _, C0 = map(examples, matrices.system[:6])
+    if (np.linalg.eigvalsh(V) > 0).all():
+        return
+    start = np.where(is_diffuse(matrices.system.start), matrices.system.start, PROPER)
+    C0 = start_with_true_rank(G, W, C0, matrices.system.start)[..., None, :, :]
+    y = np.where(np.isnan(F).any(-1), np.nan, np.zeros((*batch, T, matrices.m)))
+    for _, series, *own, cov in _each_series(y, F, G, V, W, C0):
+        zeros = np.zeros(p), cov[0], np.zeros((1, matrices.m)), np.zeros((1, p))
+        reason = explain_failure(System(*own, *zeros, start), series, labels)
+        if reason == _FAILURES[filtered.NO_NOISE] or not (own[2].any() or own[3].any()):
+            raise ValueError(
+                "No noise reaches the signal at some time or in some column, so it has no density. "
+                "With no noise at all, the model is a plain regression: write it with PyMC's own "
+                "distributions. Otherwise make V or a component's W positive."
+            )
 
 
 def check_against_data(

@@ -13,6 +13,10 @@ from .tables.labels import Part
 from .variable import SeriesDistribution
 
 
+def _noise(V: Any, family: Any) -> Any:
+    return 0.0 if V is None and family is not None else V
+
+
 def _general(F: Any, G: Any, V: Any, W: Any, *rest: Any) -> Recipe:
     matrices = general_matrices(F, G, V, W, *rest)
     return Recipe(
@@ -56,6 +60,9 @@ class DLM(SeriesDistribution):
     dims : str or tuple of str, optional
     irregular : bool
         Take the rows as consecutive even if their dates are not evenly spaced.
+    family : Family or function, optional
+        The law of the data given A + Fθ + v, which becomes the variable `f"{name}_signal"`. V is
+        then 0 by default. See `pymc_dlm.families`.
     **options
         PyMC's `shape`, `size` and `initval`.
 
@@ -70,8 +77,8 @@ class DLM(SeriesDistribution):
         name: str,
         F: Any,
         G: Any,
-        V: Any,
-        W: Any,
+        V: Any = None,
+        W: Any = None,
         *,
         m0: Any = None,
         C0: Any = None,
@@ -85,11 +92,22 @@ class DLM(SeriesDistribution):
         observed: Any = None,
         dims: Any = None,
         irregular: bool = False,
+        family: Any = None,
         **options: Any,
     ) -> Any:
-        recipe = _general(F, G, V, W, m0, C0, A, c, time_varying)
+        recipe = _general(F, G, _noise(V, family), W, m0, C0, A, c, time_varying)
         return add_to_model(
-            recipe, name, steps, states, lower, upper, observed, dims, irregular, **options
+            recipe,
+            name,
+            steps,
+            states,
+            lower,
+            upper,
+            observed,
+            dims,
+            irregular,
+            family=family,
+            **options,
         )
 
     @classmethod
@@ -97,8 +115,8 @@ class DLM(SeriesDistribution):
         cls,
         F: Any,
         G: Any,
-        V: Any,
-        W: Any,
+        V: Any = None,
+        W: Any = None,
         *,
         m0: Any = None,
         C0: Any = None,
@@ -107,8 +125,11 @@ class DLM(SeriesDistribution):
         time_varying: Iterable[str] = (),
         **options: Any,
     ) -> Any:
-        """The variable outside a model. Options: `steps`, `shape`, `size`, `lower`, `upper`."""
-        return standalone(_general(F, G, V, W, m0, C0, A, c, time_varying), **options)
+        """The variable outside a model. It takes `steps`, `shape`, `size`, limits or `family`."""
+        return standalone(
+            _general(F, G, _noise(V, options.get("family")), W, m0, C0, A, c, time_varying),
+            **options,
+        )
 
 
 def _local_level(V: Any, W: Any, m0: Any, C0: Any) -> Recipe:
@@ -134,7 +155,7 @@ class LocalLevel(SeriesDistribution):
         The variances of v and w.
     m0, C0 : scalar, or one for each series, optional
         The mean and variance of θ_0. The default start is exactly diffuse.
-    steps, states, lower, upper, observed, dims, irregular, **options
+    steps, states, lower, upper, observed, dims, irregular, family, **options
         As for `DLM`. The path has shape (..., T).
 
     Examples
@@ -146,8 +167,8 @@ class LocalLevel(SeriesDistribution):
     def __new__(
         cls,
         name: str,
-        V: Any,
-        W: Any,
+        V: Any = None,
+        W: Any = None,
         *,
         m0: Any = None,
         C0: Any = None,
@@ -158,17 +179,30 @@ class LocalLevel(SeriesDistribution):
         observed: Any = None,
         dims: Any = None,
         irregular: bool = False,
+        family: Any = None,
         **options: Any,
     ) -> Any:
-        recipe = _local_level(V, W, m0, C0)
+        recipe = _local_level(_noise(V, family), W, m0, C0)
         return add_to_model(
-            recipe, name, steps, states, lower, upper, observed, dims, irregular, **options
+            recipe,
+            name,
+            steps,
+            states,
+            lower,
+            upper,
+            observed,
+            dims,
+            irregular,
+            family=family,
+            **options,
         )
 
     @classmethod
-    def dist(cls, V: Any, W: Any, *, m0: Any = None, C0: Any = None, **options: Any) -> Any:
-        """The variable outside a model. Options: `steps`, `shape`, `size`, `lower`, `upper`."""
-        return standalone(_local_level(V, W, m0, C0), **options)
+    def dist(
+        cls, V: Any = None, W: Any = None, *, m0: Any = None, C0: Any = None, **options: Any
+    ) -> Any:
+        """The variable outside a model. It takes `steps`, `shape`, `size`, limits or `family`."""
+        return standalone(_local_level(_noise(V, options.get("family")), W, m0, C0), **options)
 
 
 def _structural(components: Any, V: Any, A: Any, time_varying: Any) -> Recipe:
@@ -193,7 +227,7 @@ class Structural(SeriesDistribution):
         A known or unknown mean that is added to the components.
     time_varying : tuple of str
         "V" or "A", if they have a last axis of time.
-    steps, states, lower, upper, observed, dims, irregular, **options
+    steps, states, lower, upper, observed, dims, irregular, family, **options
         As for `DLM`.
 
     Examples
@@ -209,7 +243,7 @@ class Structural(SeriesDistribution):
         cls,
         name: str,
         components: Any,
-        V: Any,
+        V: Any = None,
         *,
         A: Any = 0,
         time_varying: Iterable[str] = (),
@@ -220,22 +254,35 @@ class Structural(SeriesDistribution):
         observed: Any = None,
         dims: Any = None,
         irregular: bool = False,
+        family: Any = None,
         **options: Any,
     ) -> Any:
-        recipe = _structural(components, V, A, time_varying)
+        recipe = _structural(components, _noise(V, family), A, time_varying)
         return add_to_model(
-            recipe, name, steps, states, lower, upper, observed, dims, irregular, **options
+            recipe,
+            name,
+            steps,
+            states,
+            lower,
+            upper,
+            observed,
+            dims,
+            irregular,
+            family=family,
+            **options,
         )
 
     @classmethod
     def dist(
         cls,
         components: Any,
-        V: Any,
+        V: Any = None,
         *,
         A: Any = 0,
         time_varying: Iterable[str] = (),
         **options: Any,
     ) -> Any:
-        """The variable outside a model. Options: `steps`, `shape`, `size`, `lower`, `upper`."""
-        return standalone(_structural(components, V, A, time_varying), **options)
+        """The variable outside a model. It takes `steps`, `shape`, `size`, limits or `family`."""
+        return standalone(
+            _structural(components, _noise(V, options.get("family")), A, time_varying), **options
+        )

@@ -26,10 +26,11 @@ class Dlm:
     y: Any  # (..., T, m) as recorded
     form: Form
     labels: Labels
+    observer: Any | None = None  # the observations, if the DLM is the signal of a family
 
     @property
     def name(self) -> str:
-        return self.variable.name
+        return (self.variable if self.observer is None else self.observer).name
 
     @cached_property
     def start(self) -> Indices:
@@ -73,5 +74,7 @@ def find_dlms(model: Any) -> list[Dlm]:
         latent = latent if latent in model.free_RVs else None
         y = unmask(model.rvs_to_values[variable]) if variable in model.observed_RVs else variable
         y = pt.shape_padright(y) if form.is_flat else y
-        found.append(Dlm(variable, path, latent, inputs, y, form, labels))
+        observer = model.named_vars.get(labels.recorded)
+        observer = observer if observer in model.basic_RVs else None
+        found.append(Dlm(variable, path, latent, inputs, y, form, labels, observer))
     return found

@@ -10,6 +10,7 @@ from pymc import printing
 from pytensor.graph.traversal import ancestors
 
 from .._graph.tracer import is_random
+from .observations.signal import RecordedRV
 from .variable import SeriesRV
 
 _str_for_dist = printing.str_for_dist
@@ -19,6 +20,10 @@ def _str_for_any(
     dist: Any, formatting: str = "plain", include_params: bool = True, *rest: Any, **options: Any
 ) -> str:
     op = dist.owner.op
+    if isinstance(op, RecordedRV):
+        own = dist.owner.inputs[0].owner.clone().outputs[dist.owner.inputs[0].index]
+        own.name = dist.name
+        return _str_for_dist(own, formatting, include_params, *rest, **options)
     if not (include_params and isinstance(op, SeriesRV)):
         return _str_for_dist(dist, formatting, include_params, *rest, **options)
     inputs = op.dist_params(dist.owner)

@@ -211,6 +211,7 @@ class SeriesDistribution(pm.Continuous):
                 c, constant = pt.switch(flat, y, c), 0.5 * LOG_2PI * flat.sum((-2, -1))
             y = pt.switch(determined_states(inputs), np.nan, y)
         else:
+            constant = inputs.observation.unseen_logp(y)
             y = inputs.observation.seen(matching_data(y, inputs))
         if form.role == GIVEN_PATH:
             # Noise around a known mean is a model with one state that stays at zero.
@@ -234,5 +235,5 @@ class SeriesDistribution(pm.Continuous):
             point = pt.switch(pt.all(gaps), inputs.m0[..., None, :], point)
         else:
             states = inputs.states if form.role == GIVEN_PATH else inputs.m0[..., None, :]
-            point = inputs.A + (F * states[..., None, :]).sum(-1)
+            point = inputs.observation.support_point(inputs.A + (F * states[..., None, :]).sum(-1))
         return pt.full(rv.shape, point[..., 0] if form.is_flat else point)

@@ -57,6 +57,7 @@ class Workspace:
     """Making one places the series' arrays. Its methods bind tasks, once memory is allocated."""
 
     outputs: dict[str, Output]
+    has_slope = True
 
     def __init__(self, memory: Memory, series: Series) -> None:
         self.memory, self.series = memory, series

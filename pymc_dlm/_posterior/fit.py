@@ -18,6 +18,7 @@ from .._model.factors import Factors
 from .._model.lookup import Dlm, find_dlms
 from .._model.series import Arrays, Series, split_series, trace_arrays
 from .._model.tables.coordinates import coordinate, same_labels
+from .._model.tables.masks import unmask
 from .._model.tables.spacing import check_times
 from .._model.tables.times import as_times
 from .draws import Draws, DrawTracer
@@ -64,11 +65,15 @@ class Fit:
     @cached_property
     def recorded(self) -> Array | None:
         """The data, (..., T, m), or None if the series is latent."""
-        observed = self.dlm.variable in self.model.observed_RVs
-        return np.asarray(self.trace.stable(self.dlm.y), float) if observed else None
+        y, observer, observed = self.dlm.y, self.dlm.observer, self.model.observed_RVs
+        if observer in observed:
+            y = unmask(self.model.rvs_to_values[observer])
+        elif self.dlm.variable not in observed:
+            return None
+        return np.asarray(self.trace.stable(y), float).reshape(*self.batch, self.T, self.m)
 
     def arrays(self, *names: str) -> Arrays:
-        if "y" in names and self.dlm.inputs.observation.suffix:
+        if "y" in names and (self.dlm.inputs.observation.suffix or self.dlm.observer is not None):
             self.require_same_data("its latent values")
         return trace_arrays(self.dlm, self.trace, names, (*self.batch, self.T, self.m))
 

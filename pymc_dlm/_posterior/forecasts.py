@@ -12,6 +12,7 @@ from .._model.arguments import whole_number
 from .._model.series import Arrays, system_of
 from .._model.workspaces import Workspace
 from .driver import reserve, run
+from .families import law_of
 from .fit import Fit
 from .future import future_times, read_future
 from .states import PathSource
@@ -27,14 +28,18 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
     split, size = steps * fit.p, steps * (fit.p + fit.m)
     results, outbox = reserve(fit, size), np.empty(size)
     times = future_times(fit, steps, times, future)
-    source, (ahead, record) = PathSource(fit), read_future(fit, steps, times, future)
+    observation, law = fit.dlm.inputs.observation, law_of(fit)
+    ahead, given = read_future(fit, steps, times, future, (law or observation).future_arguments())
+    record = observation.forecaster(given, (*fit.batch, steps, fit.m), fit.dlm.form.is_flat)
+    source, emission = PathSource(fit), law and law.ahead(given, steps)
+    rng = np.random.default_rng(options["random_seed"])
     theta, y = outbox[:split].reshape(steps, -1), outbox[split:].reshape(steps, -1)
 
     def tasks(space: Workspace | None, arrays: Arrays) -> list[Task]:
         fields = Future(system_of(arrays, fit.start), source.theta[-1], theta, y)
         return [*source.tasks(space), bind(draw_future, fields)]
 
-    options |= {"extra": ahead, "inbox": source.inbox(1)}
+    options |= {"extra": ahead, "inbox": source.inbox(1), "random_seed": rng}
     run(fit, "forecast", source.spaces, tasks, outbox, results, **options)
     record(results[..., split:].reshape(*results.shape[:2], *fit.batch, steps, fit.m))
     dim = fit.labels.time_dim
@@ -45,6 +50,10 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
             "states": fit.labelled(results[..., :split], {**time_axis, **fit.state_axis}),
         }
     )
+    if law and emission:
+        signal = result["signal"] = result["observations"]
+        drawn = law.over_draws(emission.dist, signal.to_numpy(), rng)
+        result["observations"] = signal.copy(data=drawn)
     if "horizon" in result.dims:
         return result
     return result.assign_coords(horizon=(dim, np.arange(1, steps + 1)))
@@ -75,7 +84,8 @@ def forecast(
         by its letter. Each has the form that the model was given, with `steps` times, and may be
         an expression in the model's variables. Pandas rows are matched by index, unless that is
         0, 1, 2, ..., and regressors by column name. The keys "lower" and "upper" replace the
-        censoring limits; infinite ones give the true values.
+        censoring limits; infinite ones give the true values. A family's arguments, such as
+        "exposure" and "n", go by their names, and are needed if they changed over time.
     times : index of length `steps`, optional
         Labels for the forecast's times. By default the data's index is continued. If it has no
         regular step, the index of a pandas object in `future` is used, and failing that the time
@@ -88,7 +98,8 @@ def forecast(
     xarray.Dataset
         `observations`, with dimensions (chain, draw) and then those of the data, and `states`,
         shaped as by `sample_states`. The coordinate `horizon` counts the times from 1.
-        Observations include their noise, and are censored as the data were.
+        Observations include their noise, and are censored as the data were. With a family they
+        are draws from it, and `signal` has the signal behind them.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """The times of a forecast, and the model's arrays at those times."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 
 from .._graph.nodes import Tensor
-from .._kernels.runtime.jit import Array
 from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
 from .._model.axes import MATRICES, core_ndim
 from .._model.series import Arrays
@@ -165,13 +164,14 @@ def _with_columns(F: Tensor, states: slice, X: Tensor) -> Tensor:
 
 
 def read_future(
-    fit: Fit, steps: int, times: Any, future: Mapping[str, Any]
-) -> tuple[Arrays, Callable[[Array], Any]]:
-    """The system over the next `steps` times, and a function that records its draws in place."""
+    fit: Fit, steps: int, times: Any, future: Mapping[str, Any], own: Mapping[str, bool]
+) -> tuple[Arrays, dict[str, Any]]:
+    """The system over the next `steps` times, and what was given of the observations' `own`.
+
+    That has the names which they take, and says whether they need each.
+    """
     arrays, reader = fit.arrays(*MATRICES), _Reader(fit, steps, times)
-    observation = fit.dlm.inputs.observation
     regressions = [part for part in fit.labels.parts if part.regressors]
-    own = observation.future_arguments()
     needed = [*(part.name for part in regressions), *fit.labels.time_varying]
     needed += filter(own.get, own)
     allowed = {*needed, *own, *(part.name for part in fit.labels.parts if part.regressors == ())}
@@ -194,4 +194,4 @@ def read_future(
         arrays["F"] = _with_columns(arrays["F"], part.states, X)
     names = set(own) & set(future) - {part.name for part in regressions}
     given = {name: reader.table(future[name], f"future[{name!r}]") for name in names}
-    return arrays, observation.forecaster(given, (*fit.batch, steps, fit.m), fit.dlm.form.is_flat)
+    return arrays, given

@@ -91,6 +91,12 @@ def _show_data(
         drawing.data_points(ax, x, y[:, column])
 
 
+def _fitted_name(fit: Fit) -> str:
+    """The part of a decomposition that is on the data's scale."""
+    is_same = fit.dlm.observer is None or fit.labels.emission.family._is_identity
+    return "fitted" if is_same else "response"
+
+
 def _finish(axes: Any, x: pd.Index, label: str) -> Any:
     for ax in axes:
         drawing.label_time(ax, x, label if ax is axes[-1] else "")
@@ -164,7 +170,8 @@ def plot_states(
     result = states_of(fit, random_seed=random_seed, progressbar=progressbar)
     axes = drawing.panels(ax, len(rows))[:, 0]
     for panel, (position, k) in zip(axes, rows, strict=True):
-        _show_data(panel, fit, x, position, _column_tracked(arrays[position], k))
+        column = _column_tracked(arrays[position], k) if _fitted_name(fit) == "fitted" else None
+        _show_data(panel, fit, x, position, column)
         drawing.bands(panel, x, _pooled(fit, result, position, k))
         panel.set_ylabel(_title(fit, position, fit.labels.states[k]))
     return _finish(axes, x, label)
@@ -197,13 +204,13 @@ def plot_components(
     >>> axes = dlm.plot_components(idata, model=model)
     """
     fit = _open(idata, model, name, draws)
-    names, (x, label) = ["fitted", *(part.name for part in fit.labels.parts)], _times(fit)
+    names, (x, label) = [_fitted_name(fit), *(part.name for part in fit.labels.parts)], _times(fit)
     chosen = _chosen_series(fit, series, len(names) * fit.m)
     rows = [(i, j, part) for i in chosen for j in range(fit.m) for part in names]
     result = components_of(fit, random_seed=random_seed, progressbar=progressbar)
     axes = drawing.panels(ax, len(rows))[:, 0]
     for panel, (position, column, part) in zip(axes, rows, strict=True):
-        _show_data(panel, fit, x, position, column, points=part == "fitted")
+        _show_data(panel, fit, x, position, column, points=part == names[0])
         drawing.bands(panel, x, _pooled(fit, result[part], position, column))
         panel.set_ylabel(_title(fit, position, part, column))
     return _finish(axes, x, label)
@@ -250,7 +257,8 @@ def plot_forecast(
     shown = fit.T if history is None else min(whole_number(history, "history"), fit.T)
     rng = np.random.default_rng(random_seed)
     ahead = forecast_of(fit, steps, future, times, random_seed=rng, **options)["observations"]
-    fitted = components_of(_open(idata, model, name, draws), random_seed=rng, **options)["fitted"]
+    parts = components_of(_open(idata, model, name, draws), random_seed=rng, **options)
+    fitted = parts[_fitted_name(fit)]
     (x, label), index = _times(fit), ahead.indexes.get(fit.labels.time_dim)
     later = None if index is None or label == "row" else drawing.positions(index)
     if later is None or isinstance(later, pd.DatetimeIndex) != isinstance(x, pd.DatetimeIndex):
@@ -302,6 +310,7 @@ def plot_residuals(
     lags: int | None = None,
     series: Any = None,
     draws: int | None = None,
+    random_seed: Any = None,
     progressbar: bool = True,
     ax: Any = None,
 ) -> Any:
@@ -311,7 +320,7 @@ def plot_residuals(
 
     Parameters
     ----------
-    idata, model, name, series, draws, progressbar, ax
+    idata, model, name, series, draws, random_seed, progressbar, ax
         As for `plot_states`.
     lags : int, optional
         The default is 25, or half the series' length if that is less.
@@ -330,7 +339,7 @@ def plot_residuals(
     if lags >= fit.T:
         raise ValueError(f"lags must be less than the series' length, {fit.T}; got {lags}.")
     rows = [(i, j) for i in _chosen_series(fit, series, fit.m) for j in range(fit.m)]
-    result, (x, label) = residuals_of(fit, progressbar), _times(fit)
+    result, (x, label) = residuals_of(fit, progressbar, random_seed), _times(fit)
     lines = [_pooled(fit, result, position, column) for position, column in rows]
     for errors, (position, column) in zip(lines, rows, strict=True):
         if (~np.isnan(errors[0])).sum() < 2:

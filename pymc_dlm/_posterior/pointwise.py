@@ -19,6 +19,7 @@ from .._model.series import Arrays, Series, split_series
 from .._model.tables.coordinates import storable
 from .._model.workspaces import GeneralWorkspace
 from .driver import reserve, run
+from .families import law_of
 from .fit import Fit
 
 _log = logging.getLogger("pymc.dlm")
@@ -39,6 +40,11 @@ def _given_path(fit: Fit) -> list[Series]:
 def _terms(fit: Fit, recorded: Array, leaves_one_out: bool, progressbar: bool) -> Array:
     """(chain, draw, series, T), with NaN for an improper density."""
     results = reserve(fit, fit.T, takes_draws=False)
+    if law := law_of(fit):
+        if not leaves_one_out:
+            raise NotImplementedError(f"{fit.name!r} has a family, which supports only kind='loo'.")
+        terms = np.nan_to_num(law.log_densities(), neginf=-np.inf)
+        return terms.reshape(*results.shape, fit.m).sum(-1, out=results)
     scoring = fit.dlm.inputs.observation.scoring(fit.name, recorded, leaves_one_out)
     if leaves_one_out:
         fit.require_same_data("leave-one-out weights")
@@ -121,9 +127,9 @@ def log_likelihood(
         "loo" is log p(y_t | all other times), with which `az.loo` estimates leave-one-out
         cross-validation. A censored point has its probability in place of a density. If the path
         feeds another likelihood, the terms are conditional on the fit's path, which gives the
-        same estimate with more noise.
+        same estimate with more noise. With a family they are conditional on its signal.
         "one-step" is log p(y_t | earlier times), which scores forecasts. It does not support
-        censored data.
+        censored data or a family.
     model, name, progressbar
         As for `sample_states`.
     skip : int

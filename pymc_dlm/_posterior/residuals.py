@@ -10,11 +10,15 @@ from .._kernels.runtime.tasks import Task, bind
 from .._model.series import Arrays
 from .._model.workspaces import GeneralWorkspace
 from .driver import reserve, run
+from .families import law_of
 from .fit import Fit
 
 
-def residuals_of(fit: Fit, progressbar: bool) -> xr.DataArray:
+def residuals_of(fit: Fit, progressbar: bool, random_seed: Any) -> xr.DataArray:
     results, out = reserve(fit, fit.T * fit.m), np.empty((fit.T, fit.m))
+    axes = {**fit.time_axis, **fit.column_axis}
+    if law := law_of(fit):
+        return fit.labelled(law.residuals(np.random.default_rng(random_seed)), axes, "residuals")
 
     def tasks(space: GeneralWorkspace, _: Arrays) -> list[Task]:
         # Errors need no filtered moments, so the stride skips them.
@@ -23,7 +27,7 @@ def residuals_of(fit: Fit, progressbar: bool) -> xr.DataArray:
 
     spaces = [GeneralWorkspace(fit.memory, series) for series in fit.series()]
     run(fit, "residuals", spaces, tasks, out, results, progressbar=progressbar)
-    return fit.labelled(results, {**fit.time_axis, **fit.column_axis}, "residuals")
+    return fit.labelled(results, axes, "residuals")
 
 
 def residuals(
@@ -32,6 +36,7 @@ def residuals(
     model: Any = None,
     name: str | None = None,
     draws: int | None = None,
+    random_seed: Any = None,
     progressbar: bool = True,
 ) -> xr.DataArray:
     """The one-step prediction errors over their standard deviations, for each draw.
@@ -40,9 +45,12 @@ def residuals(
     several columns, each is predicted from the past and the columns before it, which is the
     Cholesky standardisation. A censored point has the error of its drawn true value.
 
+    With a family they are randomised quantile residuals given each draw of the signal (Dunn and
+    Smyth, 1996), which are independent standard normals too. Only those need `random_seed`.
+
     Parameters
     ----------
-    idata, model, name, draws, progressbar
+    idata, model, name, draws, random_seed, progressbar
         As for `sample_states`. With no fit there is one draw.
 
     Returns
@@ -55,4 +63,4 @@ def residuals(
     --------
     >>> errors = dlm.residuals(idata, model=model).mean(("chain", "draw"))
     """
-    return residuals_of(Fit(idata, model, name, draws, default=1), progressbar)
+    return residuals_of(Fit(idata, model, name, draws, default=1), progressbar, random_seed)

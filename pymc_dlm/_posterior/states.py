@@ -11,6 +11,7 @@ from .._kernels.runtime.tasks import Task, bind
 from .._model.series import Arrays
 from .._model.workspaces import Workspace, workspace_type
 from .driver import reserve, run
+from .families import law_of
 from .fit import Fit
 
 
@@ -89,8 +90,17 @@ def sample_states(
 def components_of(fit: Fit, **options: Any) -> xr.Dataset:
     parts, axes = fit.labels.parts, {**fit.time_axis, **fit.column_axis}
     names = [*(part.name for part in parts), "fitted"]
-    for clash in set(names) & {"chain", "draw", *fit.batch_axes, *axes}:
-        raise ValueError(f"The component {clash!r} has the name of a dimension. Rename it.")
+    law = law_of(fit)
+    for clash in set(names) & {
+        *(["response"] if law else []),
+        "chain",
+        "draw",
+        *fit.batch_axes,
+        *axes,
+    }:
+        raise ValueError(
+            f"The component {clash!r} has the name of a dimension or a result. Rename it."
+        )
     results, source = reserve(fit, len(names) * fit.T * fit.m), PathSource(fit)
     out, rows = np.empty((len(names), fit.T, fit.m)), np.full(fit.p, len(parts), np.int64)
     for row, part in enumerate(parts):
@@ -103,7 +113,8 @@ def components_of(fit: Fit, **options: Any) -> xr.Dataset:
     options |= {"extra": fit.arrays("F", "A"), "inbox": source.inbox(fit.T)}
     run(fit, "decompose", source.spaces, tasks, out, results, **options)
     pieces = zip(names, np.split(results, len(names), axis=-1), strict=True)
-    return xr.Dataset({name: fit.labelled(piece, axes) for name, piece in pieces})
+    found = dict(pieces) | ({"response": law.response()} if law else {})
+    return xr.Dataset({name: fit.labelled(piece, axes) for name, piece in found.items()})
 
 
 def decompose(
@@ -127,7 +138,9 @@ def decompose(
     xarray.Dataset
         One variable for each component, and `fitted`, their sum plus A. Each has the dimensions
         (chain, draw) and then those of the data. A general `DLM` has `fitted` alone. Where a
-        regressor is missing, its component and `fitted` are NaN.
+        regressor is missing, its component and `fitted` are NaN. With a family these are on the
+        signal's scale, and `response` is the data's mean given the signal, or for `Volatility`
+        their scale.
 
     Examples
     --------

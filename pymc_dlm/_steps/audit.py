@@ -21,9 +21,12 @@ from .._graph.operations import op_name
 from .._graph.rewriting import python_function
 from .._graph.tracer import Examples, Tracer
 from .._kernels.runtime.jit import Array
+from .._kernels.runtime.points import sum_points
+from .._kernels.runtime.tasks import bind, call, table
 from .._model.axes import MATRICES
 from .problem import Problem
-from .scope import RefusalError
+from .readers import whole
+from .scope import RefusalError, SignalRefusalError
 
 # Each gives a pair of points, this far from the example point on the unconstrained scale.
 _SPREADS = (0.02, 0.5, 1.5, 4.0)
@@ -99,6 +102,8 @@ class _Reference:
         }
         arrays = {(dlm, name): getattr(dlm.inputs, name) for dlm in dlms for name in MATRICES}
         arrays |= {(dlm, "y"): dlm.seen for dlm in dlms}
+        for dlm in problem.scope.signals:
+            arrays[dlm, "y"] = pt.switch(pt.isnan(dlm.seen), np.nan, 0.0)
         self.keys = [*self.logps, *arrays]
         outputs = [*self.logps.values(), *model.replace_rvs_by_values(list(arrays.values()))]
         data = [x for x in graph_inputs(outputs) if hasattr(x, "get_value")]
@@ -120,6 +125,11 @@ def _traced(problem: Problem, point: dict[Any, Array]) -> dict[Any, Any]:
     for term, factors in problem.terms.items():
         for factor in factors:
             found[factor].append(registers[term.index])
+    for dlm, readers in problem.readers.items():
+        for factor, code in readers.items():
+            task = bind(sum_points, whole(code).points(0, registers, point[dlm.variable].flatten()))
+            found[factor].append(call(table([task]), 0, np.random.default_rng(0)))
+    problem.tape.callbacks.raise_pending()
     for dlm, arrays in problem.arguments.items():
         found |= {(dlm, name): values_at(x, registers) for name, x in arrays.items()}
     return dict(found)
@@ -182,6 +192,10 @@ def audit(problem: Problem) -> dict[Any, Any]:
             f"{problem.title} cannot update {dlm.name}, because its compiled form of {name} "
             "differs from PyMC's. Use NUTS: call pm.sample() without step=."
         )
+    for dlm, readers in problem.readers.items():
+        for factor in set(readers).intersection(wrong):
+            reason = f"its compiled density of {factor} differs from PyMC's"
+            raise SignalRefusalError(problem.title, dlm, reason)
     if passed is not None and not wrong and not problem.densities.untraced:
         passed.add(structure)
     return {factor: reference.logps[factor] for factor in wrong}

@@ -14,16 +14,18 @@ from pymc.util import get_random_generator
 
 from .._compat import ChainHooks
 from .._kernels.runtime.jit import Array
+from .._model.factors import Factors
 from .._model.workspaces import Smoother
 from .audit import audit
 from .chain import Chain, Point
 from .densities import Densities
 from .plans import Plan
 from .problem import Problem
-from .scope import Reach, RefusalError, Scope, find_scope, touched
+from .scope import Reach, RefusalError, Scope, SignalRefusalError, find_scope, touched
 
 # A child of PyMC's logger, so that its lines show beside PyMC's own and are silenced with them.
 log = logging.getLogger("pymc.dlm")
+_LEAVES = "%s leaves %s to another step, because %s."
 
 
 @dataclass_state
@@ -70,6 +72,7 @@ class Step(ChainHooks, BlockedStep):
     }
     _state_class = StepState
     _reach = Reach.PARAMETERS
+    _takes_signals = False
     _advice = "Use Auto or Collapsed for it, or leave it to NUTS"
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -93,11 +96,10 @@ class Step(ChainHooks, BlockedStep):
             raise ValueError(f"smoother must be one of {names}; got {smoother!r}.")
         self._sweeps, self.smoother = sweeps, smoother
         self.rng, self.tune = get_random_generator(rng), True
-        scope = find_scope(pm.modelcontext(model), vars, self.name, self._reach)
-        problem, plan = self._settle(scope)
+        problem, plan = self._choose(Factors(pm.modelcontext(model)), vars)
         self._densities = problem.densities
         owned = [*problem.scope.parameters, *problem.scope.latent]
-        self.vars = [scope.model.rvs_to_values[x] for x in owned]
+        self.vars = [problem.model.rvs_to_values[x] for x in owned]
         self._built: Chain | None = self._assemble(problem, plan)
         self._saved: Array | None = None
         self._announce(problem, plan)
@@ -116,6 +118,23 @@ class Step(ChainHooks, BlockedStep):
             problem = Problem(Densities(scope, self.name, untraced))
         return problem
 
+    def _choose(self, factors: Factors, given: Any) -> tuple[Problem, Plan]:
+        """`_settle`, leaving to other steps each unknown DLM that is not read point by point."""
+        left = [] if self._takes_signals else list(factors.dlms)
+        while True:
+            scope = find_scope(factors, given, self.name, self._reach, left)
+            for dlm in () if self._takes_signals else scope.dlms or factors.dlms:
+                if dlm.observer is not None:
+                    raise RefusalError(
+                        f"{self.name} is for Gaussian observations, and {dlm.name} has the family "
+                        f"{dlm.labels.emission.family!r}. Use Auto."
+                    )
+            try:
+                return self._settle(scope)
+            except SignalRefusalError as error:
+                log.info(_LEAVES, self.name, error.dlm.variable, error.reason)
+                left.append(error.dlm)
+
     def _settle(self, scope: Scope) -> tuple[Problem, Plan]:
         """Plan the step, giving up any variable that it cannot update and was not asked to."""
         left: dict[Any, str] = {}
@@ -124,9 +143,7 @@ class Step(ChainHooks, BlockedStep):
             plan = self._plan(problem)
             if not plan.refused:
                 for variable, reason in left.items():
-                    log.info(
-                        "%s leaves %s to another step, because %s.", self.name, variable, reason
-                    )
+                    log.info(_LEAVES, self.name, variable, reason)
                 return problem, plan
             if scope.is_explicit:
                 raise self._refusal(plan.refused)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numba
 import numpy as np
@@ -11,7 +11,8 @@ from .._kernels.moves.updates import PROPOSED
 from .._kernels.runtime.jit import Array, Indices
 from .._kernels.runtime.recording import record_draws
 from .._kernels.runtime.tape import Incoming, load_point
-from .._kernels.runtime.tasks import Program, Record, pack, run, table
+from .._kernels.runtime.tasks import Program, Record, Task, pack, run, table
+from .._model.lookup import Dlm
 from .failures import check_run
 from .machine import Machine
 from .moves.protocol import Move, State
@@ -19,6 +20,7 @@ from .pace import Pace
 from .paths import PathVariable
 from .plans import Plan, workspace_types
 from .problem import Problem
+from .signals import SignalWorkspace
 from .tuning import Tuning
 
 Point = dict[str, Any]
@@ -56,26 +58,37 @@ class Chain:
         load = machine.bind(load_point, point)
         each, once = _split_sweep(plan.moves)
         self._before, self._after = [load], [task for m in once for task in m.tasks(machine)]
-        self._paths = [
-            PathVariable(problem, [s for s in problem.series if s.dlm is dlm])
-            for dlm in problem.scope.dlms
-            if dlm.path is not None
-        ]
+        self._paths = [PathVariable(problem, x) for x in problem.scope.dlms if x.path is not None]
         for path in self._paths:
             pairs = list(zip(path.series, path.buffer, strict=True))
             self._after += [machine.spaces[series].write_path(theta) for series, theta in pairs]
             if State.PATH in plan.moves[0].needs:
                 self._inputs.append((path.name, path.buffer.reshape(path.shape)))
                 self._before += [machine.general(series).read_path(x) for series, x in pairs]
+        keep = [task for dlm in problem.scope.signals for task in self._add_signal(dlm)]
         # Binding the tasks compiles them now, and not in each worker process.
         self._moves = [(move.tasks(machine), move.tuner(machine)) for move in each]
         self._pace = Pace(machine, plan.sweeps) if plan.is_paced and not sweeps else None
         self._moves += [([], self._pace)]
         self._sweep()
-        self.tuning = Tuning(machine, [x for _, x in self._moves if x], load, incoming)
+        warm_up = [task for move in each for task in move.warm_up(machine)]
+        tuners = [tuner for _, tuner in self._moves if tuner]
+        self.tuning = Tuning(machine, tuners, warm_up, load, incoming, keep)
         self._program: Record | None = None
         # The generator with which the last draw was made, if the next needs no preparing.
         self._ready_for: np.random.Generator | None = None
+
+    def _add_signal(self, dlm: Dlm) -> list[Task]:
+        """Read a signal from each point and write it to the next. Returns the tasks that write."""
+        variable, sending = PathVariable(self.problem, dlm), []
+        self._paths.append(variable)
+        self._inputs.append((variable.name, variable.buffer.reshape(variable.shape)))
+        for series, x in zip(variable.series, variable.buffer, strict=True):
+            space = cast(SignalWorkspace, self.machine.spaces[series])
+            self._before += space.receive(x)
+            sending += space.send(x)
+        self._after += sending
+        return sending
 
     def restore(self, memory: Array | None) -> None:
         """Go back to what `tuning.memory` was, or to the beginning."""

@@ -70,8 +70,8 @@ def _runs_to_zero(
 
 
 def check_constant_series(machine: Machine) -> None:
-    problem = machine.problem
-    constant = {s for s in problem.series if _is_constant(s.arrays["y"])}
+    problem, signals = machine.problem, machine.problem.scope.signals
+    constant = {s for s in problem.series if s.dlm not in signals and _is_constant(s.arrays["y"])}
     own: dict[Series, list[Coordinate]] = {}
     for coordinate in problem.coordinates if constant else ():
         for series, names in coordinate.feeds.items() if constant >= set(coordinate.feeds) else ():

@@ -6,6 +6,8 @@ from pytensor.graph.traversal import ancestors
 
 from .._graph.fallback import Deferred
 from .._graph.nodes import Value
+from .._graph.pointwise import without_sum
+from .._graph.rewriting import stabilised
 from .._graph.tracer import Tracer, is_generator
 from .._model.factors import parents, variables_in
 from .scope import RefusalError, Scope, check_reader, other_factors
@@ -21,12 +23,13 @@ class Densities:
         model, factors, self.scope, self.title = scope.model, scope.factors, scope, title
         self.untraced = untraced or {}
         self.factors = list(dict.fromkeys([*other_factors(scope, title), *self.untraced]))
-        reads = {x: factors.reads[x] for x in self.factors}
+        readers = [x for own in scope.signals.values() for x in own]
+        reads = {x: factors.reads[x] for x in [*self.factors, *readers]}
         for factor, graph in self.untraced.items():
             reads[factor] = variables_in(model, graph)
             check_reader(scope, title, factor, reads[factor])
         traced = [x for x in self.factors if x in factors.graphs and x not in self.untraced]
-        for factor in traced:
+        for factor in [*traced, *readers]:
             if any(map(is_generator, ancestors([factors.graphs[factor]]))):
                 raise RefusalError(
                     f"{title} cannot use the density of {factor}, because it is itself random, as "
@@ -34,12 +37,17 @@ class Densities:
                     "pm.sample_smc."
                 )
         self._graphs = factors.stable(traced)
+        self.readers = {
+            dlm: {x: stabilised([without_sum(factors.graphs[x])])[0] for x in own}
+            for dlm, own in scope.signals.items()
+        }
 
         arguments = [x for dlm in scope.dlms for x in (dlm.y, *dlm.inputs[:8])]
         needed = {*parents(model, arguments), *(x for own in reads.values() for x in own)}
         # The step's own variables come first, so that they are one slice of the registers.
         self.owned = [*scope.parameters, *(d.latent for d in scope.dlms if d.latent is not None)]
-        self.foreign = [x for x in model.free_RVs if x in needed and x not in self.owned]
+        known = {*self.owned, *(dlm.variable for dlm in scope.signals)}
+        self.foreign = [x for x in model.free_RVs if x in needed and x not in known]
 
     def terms(self, factor: Any, trace: Tracer) -> list[Value]:
         """Values that add up to a factor's log density. `trace` knows the value variables."""

@@ -29,6 +29,7 @@ class Machine(Memory):
     """Memory for a problem: a workspace of the given type for each series, and room for `values`.
 
     `adaptive` lists every array that tuning changes, which is all that a chain remembers.
+    `caches` lists those that hold results, and that NaN empties.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class Machine(Memory):
         self.status = np.zeros(4)
         self.known = np.full(1, np.nan)
         self.adaptive: list[Array] = []
+        self.caches = [self.known]
         self.updates: list[tuple[Array, list[Coordinate]]] = []
 
     def general(self, series: Series) -> GeneralWorkspace:

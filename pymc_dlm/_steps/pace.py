@@ -10,7 +10,7 @@ from .._kernels.runtime.recording import History, add_to_history
 from .._kernels.runtime.tasks import Task
 from .machine import Machine, indices_of
 
-# The sweeps of a tuning draw, the most that a draw may take, and the fewest to judge a chain by.
+# The most sweeps of a tuning draw and of any draw, and the fewest to judge a chain by.
 _IN_TUNING, _MOST, _ENOUGH = 2, 50, 400
 # The aim is at most this many draws for each effective one.
 _CORRELATION_TIME = 2.0
@@ -55,10 +55,11 @@ class Pace:
             machine.bind(add_to_history, self._history),
             np.full(1, float(planned)),
         )
+        self._in_tuning = min(planned, _IN_TUNING)
         machine.adaptive += [rows, self._history.written, self._chosen]
 
     def sweeps(self, tune: bool) -> int:
-        return _IN_TUNING if tune else int(self._chosen[0])
+        return self._in_tuning if tune else int(self._chosen[0])
 
     def start(self, rng: np.random.Generator) -> None:
         pass

@@ -1,23 +1,28 @@
-"""A path that is a variable of the model."""
+"""A path or a signal that is a variable of the model. Neither is held in the registers."""
 
 import numpy as np
 
 from .._kernels.runtime.jit import Array
-from .._model.series import Series
+from .._model.lookup import Dlm
 from .._model.variable import determined_states
 from .problem import Problem
 
 
 class PathVariable:
-    """A path that is in the model: its buffer, and how it becomes a value variable."""
+    """Its buffer, with a row for each series, and how that becomes a value variable."""
 
-    def __init__(self, problem: Problem, series: list[Series]) -> None:
-        dlm, (T, _, p) = series[0].dlm, series[0].shape
-        self.name, self.series = problem.model.rvs_to_values[dlm.path].name, series
-        self.buffer = np.zeros((len(series), T, p))
-        batch = tuple(n + 1 for n in series[-1].position)
-        self.shape = (*batch, T) if dlm.labels.is_scalar_state else (*batch, T, p)
-        marks = np.broadcast_to(problem.trace(determined_states(dlm.inputs)), (*batch, T, p))
+    def __init__(self, problem: Problem, dlm: Dlm) -> None:
+        self.series = [s for s in problem.series if s.dlm is dlm]
+        (T, m, p), batch = self.series[0].shape, tuple(n + 1 for n in self.series[-1].position)
+        if dlm.path is None:
+            variable, n, is_flat = dlm.variable, m, dlm.form.is_flat
+            marks = np.isnan(problem.arguments[dlm]["y"])
+        else:
+            variable, n, is_flat = dlm.path, p, dlm.labels.is_scalar_state
+            marks = np.broadcast_to(problem.trace(determined_states(dlm.inputs)), (*batch, T, p))
+        self.name = problem.model.rvs_to_values[variable].name
+        self.buffer = np.zeros((len(self.series), T, n))
+        self.shape = (*batch, T) if is_flat else (*batch, T, n)
         self.unused = marks.reshape(self.buffer.shape) if marks.any() else None
 
     def value(self, rng: np.random.Generator) -> Array:

@@ -12,7 +12,9 @@ from .moves.coefficients import CoefficientMove
 from .moves.collapsed import BlockMove, MarginalSlice, find_blocks
 from .moves.paths import latent_moves, path_moves
 from .moves.protocol import Move
+from .moves.signals import SignalMove
 from .problem import Problem
+from .signals import SignalWorkspace
 from .structure.coefficients import find_coefficients
 from .structure.groups import names_of
 
@@ -37,7 +39,10 @@ class Plan:
 
 def workspace_types(problem: Problem, moves: Iterable[Move]) -> dict[Series, type[Workspace]]:
     general = {series for move in moves for series in move.general_series()}
-    return {series: workspace_type(series, series in general) for series in problem.series}
+    return {
+        s: SignalWorkspace if s.dlm in problem.scope.signals else workspace_type(s, s in general)
+        for s in problem.series
+    }
 
 
 def affordable(problem: Problem, moves: Iterable[Move], filters: int, least: int, most: int) -> int:
@@ -58,13 +63,15 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
     blocks, latent = find_blocks(problem.coordinates), latent_moves(problem)
     above = [c for c in problem.coordinates if not c.feeds]
     drawn = [s for s in problem.series if s.dlm.path is not None or s in latent]
-    is_alone = len(blocks) == 1 and not above and not latent
+    signals = [s for s in problem.series if s.dlm in problem.scope.signals]
+    is_alone = len(blocks) == 1 and not (above or latent or signals)
     cost = sum(kind.cost(series) for series, kind in workspace_types(problem, []).items())
     # A surrogate is for one fixed density, which another step's variables would keep changing.
     is_fixed = is_alone and not problem.densities.foreign
     is_costly = is_fixed and len(blocks[0]) <= _MAX_SCREENED and cost > _COSTLY
     moves: list[Move] = [BlockMove(block, is_alone, is_costly) for block in blocks]
-    moves += [*map(MarginalSlice, above), *path_moves(problem, drawn, smoother)]
+    moves += [*map(MarginalSlice, above), *map(SignalMove, signals)]
+    moves += path_moves(problem, drawn, smoother)
     parts, widest = [], max(map(len, blocks), default=0)
     if blocks:
         names = names_of(c for block in blocks for c in block)
@@ -74,7 +81,11 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
     if above:
         parts.append(f"slice steps for {names_of(above)}")
     if drawn:
-        parts.append(f"{smoother.value} for {', '.join(x.name for x in problem.scope.latent)}")
+        parts.append(f"{smoother.value} for {', '.join(x.name for x in problem.scope.drawn)}")
+    if signals:
+        names = ", ".join(dlm.variable.name for dlm in problem.scope.signals)
+        summary = "; ".join([*parts, f"whitened Hamiltonian steps for {names}"])
+        return Plan(moves, 1, summary=summary, is_paced=bool(problem.coordinates))
 
     if latent or above or (len(blocks) > 1 and any(len(c.feeds) > 1 for c in problem.coordinates)):
         # Parts that are updated in turn pull on each other, and need more sweeps.

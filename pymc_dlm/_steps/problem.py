@@ -11,14 +11,17 @@ from pymc.logprob.transforms import LogTransform
 
 from .._graph.algebra import summands
 from .._graph.nodes import Node, Tape, Tensor, downstream, nodes_in, values_at
+from .._graph.pointwise import NotPointwiseError, Pointwise
 from .._graph.tracer import Examples, ValueTracer
 from .._kernels.kalman.system import System
 from .._kernels.runtime.jit import Array
 from .._model.axes import MATRICES
+from .._model.lookup import Dlm
 from .._model.ops import canonical
 from .._model.series import Series, split_series, trace_arrays
 from .densities import Densities
-from .scope import RefusalError
+from .readers import as_signals
+from .scope import RefusalError, SignalRefusalError
 
 
 @dataclass(eq=False)
@@ -59,6 +62,7 @@ class Problem:
             self.layout.append((value.name, slice(size, size + example.size), example.shape))
             size += example.size
         self.size = size
+        self.readers = {dlm: self._trace_readers(dlm, examples) for dlm in self.scope.signals}
         self.trace.shared.update(examples.shared)
 
         self.terms: dict[Node, list[Any]] = defaultdict(list)
@@ -76,10 +80,26 @@ class Problem:
             dlm: trace_arrays(dlm, self.trace, (*MATRICES, "y"), self.trace.stable(dlm.y).shape)
             for dlm in self.scope.dlms
         }
-        self.series = [
-            s for dlm, x in self.arguments.items() for s in split_series(dlm, x, dlm.start)
-        ]
+        self.series: list[Series] = []
+        for dlm, arrays in self.arguments.items():
+            own, readers = split_series(dlm, arrays, dlm.start), self.readers.get(dlm)
+            self.series += as_signals(own, list(readers.values())) if readers else own
         self.coordinates = self._connect()
+
+    def _trace_readers(self, dlm: Dlm, examples: Examples) -> dict[Any, Pointwise]:
+        """From here on the tracer has zeros for the signal, which give its shape and its gaps."""
+        values, registers = self.model.rvs_to_values, self.tape.constants()
+        numbers = {values[x]: values_at(nodes, registers) for x, nodes in self.nodes.items()}
+        x = values[dlm.variable]
+        numbers[x] = self.trace.values[x] = np.zeros(examples.shape(dlm.variable))
+        found = {}
+        for factor, graph in self.densities.readers[dlm].items():
+            try:
+                found[factor] = Pointwise(graph, x, self.trace, numbers)
+            except NotPointwiseError as error:
+                reason = f"{factor} does not read it point by point: {error}"
+                raise SignalRefusalError(self.title, dlm, reason) from None
+        return found
 
     def _connect(self) -> list[Coordinate]:
         readers: dict[Node, list[tuple[Series, str]]] = defaultdict(list)

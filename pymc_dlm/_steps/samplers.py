@@ -96,11 +96,16 @@ class Collapsed(Step):
     the effective sample size can exceed the number of draws. Where the likelihood is costly, a
     sweep is one proposal that a surrogate has screened (Christen and Fox, 2005).
 
+    It also takes the signal of a `family`, and any unknown DLM that other densities read point by
+    point, together with the unknowns in those densities.
+
     Examples
     --------
     >>> dlm.Collapsed(model=model).vars
     [V_log__, W_log__]
     """
+
+    _takes_signals = True
 
     def _plan(self, problem: Problem) -> Plan:
         return plan_collapsed(problem, Smoother(self.smoother))

@@ -1,16 +1,31 @@
 """Which variables feed which DLMs, at the level of whole variables."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
+from .._graph.tracer import Examples
 from .._model.axes import MATRICES
 from .._model.factors import Factors, parents
 from .._model.lookup import Dlm
 
+# For each series and column, the most entries that an unknown of a signal's readers may have.
+_MAX_SHAPING = 30
+
 
 class RefusalError(ValueError):
     """A step cannot leave this model's posterior invariant."""
+
+
+class SignalRefusalError(RefusalError):
+    """A step cannot take a DLM as a signal, for a `reason`."""
+
+    def __init__(self, title: str, dlm: Any = None, reason: str = "") -> None:
+        text = f" cannot update {dlm.variable}, because {reason}." if dlm else ""
+        super().__init__(title + text)
+        self.dlm, self.reason = dlm, reason
 
 
 class Reach(Enum):
@@ -29,15 +44,21 @@ class Scope:
     parameters: list[Any]
     dlms: list[Dlm]
     is_explicit: bool  # whether the user named the parameters
+    # Those of the DLMs that are unknown, each with the factors that read it point by point.
+    signals: Mapping[Dlm, list[Any]] = field(default_factory=dict)
 
     @property
     def model(self) -> Any:
         return self.factors.model
 
     @property
-    def latent(self) -> list[Any]:
+    def drawn(self) -> list[Any]:
         """The paths and the observations' latent values, which every step redraws."""
         return [x for dlm in self.dlms for x in (dlm.path, dlm.latent) if x is not None]
+
+    @property
+    def latent(self) -> list[Any]:
+        return [*self.drawn, *(dlm.variable for dlm in self.signals)]
 
 
 def parameters_of(model: Any, dlm: Dlm) -> list[Any]:
@@ -56,21 +77,43 @@ def _with_hyperparameters(factors: Factors, variables: list[Any], barred: set[An
     return found
 
 
-def find_scope(model: Any, given: Any, title: str, reach: Reach) -> Scope:
-    """Resolve a step's `vars`."""
-    factors = Factors(model)
-    dlms = factors.dlms
+def _readers(factors: Factors, dlm: Dlm) -> list[Any]:
+    """The factors that read an unknown DLM, if none of them reads or is part of another."""
+    model, x = factors.model, dlm.variable
+    if x not in model.free_RVs or dlm.path is not None or model.rvs_to_transforms[x] is not None:
+        return []
+    found = [factor for factor in factors.all if factor is not x and x in factors.reads[factor]]
+    others = {v for other in factors.dlms for v in other.variables} - {x}
+    return [] if any(others & {factor, *factors.reads[factor]} for factor in found) else found
+
+
+def _shaping(factors: Factors, dlm: Dlm, readers: list[Any]) -> set[Any]:
+    """The unknowns of a signal's readers, but for any that has a value for many of its times."""
+    shape = Examples(model=factors.model).shape
+    most = _MAX_SHAPING * math.prod(shape(dlm.y)[:-2]) * shape(dlm.y)[-1]
+    found = {x for factor in readers for x in factors.reads[factor]} - {*readers, dlm.variable}
+    return {x for x in found if math.prod(shape(x)) <= most}
+
+
+def find_scope(
+    factors: Factors, given: Any, title: str, reach: Reach, left: Collection[Dlm]
+) -> Scope:
+    """Resolve a step's `vars`. The DLMs in `left` are not to be taken as signals."""
+    model, dlms = factors.model, factors.dlms
     if not dlms:
         raise RefusalError(
             f"{title} needs a LocalLevel, Structural or DLM variable, and the model has none."
         )
     owner = {x: dlm for dlm in dlms for x in dlm.variables}
+    readers = {dlm: found for dlm in dlms if dlm not in left and (found := _readers(factors, dlm))}
+    shaping = {dlm: _shaping(factors, dlm, found) for dlm, found in readers.items()}
+    observers = {dlm.observer: dlm for dlm in dlms if dlm.observer is not None}
     named: list[Any] = []
     chosen = list(dlms) if given is None else []
     for item in [] if given is None else given if isinstance(given, list | tuple) else [given]:
         variable = model.values_to_rvs.get(item, item) if hasattr(item, "owner") else None
-        if variable in owner:
-            chosen.append(owner[variable])
+        if variable in owner or variable in observers:
+            chosen.append((owner | observers)[variable])
         elif variable is None or variable not in model.free_RVs:
             raise RefusalError(
                 f"{title}: vars must hold free variables of the model, or its DLMs; {item!r} is "
@@ -90,13 +133,17 @@ def find_scope(model: Any, given: Any, title: str, reach: Reach) -> Scope:
 
     parameters = named
     if not named and reach is not Reach.PATHS:
-        wanted = {x for dlm in chosen for x in parameters_of(model, dlm)}
+        wanted = {x for dlm in chosen for x in (*parameters_of(model, dlm), *shaping.get(dlm, ()))}
         parameters = [
             x for x in model.free_RVs if x in wanted and x not in owner and _is_continuous(x)
         ]
         if reach is Reach.HYPERPARAMETERS:
             parameters = _with_hyperparameters(factors, parameters, set(owner))
-    return Scope(factors, parameters, touched(model, dlms, chosen, parameters), bool(named))
+    chosen += [dlm for dlm in readers if shaping[dlm].intersection(parameters)]
+    found = touched(model, dlms, chosen, parameters)
+    found = [dlm for dlm in dlms if dlm in found or (dlm in readers and dlm in chosen)]
+    signals = {dlm: readers[dlm] for dlm in found if dlm in readers}
+    return Scope(factors, parameters, found, bool(named), signals)
 
 
 def touched(model: Any, dlms: list[Dlm], chosen: list[Dlm], parameters: list[Any]) -> list[Dlm]:
@@ -119,8 +166,9 @@ def check_reader(scope: Scope, title: str, reader: Any, variables: list[Any]) ->
 
 
 def other_factors(scope: Scope, title: str) -> list[Any]:
-    """The densities besides the DLMs' that depend on the parameters."""
+    """The densities besides the DLMs' and their readers' that depend on the parameters."""
     own, reads = {x for dlm in scope.dlms for x in dlm.variables}, scope.factors.reads
+    own |= {x for readers in scope.signals.values() for x in readers}
     others = [x for x in scope.factors.all if x not in own]
     for dlm in scope.dlms:
         check_reader(scope, title, dlm.variable, parameters_of(scope.model, dlm))

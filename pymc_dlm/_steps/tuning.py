@@ -10,6 +10,7 @@ from .failures import check_run
 from .machine import Machine
 from .moves.collapsed import MarginalSlice
 from .moves.protocol import Tuner
+from .support import check_signals
 
 _WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
 # The warm-up is half as long where a series' likelihood takes more nanoseconds than this.
@@ -17,20 +18,35 @@ _COSTLY = 200_000
 
 
 class Tuning:
-    """`load` is the task that reads the point in `incoming`."""
+    """`load` is the task that reads the point in `incoming`, and `keep` write the rest of a point.
 
-    def __init__(self, machine: Machine, tuners: list[Tuner], load: Task, incoming: Array) -> None:
+    `warm_up` has the moves' own tasks for that.
+    """
+
+    def __init__(
+        self,
+        machine: Machine,
+        tuners: list[Tuner],
+        warm_up: list[Task],
+        load: Task,
+        incoming: Array,
+        keep: list[Task],
+    ) -> None:
         self.machine, self.tuners, self._load, self._incoming = machine, tuners, load, incoming
         self.schedule = frozenset[int]().union(*(tuner.schedule for tuner in tuners))
-        coordinates = machine.problem.coordinates
-        self._warm_up = [task for c in coordinates for task in MarginalSlice(c).tasks(machine)]
+        slices = [x for c in machine.problem.coordinates for x in MarginalSlice(c).tasks(machine)]
+        self._warm_up, self._keep = [*warm_up, *slices, *warm_up], keep
         # How many draws the chain has made, and whether the last was in tuning.
         self.progress = np.zeros(2)
         self._arrays = [self.progress, *machine.adaptive]
         self._fresh, self._examples = self.memory, machine.registers.copy()
         # Data that can change may be placeholders, until a chain starts on them.
         if not machine.problem.trace.shared:
-            check_constant_series(machine)
+            self._check_data()
+
+    def _check_data(self) -> None:
+        check_constant_series(self.machine)
+        check_signals(self.machine)
 
     @property
     def memory(self) -> Array:
@@ -48,7 +64,9 @@ class Tuning:
 
     def _unload(self) -> None:
         """Make the next point load anew, since the registers may be half done."""
-        self.machine.registers[: len(self._incoming)] = self.machine.known[0] = np.nan
+        self.machine.registers[: len(self._incoming)] = np.nan
+        for cache in self.machine.caches:
+            cache[:] = np.nan
 
     def _begin(self, rng: np.random.Generator, tune: bool) -> None:
         """Collapsed slice steps bring a chain in from a bad start, and find its scales.
@@ -58,7 +76,7 @@ class Tuning:
         machine = self.machine
         if machine.problem.trace.shared:
             machine.registers[:] = self._examples
-            check_constant_series(machine)
+            self._check_data()
             self._unload()
         program = pack(Program(table([self._load]), table(self._warm_up), table([]), rng))
         check_run(machine, run(program, 0))
@@ -74,6 +92,8 @@ class Tuning:
                 machine.tape.callbacks.raise_pending()
         if tune:
             self._incoming[:] = machine.registers[: len(self._incoming)]
+            for task in self._keep:
+                machine.value_of(task)
         machine.known[0] = np.nan
 
     def before_draw(self, rng: np.random.Generator, tune: bool, sweeps: int) -> bool:

@@ -12,7 +12,7 @@ FOLDER = Path(__file__).parent
 
 
 def public_callables():
-    for module in (dlm, dlm.datasets):
+    for module in (dlm, dlm.datasets, dlm.families):
         for name in module.__all__:
             item = getattr(module, name)
             if callable(item):

@@ -11,6 +11,8 @@ from pymc_dlm._steps import plans
 from pymc_dlm._steps.moves import proposals
 from tests.chains import THRESHOLD, Quadrature, level_loglik, log_inverse_gamma, run, standard_error
 
+pytestmark = pytest.mark.numerical
+
 SHORT = np.array([0.3, 1.4, 0.6, 2.1, 1.2, 1.9, 3.0, 1.8])
 ZERO = {"V": 0.0, "W": 0.0}
 

@@ -15,7 +15,8 @@ from .tasks import call, call_back
 Op = IntEnum(  # type: ignore[misc]
     "Op",
     "ADD SUB MUL DIV COPY SWITCH GUARD AND OR LT LE EQ MAX MIN POW EXP EXPM1 LOG LOG1P SQRT ABS "
-    "SIGN FLOOR SIN COS ATAN TANH SIGMOID SOFTPLUS GAMMALN ERF ERFC ERFCX JOIN CALL RESULT",
+    "SIGN FLOOR SIN COS ATAN TANH SIGMOID SOFTPLUS GAMMALN DIGAMMA ERF ERFC ERFCX JOIN CALL "
+    "RESULT",
     module=__name__,
 )
 Op.__doc__ = """GUARD is a if b holds, else -inf. CALL runs Python function b at address c, which
@@ -38,6 +39,18 @@ def _erfcx(x: float) -> float:
     if x < _FAR:
         return math.exp(x * x) * math.erfc(x)
     return (1 - _erfcx_deficit(x)) / (x * math.sqrt(math.pi))
+
+
+@inline
+def _digamma(x: float) -> float:
+    total = 0.0
+    if x <= 0:
+        total, x = -math.pi / math.tan(math.pi * x), 1 - x
+    while x < 12:
+        total, x = total - 1 / x, x + 1
+    h = 1 / (x * x)
+    tail = h * (1 / 12 - h * (1 / 120 - h * (1 / 252 - h * (1 / 240 - h / 132))))
+    return total + math.log(x) - 0.5 / x - tail
 
 
 @inline
@@ -103,6 +116,8 @@ def apply(op: int, a: float, b: float, c: float) -> float:
         return max(a, 0.0) + math.log1p(math.exp(-abs(a)))
     if op == Op.GAMMALN:
         return math.lgamma(a)
+    if op == Op.DIGAMMA:
+        return _digamma(a)
     if op == Op.ERF:
         return math.erf(a)
     if op == Op.ERFC:
@@ -122,18 +137,6 @@ def evaluate(code: Indices, r: Array) -> None:
             r[np.uint64(code[n, 1])] = apply(op, a, b, c)
         elif op == Op.CALL:
             call_back(int(c), int(b))
-
-
-@inline
-def _digamma(x: float) -> float:
-    total = 0.0
-    if x <= 0:
-        total, x = -math.pi / math.tan(math.pi * x), 1 - x
-    while x < 12:
-        total, x = total - 1 / x, x + 1
-    h = 1 / (x * x)
-    tail = h * (1 / 12 - h * (1 / 120 - h * (1 / 252 - h * (1 / 240 - h / 132))))
-    return total + math.log(x) - 0.5 / x - tail
 
 
 @kernel

@@ -40,6 +40,14 @@ class Observation:
         """The Gaussian data that the filter sees, for the recorded y."""
         return y
 
+    def unseen_logp(self, y: Any) -> Any:
+        """For each series, the density of the values that `seen` hides."""
+        return 0.0
+
+    def support_point(self, mean: Any) -> Any:
+        """Where a chain starts, if the values are unknown and have this mean."""
+        return mean
+
     @staticmethod
     def record(y: Any, inputs: Any) -> Any:
         """What is recorded of forward draws. Numba compiles this too."""

@@ -4,9 +4,10 @@ from typing import Any
 
 from .censored import Censored, Limited
 from .gaussian import Observation
+from .signal import Signal
 
 # A random variable stores its observation's place in this list.
-OBSERVATIONS: list[type[Observation]] = [Observation, Limited, Censored]
+OBSERVATIONS: list[type[Observation]] = [Observation, Limited, Censored, Signal]
 
 
 def read_observation(

@@ -37,6 +37,8 @@ class Labels:
     is_irregular: bool = False
     path: str | None = None  # the names of the variables that go with the observations
     latent: str | None = None
+    recorded: str | None = None  # for the signal of a family, the name of its observations
+    emission: Any = None  # and their `Emission`
     summary: str = ""  # what a printed model says of the DLM
 
     def part_of(self, state: int) -> str | None:

@@ -107,7 +107,8 @@ class BlockMove(Move):
 
     def _support(self, machine: Machine) -> list[Task]:
         is_opaque = any(node.op is Op.CALL for node in reach_of(self.coordinates))
-        if len(self.nodes) > _MAX_SLICED and not is_opaque:
+        has_slope = all(machine.spaces[s].has_slope for s in feeds_of(self.coordinates))
+        if len(self.nodes) > _MAX_SLICED and has_slope and not is_opaque:
             return self._hamiltonian(machine)
         forget = machine.bind(forget_density, self.tuner(machine).record)
         return [

@@ -54,5 +54,9 @@ class Move:
     def tasks(self, machine: Machine) -> list[Task]:
         raise NotImplementedError
 
+    def warm_up(self, machine: Machine) -> list[Task]:
+        """Tasks that bring it in from a bad start. They run in turn with slice steps."""
+        return []
+
     def tuner(self, machine: Machine) -> Tuner | None:
         return None

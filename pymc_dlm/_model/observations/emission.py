@@ -1,0 +1,168 @@
+"""A family together with one DLM's data: its arguments checked, and its variables."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from ..._graph.tracer import Examples, is_fixed, is_random
+from ..._kernels.runtime.jit import Array
+from ..arguments import fits_into, shape_of, tensor
+from ..tables.times import as_times
+from .families import Family, FromFunction
+from .signal import RecordedRV
+
+Indexes = tuple[pd.Index | None, ...]
+
+
+def as_family(family: Any) -> Family:
+    if isinstance(family, Family):
+        return family
+    if isinstance(family, type) or not callable(family):
+        raise TypeError(
+            "family must be one of pymc_dlm.families with its brackets, as in Poisson(), or a "
+            f"function from the signal to a PyMC distribution; got {family!r}."
+        )
+    return FromFunction(family)
+
+
+def _aligned(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any:
+    """A pandas object's numbers, laid out like the data."""
+    if hasattr(value, "to_pandas") and 0 < value.ndim <= 2:
+        value = value.to_pandas().T if is_flat else value.to_pandas()
+    if not isinstance(value, pd.Series | pd.DataFrame) or not indexes:
+        return value
+    *rest, times = indexes if is_flat else (*indexes[:-2], indexes[-1], indexes[-2])
+    names = rest[-1] if rest else None
+    if isinstance(value, pd.Series) and names is not None and set(names) == set(value.index):
+        return value[names].to_numpy()[:, None] if is_flat else value[names].to_numpy()
+    if times is not None and not (own := as_times(value.index, argument)).equals(times):
+        if own.has_duplicates or not own.isin(times).any():
+            raise ValueError(
+                f"{argument} must have the data's times in its index, each once. To match rows by "
+                "position, pass .to_numpy()."
+            )
+        value = value.set_axis(own).reindex(times)
+    if isinstance(value, pd.DataFrame) and value.shape[1] > 1 and names is not None:
+        if missing := [name for name in names if name not in value.columns]:
+            raise ValueError(f"{argument} lacks the columns {missing}.")
+        value = value[names]
+    value = pd.DataFrame(value)
+    return value if not is_flat else value.T if value.shape[1] > 1 else value.iloc[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """`arguments` broadcast against data whose time axis is the last if they are flat."""
+
+    family: Family
+    arguments: dict[str, Any]
+    is_flat: bool
+
+    @classmethod
+    def read(cls, family: Any, y: Array, indexes: Indexes, is_flat: bool) -> "Emission":
+        """For data y, which are NaN if there are none."""
+        found = cls(family := as_family(family), {}, is_flat)
+        for name, value in family._arguments.items():
+            found = found.given(name, _aligned(value, name, indexes, is_flat), name, y)
+        return found
+
+    @property
+    def axis(self) -> int:
+        return -1 if self.is_flat else -2
+
+    def given(self, name: str, value: Any, argument: str, y: Array) -> "Emission":
+        """With one argument set. A size may be missing where the data are."""
+        is_size, batch = name == self.family._size, y.shape[: self.axis]
+        value = tensor(value, argument, gaps=is_size and not np.isnan(y).all())
+        own = shape_of(value)
+        if self.is_flat and own == batch and np.prod(own) > 1:
+            if fits_into(own, y.shape):
+                raise ValueError(
+                    f"{argument} has shape {own}, which could be one value for each series or for "
+                    "each time. Add an axis: x[:, None] for series, or x[None] for times."
+                )
+            value = value[..., None]
+        elif not fits_into(own, y.shape):
+            raise ValueError(f"{argument} has shape {own}, but must broadcast to {y.shape}.")
+        if is_fixed(value):
+            numbers = np.where(np.isnan(y) & np.isnan(x := Examples()(value)) & is_size, 0.0, x)
+            valid = (numbers >= 0 if is_size else numbers > 0) & (name != "n" or numbers % 1 == 0)
+            if not valid.all():
+                wanted = "a whole number" if name == "n" else "at least 0" if is_size else "above 0"
+                raise ValueError(
+                    f"{argument} must be {wanted}, but has {numbers[~valid][0]} at position "
+                    f"{np.argwhere(~valid)[0].tolist()}."
+                )
+            if is_size:
+                value = (pt if isinstance(value, Variable) else np).nan_to_num(value)
+        return replace(self, arguments=self.arguments | {name: value})
+
+    def dist(self, x: Any, **changes: Any) -> Any:
+        dist = self.family._dist(x, **self.arguments | changes)
+        if (
+            not (isinstance(dist, Variable) and is_random(dist))
+            or dist.name
+            or dist.owner.op.ndim_supp
+        ):
+            raise TypeError(
+                "family must return a univariate distribution made by .dist(), as in "
+                f"lambda x: pm.Poisson.dist(pm.math.exp(x)); got {dist!r}."
+            )
+        if shape_of(dist) != shape_of(x):
+            raise ValueError(
+                f"family gives shape {shape_of(dist)} for a signal of shape {shape_of(x)}."
+            )
+        return dist
+
+    def recorded(self, x: Any, unused: Any = None) -> Any:
+        """The observations, as a variable that allows gaps. They are NaN where x is `unused`."""
+        size, forced, changes = self.arguments.get(self.family._size), np.inf, {}
+        if size is not None and (isinstance(size, Variable) or not size.all()):
+            # PyMC's densities have no gradient at a size of 0.
+            forced = pt.switch(pt.eq(size, 0), 0.0, np.inf)
+            changes[self.family._size] = pt.switch(pt.eq(size, 0), 1.0, size)
+        forced = forced if unused is None else pt.switch(unused, np.nan, forced)
+        return RecordedRV.of(self.dist(x, **changes), pt.cast(forced, "float64"))
+
+    def response(self, x: Any) -> Any:
+        return pt.broadcast_to(self.family._response(x, **self.arguments), x.shape)
+
+    def centre(self, y: Array, name: str, times: pd.Index | None) -> Array:
+        """For each series, a constant signal that suits its data. Refuses impossible data."""
+        numbers = {key: Examples()(x) for key, x in self.arguments.items()}
+        is_seen, axis = ~np.isnan(y), self.axis
+
+        def mean(values: Any) -> Array:
+            total = np.where(is_seen, values, 0).sum(axis, keepdims=True)
+            return total / is_seen.sum(axis, keepdims=True)
+
+        with np.errstate(all="ignore"):
+            allowed = self.family._allows(y, **numbers)
+            found = np.nan_to_num(self.family._centres(y, mean, **numbers), posinf=0, neginf=0)
+        if len(found) > 1:
+            logps = np.array([self._logp(y, np.broadcast_to(x, y.shape)) for x in found])
+            # A law's support may follow x or an unknown, so its own value is tried as a signal too.
+            allowed = np.isfinite([*logps, self._logp(y, np.nan_to_num(y))]).any(0)
+            best = (
+                np.nan_to_num(logps, nan=-1e100, neginf=-1e100).sum(axis, keepdims=True).argmax(0)
+            )
+            found = np.take_along_axis(found, best[None], 0)
+        if (wrong := np.argwhere(np.moveaxis(is_seen & ~allowed, axis, 0))).size:
+            t, *others = wrong[0].tolist()
+            value = np.moveaxis(y, axis, 0)[t, *others]
+            raise ValueError(
+                f"{name!r} has {value:g} at {f'time {t}' if times is None else times[t]}"
+                f"{f' in series or column {others}' if others else ''}, but the family "
+                f"{self.family!r} takes {self.family._support}."
+            )
+        return found[0]
+
+    def _logp(self, y: Array, x: Array) -> Array:
+        """Each value's log density at a signal, with the unknowns at example values."""
+        with np.errstate(all="ignore"):
+            return Examples()(pm.logp(self.recorded(pt.constant(x.copy())), y, warn_rvs=False))

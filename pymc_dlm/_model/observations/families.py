@@ -1,0 +1,217 @@
+"""The laws of an observation given its signal x. Each is a PyMC distribution and a few facts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from scipy.special import logit
+
+from ..._kernels.runtime.jit import Array
+
+# Averages an array that broadcasts to the data over each series' observed times.
+Mean = Callable[[Any], Array]
+
+
+class Family:
+    """The base of the named families.
+
+    An argument is a number, an array, a pandas object or a PyMC expression. It broadcasts against
+    the data, or has one value for each series. Pandas rows are matched to the data's by index.
+
+    Examples
+    --------
+    >>> isinstance(dlm.families.Poisson(), dlm.families.Family)
+    True
+    """
+
+    _support = "finite numbers"
+    _size = ""  # the argument that, at 0, leaves only 0 to observe
+    _is_identity = False  # x is on the data's scale
+
+    def __init__(self, **arguments: Any) -> None:
+        self._arguments = arguments
+
+    def __repr__(self) -> str:
+        return type(self).__name__
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        raise NotImplementedError
+
+    def _response(self, x: Any, **arguments: Any) -> Any:
+        """x on the data's scale."""
+        return pt.exp(x)
+
+    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
+        """Constant signals that might suit the data."""
+        raise NotImplementedError
+
+    def _allows(self, y: Array, **arguments: Any) -> Any:
+        return np.isfinite(y)
+
+
+class Poisson(Family):
+    """Counts with mean exposure · exp(x).
+
+    Examples
+    --------
+    >>> with pm.Model():
+    ...     y = dlm.LocalLevel("y", W=0.01, family=dlm.families.Poisson(), observed=[3, 0, 1, 4])
+    """
+
+    _support, _size = "whole numbers of at least 0, and 0 where the exposure is", "exposure"
+
+    def __init__(self, exposure: Any = 1) -> None:
+        super().__init__(exposure=exposure)
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        return pm.Poisson.dist(self._response(x, **arguments))
+
+    def _response(self, x: Any, **arguments: Any) -> Any:
+        return arguments["exposure"] * pt.exp(x)
+
+    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
+        return [np.log((mean(y) + 0.01) / mean(arguments["exposure"]))]
+
+    def _allows(self, y: Array, **arguments: Any) -> Any:
+        return (y >= 0) & (y == np.floor(y)) & ((y == 0) | (arguments["exposure"] > 0))
+
+
+class NegativeBinomial(Poisson):
+    """Counts with mean μ = exposure · exp(x) and variance μ + μ² / alpha.
+
+    Examples
+    --------
+    >>> family = dlm.families.NegativeBinomial(10, exposure=[31, 28, 31])
+    """
+
+    def __init__(self, alpha: Any, exposure: Any = 1) -> None:
+        Family.__init__(self, alpha=alpha, exposure=exposure)
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        return pm.NegativeBinomial.dist(self._response(x, **arguments), arguments["alpha"])
+
+
+class Binomial(Family):
+    """Successes in n trials, with log odds x.
+
+    Examples
+    --------
+    >>> family = dlm.families.Binomial(n=[20, 0, 35])
+    """
+
+    _support, _size = "whole numbers from 0 to n", "n"
+
+    def __init__(self, n: Any = 1) -> None:
+        super().__init__(n=n)
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        return pm.Binomial.dist(pt.cast(arguments["n"], "int64"), logit_p=x)
+
+    def _response(self, x: Any, **arguments: Any) -> Any:
+        return arguments["n"] * pt.sigmoid(x)
+
+    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
+        return [logit((mean(y) + 0.01) / (mean(arguments["n"]) + 0.02))]
+
+    def _allows(self, y: Array, **arguments: Any) -> Any:
+        return (y >= 0) & (y == np.floor(y)) & (y <= arguments["n"])
+
+
+class Gamma(Family):
+    """Positive values with mean exp(x) and shape alpha.
+
+    Examples
+    --------
+    >>> family = dlm.families.Gamma(alpha=50)
+    """
+
+    _support = "numbers above 0"
+
+    def __init__(self, alpha: Any) -> None:
+        super().__init__(alpha=alpha)
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        return pm.Gamma.dist(arguments["alpha"], arguments["alpha"] * pt.exp(-x))
+
+    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
+        return [np.log(mean(y))]
+
+    def _allows(self, y: Array, **arguments: Any) -> Any:
+        return y > 0
+
+
+class StudentT(Family):
+    """x plus sigma times a t with nu degrees of freedom, for data with outliers.
+
+    Examples
+    --------
+    >>> family = dlm.families.StudentT(nu=4, sigma=100)
+    """
+
+    _is_identity = True
+
+    def __init__(self, nu: Any, sigma: Any) -> None:
+        super().__init__(nu=nu, sigma=sigma)
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        return pm.StudentT.dist(arguments["nu"], x, sigma=arguments["sigma"])
+
+    def _response(self, x: Any, **arguments: Any) -> Any:
+        return x
+
+    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
+        return [mean(y)]
+
+
+class Volatility(Family):
+    """Returns: exp(x / 2) times a standard normal, or times a t with nu degrees of freedom.
+
+    Examples
+    --------
+    >>> family = dlm.families.Volatility(nu=8)
+    """
+
+    def __init__(self, nu: Any = None) -> None:
+        super().__init__(**({} if nu is None else {"nu": nu}))
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        if not arguments:
+            return pm.Normal.dist(0.0, self._response(x))
+        return pm.StudentT.dist(arguments["nu"], 0.0, sigma=self._response(x))
+
+    def _response(self, x: Any, **arguments: Any) -> Any:
+        return pt.exp(x / 2)
+
+    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
+        return [np.log(mean(y**2))]
+
+
+class FromFunction(Family):
+    """A user's function from x to a distribution."""
+
+    _support = "values that its distribution can take"
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        super().__init__()
+        self._function = function
+
+    def __repr__(self) -> str:
+        return getattr(self._function, "__name__", "function").strip("<>")
+
+    def _dist(self, x: Any, **arguments: Any) -> Any:
+        return self._function(x)
+
+    def _response(self, x: Any, **arguments: Any) -> Any:
+        from pymc.distributions.moments.means import mean
+
+        dist = self._dist(x)
+        try:
+            return mean(dist)
+        except (NotImplementedError, ValueError):
+            return pm.distributions.distribution.support_point(dist)
+
+    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
+        level = mean(y)
+        return [0 * level, level, np.log(level), logit(level), np.log(mean(y**2))]

@@ -1,0 +1,52 @@
+"""Turning a DLM's inputs into those of a family's signal."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from .._graph.tracer import Examples, is_fixed
+from .._kernels.kalman.system import ANCHORED
+from .._kernels.runtime.jit import Array
+from .observations.signal import Signal
+from .variable import Inputs
+
+
+def refuse_with_family(**arguments: Any) -> None:
+    advice = "Leave it out, and call sample_states after the fit."
+    for name, value in arguments.items():
+        if value is not None:
+            advice = (
+                advice if name == "states" else "Return pm.Censored.dist from a function instead."
+            )
+            raise NotImplementedError(f"family cannot be combined with {name}. {advice}")
+
+
+def _missing(value: Any) -> Any:
+    """Where an argument has NaN. It follows data that can change."""
+    if isinstance(value, Variable) and is_fixed(value):
+        return pt.isnan(value)
+    return np.isnan(Examples()(value))
+
+
+def _unused(inputs: Inputs) -> Any | None:
+    """Where the signal is not defined, for data (..., T, m); None if it is everywhere."""
+    parts = [_missing(inputs.F).any(-1), _missing(inputs.A)]
+    if (inputs.start == ANCHORED).any():
+        is_seen = (~_missing(inputs.data)).any(-1, keepdims=True)
+        parts.append((is_seen.cumsum(-2) < 1) & is_seen.any(-2, keepdims=True))
+    parts = [x for x in parts if isinstance(x, Variable) or x.any()]
+    return pt.as_tensor_variable(sum(x.astype("int64") for x in parts)) > 0 if parts else None
+
+
+def as_signal(inputs: Inputs, centre: Array) -> tuple[Inputs, Any | None]:
+    """The inputs of the signal, which starts at `centre`, and where it is not defined."""
+    data, unused = inputs.data, _unused(inputs)
+    if isinstance(data, Variable):
+        # The number of series may change.
+        start = pt.zeros_like(data) + float(np.median(centre))
+    else:
+        start = np.zeros_like(data) + centre
+    start = start if unused is None else pt.switch(unused, np.nan, start)
+    return inputs._replace(data=start, observation=Signal(start)), unused

@@ -1,0 +1,153 @@
+"""What a family adds after the fit: its law, evaluated or drawn from at each draw of the signal."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.pytensorf import collect_default_updates, reseed_rngs
+from pytensor.graph.basic import Variable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from scipy.special import ndtri
+
+from .._graph.rewriting import python_function
+from .._graph.tracer import Examples, Tracer, is_fixed
+from .._kernels.runtime.jit import Array
+from .._model.arguments import shape_of
+from .._model.observations.emission import Emission
+from .._model.observations.families import FromFunction
+from .._model.observations.signal import without_gaps
+from .fit import Fit
+
+# Residuals end where a probability can no longer be told from 1.
+_EDGE = 2.0**-53
+
+
+class Law:
+    """The family of a fit's DLM. Its arrays have the data's axes after (chain, draw)."""
+
+    def __init__(self, fit: Fit) -> None:
+        self.fit, self.emission = fit, fit.labels.emission
+
+    def shape(self, times: int) -> tuple[int, ...]:
+        return (*self.fit.batch, times, *(() if self.emission.is_flat else (self.fit.m,)))
+
+    def signal(self) -> Array:
+        """The fit's draws, with NaN where the signal is not defined."""
+        fit, shape = self.fit, self.shape(self.fit.T)
+        fit.require_same_data("its signal")
+        values = fit.draws.read(fit.dlm.variable)[:, fit.draws.rows(0, fit.draws.count)]
+        unused = np.isnan(Examples(model=fit.model)(fit.dlm.seen)).reshape(shape)
+        return np.where(unused, np.nan, values)
+
+    def _in_model(self, graph: Any) -> Any:
+        """The graph in the variables of the fit's model, which may be a copy of the family's."""
+        named = self.fit.model.named_vars
+        own = [x for x in ancestors([graph]) if x.name in named and x is not named[x.name]]
+        stale = {x: named[x.name] for x in ancestors([graph], blockers=own) if x in own}
+        return graph_replace(graph, {x: x.type.filter_variable(y) for x, y in stale.items()})
+
+    def over_draws(self, make: Callable[[Any], Any], signal: Array, rng: Any = None) -> Array:
+        """The graph that `make` builds on a signal, at each of its draws."""
+        fit, x = self.fit, pt.tensor(shape=signal.shape[2:])
+        graph, variables = self._in_model(make(x)), fit.model.basic_RVs
+        found = [v for v in ancestors([graph], blockers=variables) if v in variables]
+        inputs, rows = {v: v.type() for v in found}, fit.draws.rows(0, fit.draws.count)
+        graph = graph_replace(graph, inputs)
+        updates = collect_default_updates([graph], inputs=[x, *inputs.values()])
+        if updates and rng is not None:
+            reseed_rngs(list(updates), rng.integers(2**63))
+        function = python_function([x, *inputs.values()], [graph], updates=updates)
+        values = [
+            fit.draws.read(v)[:, rows]
+            if v in fit.model.free_RVs
+            else np.broadcast_to(y := fit.trace(v), signal.shape[:2] + y.shape)
+            for v in found
+        ]
+        results, unused = np.empty(signal.shape[:2] + shape_of(graph)), np.isnan(signal)
+        with np.errstate(all="ignore"):
+            for i in np.ndindex(signal.shape[:2]):
+                own = (
+                    np.where(unused[i], np.nanmedian(signal[i]), signal[i])
+                    if unused[i].any()
+                    else signal[i]
+                )
+                results[i] = function(own, *(v[i] for v in values))[0]
+        results[unused] = np.nan
+        return results
+
+    def response(self) -> Array:
+        return self.over_draws(self.emission.response, self.signal())
+
+    def _data(self) -> Array:
+        if self.fit.recorded is None:
+            raise ValueError(f"{self.fit.name!r} is not observed.")
+        return self.fit.recorded.reshape(self.shape(self.fit.T))
+
+    def log_densities(self) -> Array:
+        y = self._data()
+        return self.over_draws(
+            lambda x: pm.logp(self.emission.recorded(x), y, warn_rvs=False), self.signal()
+        )
+
+    def residuals(self, rng: np.random.Generator) -> Array:
+        """Normal quantiles of each value's place in its law, spread evenly over a count's step."""
+        data, signal = self._data(), self.signal()
+        y = Tracer()(without_gaps(pt.constant(data)))
+
+        def below(value: Array) -> Array:
+            def make(x: Any) -> Any:
+                try:
+                    return pt.exp(pm.logcdf(self.emission.dist(x), value, warn_rvs=False))
+                except NotImplementedError:
+                    raise NotImplementedError(
+                        f"Residuals need a CDF, which the family of {self.fit.name!r} lacks."
+                    ) from None
+
+            return self.over_draws(make, signal)
+
+        places = below(y)
+        if not self.emission.dist(pt.tensor(shape=y.shape)).dtype.startswith("float"):
+            places -= rng.random(places.shape) * (places - below(y - 1))
+        size = Examples()(self.emission.arguments.get(self.emission.family._size, 1.0))
+        return np.where(np.isnan(data) | (size == 0), np.nan, ndtri(places.clip(_EDGE, 1 - _EDGE)))
+
+    def _varies(self, value: Any) -> bool:
+        axis, shape = self.emission.axis, shape_of(value)
+        if len(shape) < -axis or shape[axis] == 1:
+            return False
+        if isinstance(value, Variable):
+            value = self._in_model(value)
+        return not is_fixed(value) or bool(np.ptp(Tracer()(value), axis).any())
+
+    def future_arguments(self) -> dict[str, bool]:
+        """The names that a forecast's `future` takes, and whether it needs each."""
+        if isinstance(self.emission.family, FromFunction):
+            return {"family": False}
+        return {name: self._varies(x) for name, x in self.emission.arguments.items()}
+
+    def ahead(self, given: Mapping[str, Any], steps: int) -> Emission:
+        """The law over the next times."""
+        emission, blank = self.emission, np.full(self.shape(steps), np.nan)
+        if "family" in given:
+            return Emission.read(given["family"], blank, (), emission.is_flat)
+        for name, value in emission.arguments.items():
+            if name not in given and value.ndim >= -emission.axis:
+                value = value[..., :1] if emission.is_flat else value[..., :1, :]
+            emission = emission.given(name, given.get(name, value), f"future[{name!r}]", blank)
+        try:
+            # One time more than the data, since a function's own arrays could happen to fit.
+            for times in (self.fit.T + 1,) * isinstance(emission.family, FromFunction):
+                emission.dist(pt.zeros(self.shape(times)))
+        except ValueError as error:
+            raise ValueError(
+                f"The family of {self.fit.name!r} holds values for the data's own times. Pass a "
+                "function for the forecast's times, as future={'family': ...}."
+            ) from error
+        return emission
+
+
+def law_of(fit: Fit) -> Law | None:
+    return None if fit.dlm.observer is None else Law(fit)

@@ -1,0 +1,141 @@
+"""A signal's series bound to the kernels. Its z is part of the chain's state."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from .._graph.memory import Memory
+from .._graph.nodes import Tensor, nodes_in
+from .._kernels.kalman.scalar_whitening import build_scalar, factor_scalar, pull_scalar
+from .._kernels.kalman.series import Transfer, copy_states
+from .._kernels.kalman.system import PROPER, first_observed
+from .._kernels.kalman.whitening import (
+    build_general,
+    empty_whitening,
+    factor_general,
+    pull_general,
+)
+from .._kernels.moves.signals import LEAP, STAMP, Arrival, Signal, receive_signal, signal_density
+from .._kernels.moves.sites import Sites, fit_sites
+from .._kernels.runtime.jit import Array
+from .._kernels.runtime.points import sum_points
+from .._kernels.runtime.tasks import Record, Task, pack, table
+from .._model.axes import MATRICES
+from .._model.series import Series
+from .._model.workspaces import GeneralWorkspace, Workspace
+from .machine import Machine
+from .readers import SignalSeries
+
+VALUES, SLOPES = range(2)
+
+
+def _padded(array: Tensor, before: tuple[int, ...], after: tuple[int, ...]) -> Tensor:
+    """With zeros around its last axes."""
+    widths = [(0, 0)] * (array.ndim - len(before)) + list(zip(before, after, strict=True))
+    return np.pad(array, widths, constant_values=0.0)
+
+
+def _without_noise(series: Series) -> Series:
+    """The same signal with V = 0 and no NaN in its matrices. Any noise becomes more states."""
+    (_, m, p), start = series.shape, series.start
+    F, G, V, W, m0, C0, A, c = (series.arrays[name] for name in MATRICES)
+    y = series.arrays["y"].copy()
+    F = np.where(np.isnan(y)[..., None], 0.0, F) if len(F) > 1 else F
+    A = np.where(np.isnan(y), 0.0, A) if len(A) > 1 else A
+    if (V != 0).any():
+        F = np.concatenate([F, np.broadcast_to(np.eye(m), (len(F), m, m))], -1)
+        W = np.broadcast_to(W, (max(len(V), len(W)), p, p))
+        W = _padded(W.astype(np.result_type(V, W)), (0, 0), (m, m))
+        W[:, p:, p:] = V
+        G, C0 = (_padded(x, (0, 0), (m, m)) for x in (G, C0))
+        m0, c = (_padded(x, (0,), (m,)) for x in (m0, c))
+        start = np.r_[start, [PROPER] * m]
+    arrays = dict(zip(MATRICES, (F, G, np.zeros((1, m, m)), W, m0, C0, A, c), strict=True))
+    return Series(series.dlm, series.position, arrays | {"y": y}, start)
+
+
+class SignalWorkspace(Workspace):
+    """Its likelihood is the density of z, with the readers' terms."""
+
+    has_slope = False
+
+    def __init__(self, memory: Memory, series: Series) -> None:
+        super().__init__(memory, series)
+        self._own = _without_noise(series)
+        self._exact = GeneralWorkspace(memory, self._own)
+        self.spread = np.full(self._own.arrays["y"].size, np.nan)
+
+    @staticmethod
+    def cost(series: Series) -> float:
+        T, m, p = series.shape
+        return 1000 + T * m * (20 if p == 1 else 60 + 2 * p * p)
+
+    def terms(self, row: int, x: Array, out: Array | None = None) -> list[Task]:
+        """Tasks that sum the readers' VALUES or SLOPES at x, or add each to its entry of `out`."""
+        memory, readings = self.memory, cast(SignalSeries, self.series).readings
+        return [memory.bind(sum_points, r.points(row, memory.registers, x, out)) for r in readings]
+
+    @cached_property
+    def signal(self) -> Signal:
+        machine, series = cast(Machine, self.memory), cast(SignalSeries, self.series)
+        system, y, *_ = self._exact.record().fields
+        W, anchor = self._own.arrays["W"], first_observed(y)
+        noisy = np.flatnonzero((np.diagonal(W, 0, 1, 2) != 0).any(0))
+        white = empty_whitening(system, len(y), anchor, noisy)
+        is_scalar = system.F.shape == (1, 1, 1) and len(noisy) == 1 and not anchor
+        if is_scalar and len(system.G) == len(system.W) == len(system.c) == 1:
+            passes = factor_scalar, build_scalar, pull_scalar
+        else:
+            passes = factor_general, build_general, pull_general
+        x, record, mean = white.x, pack(white), np.zeros(y.size)
+        slopes = table(self.terms(SLOPES, x, white.force))
+        sites = Sites(x, white.force, slopes, mean, self.spread, white.h, white.b)
+        tasks = [*(machine.bind(task, record) for task in passes), machine.bind(fit_sites, sites)]
+        inputs = np.array([node.index for node in series.unknowns], np.int64)
+        known, tuning, sums = (
+            np.full(STAMP + len(inputs), np.nan),
+            np.zeros(2),
+            np.zeros((2, y.size)),
+        )
+        tuning[LEAP] = 0.5
+        machine.adaptive += [white.z, mean, self.spread, tuning, sums]
+        machine.caches.append(known)
+        return Signal(
+            white,
+            table(tasks),
+            table(self.terms(VALUES, x)),
+            slopes,
+            bool(nodes_in(series.arrays["readers"])),
+            machine.registers,
+            inputs,
+            known,
+            tuning,
+            sums,
+            mean,
+            np.zeros((3, len(white.z))),
+            np.zeros(y.size),
+            machine.status,
+        )
+
+    def record(self, with_path: bool = True) -> Record:
+        return self.memory.shared(self, lambda: pack(self.signal))
+
+    def likelihood(self) -> Task:
+        return self.memory.bind(signal_density, self.record())
+
+    def receive(self, x: Array) -> list[Task]:
+        """Tasks that bring z into line with x, (T, m)."""
+        white, known, (_, y, _, path) = (
+            self.signal.white,
+            self.signal.known,
+            self._exact.record().fields,
+        )
+        draw = table([self._exact.draw_any_path()])
+        fields = Arrival(white, known, x.ravel(), self.spread, y.ravel(), draw, path)
+        return [self.likelihood(), self.memory.bind(receive_signal, fields)]
+
+    def send(self, x: Array) -> list[Task]:
+        """Tasks that write the signal into x."""
+        fields = Transfer(self.signal.white.x.reshape(x.shape), x)
+        return [self.likelihood(), self.memory.bind(copy_states, fields)]

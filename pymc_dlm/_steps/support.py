@@ -1,0 +1,109 @@
+"""Refusing a signal that has no posterior: its data are impossible, or its start can run off."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.optimize import linprog
+
+from .._kernels.kalman.system import System, is_diffuse
+from .._kernels.moves.sites import best_constant
+from .._kernels.runtime.jit import Array
+from .machine import Machine
+from .scope import RefusalError
+from .signals import VALUES, SignalWorkspace
+
+# A density that is the same this far out, and half as far, has levelled off.
+_FAR = 200.0
+
+
+def _effects(system: System, T: int, anchor: int) -> Array:
+    """(T m, d): how the signal moves with each diffuse state."""
+    F, G, effect = system.F, system.G, np.eye(len(system.start))[:, is_diffuse(system.start)]
+    states = np.zeros((T, *effect.shape))
+    states[anchor] = effect
+    if len(G) > 1:
+        for t in range(anchor + 1, T):
+            states[t] = G[t] @ states[t - 1]
+    else:
+        done, power = 1, G[0]
+        while done < T - anchor:
+            later = states[anchor + done : anchor + 2 * done]
+            later[:] = power @ states[anchor : anchor + len(later)]
+            done, power = 2 * done, power @ power
+    return (F @ states).reshape(-1, effect.shape[1])
+
+
+def free_direction(effects: Array, may_fall: Array, may_rise: Array) -> Array | None:
+    """A change of the start that moves entries only in the ways that they may, if there is one."""
+    effects = effects / np.maximum(np.abs(effects).max(0), 1e-300)
+    held, d = effects[~may_fall & ~may_rise], effects.shape[1]
+    if len(held) >= d and np.linalg.matrix_rank(held) == d:
+        return None
+    bounded = np.unique(np.r_[effects[~may_rise], -effects[~may_fall]].round(12), axis=0)
+    if not len(bounded) or np.linalg.matrix_rank(bounded) < d:
+        return np.linalg.svd(np.r_[bounded, np.zeros((d, d))], full_matrices=False)[2][-1]
+    if d == 1:
+        return np.ones(1) if (bounded >= 0).all() or (bounded <= 0).all() else None
+    found = linprog(bounded.sum(0), bounded, np.zeros(len(bounded)), bounds=(-1, 1))
+    return found.x if found.success and found.fun < -1e-3 else None
+
+
+def _terms_at(machine: Machine, space: SignalWorkspace) -> Callable[[float], Array]:
+    """A function that gives each entry's log density at a constant signal."""
+    x = space.signal.white.x
+    terms = np.zeros_like(x)
+    tasks = space.terms(VALUES, x, terms)
+
+    def at(value: float) -> Array:
+        x[:], terms[:] = value, 0
+        for task in tasks:
+            machine.value_of(task)
+        return terms.copy()
+
+    return at
+
+
+def _signals(machine: Machine) -> list[SignalWorkspace]:
+    return [x for x in machine.spaces.values() if isinstance(x, SignalWorkspace)]
+
+
+def impossible_data(machine: Machine) -> str | None:
+    """Names the first time whose data have no density at any signal that is tried."""
+    for space in _signals(machine):
+        tried = [0, *np.outer([-1, 1], 4.0 ** np.arange(-2, 16)).flat]
+        possible = np.isfinite(list(map(_terms_at(machine, space), tried))).any(0)
+        if not possible.all():
+            series, time = space.series, possible.argmin() // space.series.shape[1]
+            return f"the data of {series.name} at time {time} lie outside their family's support"
+    return None
+
+
+def _check(machine: Machine, space: SignalWorkspace) -> None:
+    series, white, title = space.series, space.signal.white, machine.problem.title
+    T, at = series.shape[0], _terms_at(machine, space)
+    centre = best_constant(white.x, space.signal.values, np.random.default_rng(0))[0]
+    if not is_diffuse(series.start).any() or not np.isfinite(at(centre)).all():
+        return
+    may_fall, may_rise = (
+        np.abs(at(centre + far) - at(centre + far / 2)) < 1e-12 for far in (-_FAR, _FAR)
+    )
+    if not (may_fall | may_rise).any():
+        return
+    effects = _effects(white.system, T, white.anchor)
+    if (
+        np.isfinite(effects).all()
+        and (way := free_direction(effects, may_fall, may_rise)) is not None
+    ):
+        state = np.flatnonzero(is_diffuse(series.start))[np.abs(way).argmax()]
+        raise RefusalError(
+            f"{title} cannot update {series.name}, because it has no posterior: the data do not "
+            f"bound the diffuse start of its state {series.dlm.labels.states[state]!r}, as when "
+            "all the counts that it bears on are zero. Give it a proper start with C0=."
+        )
+
+
+def check_signals(machine: Machine) -> None:
+    with np.errstate(all="ignore"):
+        for space in _signals(machine):
+            _check(machine, space)
+    machine.tape.callbacks.raise_pending()

@@ -1,0 +1,71 @@
+"""The whitened signal against one dense Gaussian."""
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from pymc_dlm._kernels.kalman import scalar_whitening as scalar
+from pymc_dlm._kernels.kalman import whitening
+from pymc_dlm._kernels.kalman.system import DIFFUSE, PROPER, STATIONARY, System
+from pymc_dlm._kernels.linalg.dense import LOG_2PI
+from pymc_dlm._kernels.runtime.tasks import bind, call, table
+from tests.dense import dense, first_row, random_model
+
+pytestmark = pytest.mark.numerical
+
+GENERAL = whitening.factor_general, whitening.build_general, whitening.pull_general
+SCALAR = scalar.factor_scalar, scalar.build_scalar, scalar.pull_scalar
+
+
+def check(system, y, passes):
+    """The data, with random variances, are the sites."""
+    rng, (T, m), first = np.random.default_rng(0), y.shape, first_row(y)
+    h = rng.uniform(0.5, 2, y.shape)
+    exact = dense(system._replace(V=np.eye(m) / h[:, None]), y)
+    F = linalg.block_diag(*np.broadcast_to(system.F, (T, *system.F.shape[1:])))[first * m :]
+    mean = F @ exact.mean.ravel() + np.broadcast_to(system.A, y.shape)[first:].ravel()
+
+    white = whitening.empty_whitening(system, T, int(first), np.arange(len(system.start)))
+    white.h[:], white.b[:] = (h * ~np.isnan(y)).ravel(), np.nan_to_num(h * y).ravel()
+    tasks = [bind(task, white) for task in passes]
+
+    def signal(z):
+        white.z[:] = z
+        call(table(tasks), 1, rng)
+        return white.x[first * m :].copy()
+
+    jacobian, N = call(table(tasks), 0, rng), len(white.z)
+    np.testing.assert_allclose(signal(0), mean, atol=1e-7)
+    R = np.transpose([signal(z) - mean for z in np.eye(N)])
+    np.testing.assert_allclose(R @ R.T, F @ exact.cov @ F.T, atol=1e-6)
+    white.force[:] = rng.normal(size=T * m)
+    call(table(tasks), 2, rng)
+    np.testing.assert_allclose(white.pulled, white.force[first * m :] @ R, atol=1e-6)
+
+    # At any z, the density of z under the sites is the likelihood times a standard normal.
+    signal(z := rng.normal(size=N))
+    sites = -0.5 * np.nansum(LOG_2PI - np.log(h) + h * (y - white.x.reshape(T, m)) ** 2)
+    shocks = z @ z - whitening.squared_shocks(white.u, system.start)
+    flat = LOG_2PI * np.isin(system.start, [DIFFUSE, DIFFUSE + 1]).sum()
+    assert jacobian + sites + 0.5 * (shocks + flat) == pytest.approx(exact.loglik, abs=1e-6)
+    white.z[:] = 0
+    whitening.run_forward(white, True)
+    np.testing.assert_allclose(white.z, z, atol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_general(seed):
+    check(*random_model(seed), GENERAL)
+
+
+@pytest.mark.parametrize("start", [PROPER, DIFFUSE, STATIONARY])
+def test_scalar(start):
+    rng, one = np.random.default_rng(start), np.ones((1, 1, 1))
+    y, A = rng.normal(size=(2, 9, 1))
+    y[3] = np.nan
+    prior = one[0, 0].copy(), 2 * one[0] * (start == PROPER)
+    check(
+        System(1.5 * one, 0.8 * one, one, one / 3, *prior, A, one[0] / 2, np.array([start])),
+        y,
+        SCALAR,
+    )
