@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
-BENCHMARKS = fits gibbs kernels states many scaling startup calibration interweaving families
+BENCHMARKS = fits gibbs kernels states many scaling startup calibration interweaving families regressors impact
 
 .PHONY: demo test lint docs bench bench-all
 

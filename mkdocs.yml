@@ -23,6 +23,8 @@ nav:
   - index.md
   - models.md
   - families.md
+  - regressors.md
+  - impact.md
   - data.md
   - samplers.md
   - priors.md
@@ -42,6 +44,8 @@ nav:
       - results/interweaving.md
       - results/absorbed.md
       - results/families.md
+      - results/regressors.md
+      - results/impact.md
       - results/kernels.md
       - results/states.md
       - results/many.md

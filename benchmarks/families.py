@@ -23,6 +23,7 @@ import pymc_dlm as dlm
 from benchmarks import machine, series, table
 from benchmarks.diagnostics import Summary, disagreement, summarise
 from benchmarks.pages import publish
+from benchmarks.polio import polio_model
 from benchmarks.priors import Array
 from benchmarks.samplers import ours
 from pymc_dlm import families
@@ -206,13 +207,7 @@ def published_rows() -> Iterator[list[str]]:
         fit = pm.sample(step=dlm.Auto(), **options)
         yield _row("van drivers: the law", -0.278, dlm.sample_states(fit).sel(state="law")[..., -1])
         yield _row("van drivers: the level's sd", 0.0245, fit.posterior["sd"])
-    y = series.values("astsa", "polio")
-    t = np.arange(len(y)) - 72
-    waves = [f(2 * np.pi * t / period) for period in (12, 6) for f in (np.cos, np.sin)]
-    with pm.Model():
-        parts = dlm.Regression(np.column_stack([1 + 0 * t, t / 1000, *waves]))
-        parts += dlm.AR(pm.Uniform("rho", -1, 1), pm.HalfNormal("sigma") ** 2)
-        dlm.Structural("y", parts, family=families.Poisson(), observed=y)
+    with polio_model():
         fit = pm.sample(step=dlm.Auto(), **options)
     yield _row("polio: ρ", 0.627, fit.posterior["rho"])
     yield _row("polio: σ", 0.538, fit.posterior["sigma"])

@@ -9,21 +9,18 @@ import pymc_dlm as dlm
 
 if __name__ == "__main__":
     rng, months = np.random.default_rng(1), pd.date_range("2012", periods=132, freq="MS")
-    rule = pd.DataFrame({"rule": 1.0 * (months >= "2019-07")}, months)
-    days = pd.Series(months.days_in_month, months)
+    days, has_rule = pd.Series(months.days_in_month, months), months >= "2019-07"
     log_rate = rng.normal(0, 0.02, 132).cumsum() + 0.3 * np.cos(months.month * np.pi / 6)
-    accidents = pd.Series(rng.poisson(days * np.exp(log_rate - 0.4 * rule["rule"])), months)[:120]
+    accidents = pd.Series(rng.poisson(days * np.exp(log_rate - 0.4 * has_rule)), months)[:120]
 
     with pm.Model():
         parts = dlm.Level(pm.HalfNormal("sd", 0.1) ** 2) + dlm.Seasonal(12, 0)
-        parts += dlm.Regression(rule[:120], C0=1)
+        parts += dlm.Intervention("2019-07", name="rule", C0=1)
         family = dlm.families.Poisson(exposure=days)
         dlm.Structural("accidents", parts, family=family, observed=accidents)
         idata = pm.sample(step=dlm.Auto(), random_seed=1)
         effect = dlm.sample_states(idata, random_seed=1).sel(state="rule").isel(time=-1)
-        ahead = dlm.forecast(
-            idata, 12, future={"regression": rule, "exposure": days}, random_seed=1
-        )
+        ahead = dlm.forecast(idata, 12, random_seed=1)  # `days` already has next year
 
     print(az.summary(idata, var_names=["sd"]))
     print("The rule's factor on the rate, simulated as 0.67:")

@@ -3,7 +3,10 @@
 from . import datasets, families
 from ._model.components.arma import AR, ARMA
 from ._model.components.base import Component
+from ._model.components.calendar import Calendar
 from ._model.components.cycle import Cycle
+from ._model.components.holidays import Holidays
+from ._model.components.intervention import Intervention
 from ._model.components.regression import Regression
 from ._model.components.seasonal import Fourier, Seasonal
 from ._model.components.trend import Level, Trend
@@ -48,6 +51,8 @@ from ._steps.samplers import (
     SingleMove,
 )
 from ._workflows.compare import compare_steps
+from ._workflows.impact import causal_impact
+from ._workflows.impact_result import CausalImpact
 from ._workflows.many import ManyFits, fit_many
 
 __all__ = [
@@ -56,6 +61,8 @@ __all__ = [
     "DLM",
     "FFBS",
     "Auto",
+    "Calendar",
+    "CausalImpact",
     "CoefficientGibbs",
     "Collapsed",
     "Component",
@@ -69,6 +76,8 @@ __all__ = [
     "ErrorSampler",
     "Fourier",
     "FullCIS",
+    "Holidays",
+    "Intervention",
     "Interweave",
     "InverseWishart",
     "JointDistErrorGIS",
@@ -93,6 +102,7 @@ __all__ = [
     "TripleGIS",
     "WronglyScaledDistSampler",
     "WronglyScaledErrorSampler",
+    "causal_impact",
     "compare_steps",
     "datasets",
     "decompose",

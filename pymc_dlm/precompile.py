@@ -63,6 +63,17 @@ def _counts(parts: Any) -> Callable[[], list[Any]]:
     return declare
 
 
+def _selection() -> list[Any]:
+    fixed, drifting = (
+        dlm.Regression(
+            np.transpose(_X[:2]), W, pm.Bernoulli(name, 0.5, shape=2), name=name + "s", C0=1
+        )
+        for name, W in (("fixed", 0), ("drifting", 0.1))
+    )
+    dlm.Structural("y", fixed + drifting, pm.HalfNormal("V"), observed=_Y)
+    return [dlm.Auto]
+
+
 def _for_pytensor() -> None:
     """The kernels behind `pm.logp`, its gradient and forward draws."""
     V = pt.dscalar()
@@ -81,6 +92,7 @@ def main() -> None:
         _covariances,
         _coefficients(1, pm.Normal),
         _coefficients(0.5, pm.Laplace),
+        _selection,
         _counts(dlm.Level(0.1)),
         _counts(dlm.Trend(0.1, 0)),
     )
@@ -92,7 +104,8 @@ def main() -> None:
             for step in others:
                 step()
             ahead = {"A": np.zeros((1, 1))} if "beta" in fit else None
-            dlm.forecast(fit, 1, future=ahead)
+            if declare is not _selection:
+                dlm.forecast(fit, 1, future=ahead)
             for function in (dlm.decompose, dlm.residuals, dlm.log_likelihood):
                 function(fit)
             if declare is _structural:

@@ -10,7 +10,7 @@ _ERF_SLOPE = 2 / math.sqrt(math.pi)
 _STEPS = {Op.AND, Op.OR, Op.LT, Op.LE, Op.EQ, Op.SIGN, Op.FLOOR, Op.JOIN}
 
 # The slope of each function of one argument, from `Tape.apply`, the argument and the value.
-_SLOPES: dict[Op, Callable[..., Value]] = {
+_SLOPES: dict[Op | None, Callable[..., Value]] = {
     Op.EXP: lambda f, a, value: value,
     Op.EXPM1: lambda f, a, value: f(Op.EXP, a),
     Op.LOG: lambda f, a, value: f(Op.DIV, 1.0, a),

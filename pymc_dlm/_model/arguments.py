@@ -20,7 +20,7 @@ from .tables.labels import Part
 from .tables.masks import unmask
 from .tables.values import as_floats
 
-MAX_SIZE = 500
+MAX_SIZE, MAX_REGRESSORS = 500, 2000
 MAX_WORKSPACE = 500_000_000
 
 
@@ -129,14 +129,21 @@ def variance(value: Any, argument: str) -> Any:
     return value
 
 
+def diagonal(value: Any, n: int = 0) -> Any:
+    """(..., n, n) from (..., n). Many entries are set one by one, which is quicker to trace."""
+    n = n or shape_of(value)[-1]
+    if n < 30 or value.ndim > 1 or not isinstance(value, Variable):
+        return value[..., None] * np.eye(n) if n > 1 else value[..., None]
+    return pt.zeros((n, n))[np.arange(n), np.arange(n)].set(value)
+
+
 def covariance(value: Any, n: int, argument: str, varies: bool = False) -> Any:
     """(..., n, n), from that or from the scalar or vector on a diagonal."""
     expected = f"to be a scalar, a vector of length {n} or a matrix of shape ({n}, {n})"
     if value.ndim - varies < 2:
         if value.ndim > varies and shape_of(value, n)[-1] != n:
             raise _mismatch(argument, expected, value, varies)
-        value = vector(variance(value, argument), n, argument, varies)[..., None]
-        return value * np.eye(n) if n > 1 else value
+        return diagonal(vector(variance(value, argument), n, argument, varies), n)
     if shape_of(value, n)[-2:] != (n, n):
         raise _mismatch(argument, expected, value, varies)
     check_covariance(value, argument)
@@ -166,14 +173,26 @@ def start(m0: Any, C0: Any, n: int, default: int, owner: str = "") -> tuple[Any,
     return mean, covariance(tensor(C0, f"{owner}C0"), n, f"{owner}C0"), kinds
 
 
-def check_size(T: int, m: int, p: int) -> None:
-    """Refuse at once a model whose filter would not fit in memory or finish."""
+def count_regressors(parts: Iterable[Part]) -> int:
+    return sum(len(part.regressors or ()) for part in parts)
+
+
+def check_size(T: int, m: int, p: int, regressors: int = 0) -> None:
+    """Refuse at once a model whose filter would not fit in memory or finish.
+
+    `regressors` counts those of the states that are coefficients, which have their own limit.
+    """
+    if regressors > MAX_REGRESSORS:
+        raise ValueError(
+            f"The model has {regressors:,} regressors, and the limit is {MAX_REGRESSORS:,}."
+        )
+    p -= regressors
     if max(m, p) > MAX_SIZE:
         raise ValueError(
             f"The model has {p:,} states and {m:,} observed columns, and the limit is {MAX_SIZE} "
             "of each. For a long seasonal period, use Fourier with a few harmonics."
         )
-    cells = T * (p * p + 3 * m * p + m * m)
+    cells = T * (p * p + 3 * m * (p + regressors) + m * m)
     if cells > MAX_WORKSPACE:
         raise ValueError(
             f"A series of {T:,} times with {p} states needs {8e-9 * cells:.1f} GB for one path, "

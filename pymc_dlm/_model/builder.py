@@ -12,12 +12,13 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.basic import Variable
 
-from .._graph.tracer import Examples, Tracer
+from .._graph.tracer import Examples, Tracer, is_open
 from .._kernels.kalman.batch import MARGINAL
 from .._kernels.kalman.system import DIFFUSE
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
-from .observations.emission import Emission
+from .components.base import Setting
+from .observations.emission import Emission, span_of
 from .observations.kinds import read_observation
 from .path import split_at_path
 from .printing import with_printing
@@ -32,10 +33,10 @@ from .variable import Form, Inputs, make_variable
 
 @dataclass(frozen=True)
 class Recipe:
-    """What sets one distribution apart. `matrices` takes the data's time index, if any."""
+    """What sets one distribution apart."""
 
     title: str
-    matrices: Callable[[pd.Index | None], Matrices]
+    matrices: Callable[[Setting], Matrices]
     has_columns: bool = False
     is_scalar_state: bool = False
     summary: str = ""
@@ -66,6 +67,13 @@ def _steps(steps: Any) -> Any:
     if value.dtype.kind not in "iu" or value.ndim or value < 1:
         raise ValueError(f"steps is the length of the series, a positive integer; got {steps!r}.")
     return steps
+
+
+def _blank_setting(steps: Any, shape: Any, times: Any = None) -> Setting:
+    """For a series without data."""
+    length = np.atleast_1d(np.array(shape, object))[-1] if steps is None else _steps(steps)
+    index = None if times is None else as_times(pd.Index(times), "The time coordinate")
+    return Setting(index, None if length is None or is_open(length) else int(Tracer()(length)))
 
 
 def _blank(
@@ -126,7 +134,7 @@ def standalone(
     """The variable behind `.dist()`."""
     for name in set(options) - {"rng", "return_next_rng", "name"}:
         raise TypeError(f"{recipe.title}.dist() takes no argument {name!r}.")
-    matrices = recipe.matrices(None)
+    matrices = recipe.matrices(_blank_setting(steps, shape))
     data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
     inputs = _inputs(matrices, data, is_flat, (lower, upper), batch)
     labels = _labels(recipe, matrices)
@@ -240,7 +248,9 @@ def add_to_model(
         refuse_with_family(lower=lower, upper=upper, states=states)
     if observed is not None:
         table, index = _read_observed(recipe, observed, dims, model, irregular)
-        matrices = recipe.matrices(index)
+        matrices = recipe.matrices(
+            Setting(index, table.array.shape[-1], span_of(table.array, family))
+        )
         known, T, is_flat = _split_shape(table.array.shape, matrices.m, recipe.has_columns)
         if shape is not None:
             _blank(recipe, matrices, steps, shape, size)
@@ -253,7 +263,8 @@ def add_to_model(
             raise ValueError("lower and upper need observed data. To simulate, use .dist().")
         if dims and shape is None and size is None and all(d in model.dim_lengths for d in dims):
             shape = tuple(model.dim_lengths[dim] for dim in dims)
-        matrices = recipe.matrices(None)
+        times = model.coords.get(dims[-1]) if dims and not recipe.has_columns else None
+        matrices = recipe.matrices(_blank_setting(steps, shape, times))
         data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
         known = checks.batch_shape(matrices, tuple(int(Tracer()(n)) for n in batch or ()))
         given = dims or (None,) * (len(known) + 2 - is_flat)
@@ -283,7 +294,7 @@ def add_to_model(
         labels = replace(labels, latent=model.name_for(name + suffix))
     if states is not None:
         labels = replace(labels, path=model.name_for(states))
-        inputs = _add_path(model, recipe, states, inputs, labels, batch)
+        inputs = _add_path(model, recipe, states, matrices, inputs, labels, batch)
     named = axes if labels.coords or any(given) or states is not None else None
     if family is None:
         variable = make_variable(recipe.title, inputs, labels, size=batch)
@@ -320,16 +331,26 @@ def _add_signal(
 
 
 def _add_path(
-    model: Any, recipe: Recipe, name: str, inputs: Inputs, labels: Labels, batch: Any
+    model: Any,
+    recipe: Recipe,
+    name: str,
+    matrices: Matrices,
+    inputs: Inputs,
+    labels: Labels,
+    batch: Any,
 ) -> Inputs:
     """Add the states to the model, and return the inputs of the observations given them."""
+    if any(part.indicators for part in labels.parts):
+        raise NotImplementedError(
+            "include cannot be combined with states. Leave that out, and call sample_states."
+        )
     of_path, given, transform = split_at_path(inputs, recipe.is_scalar_state)
     dims = (*labels.batch_dims, labels.time_dim)
     if not recipe.is_scalar_state:
         model.add_coord(labels.state_dim, labels.states)
         dims += (labels.state_dim,)
     if batch is None and len(labels.batch_dims) > of_path.data.ndim - 2:
-        batch = checks.batch_shape(recipe.matrices(None))
+        batch = checks.batch_shape(matrices)
     variable = make_variable("States", of_path, labels, size=batch)
     path = _register(model, variable, name, dims=dims, default_transform=transform)
     return given._replace(states=path[..., None] if recipe.is_scalar_state else path)

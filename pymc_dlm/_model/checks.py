@@ -11,7 +11,7 @@ from .._kernels.kalman import filtered
 from .._kernels.kalman.filter import run_filter
 from .._kernels.kalman.system import PROPER, STATIONARY_VARIANCE, System, is_diffuse
 from .._kernels.runtime.jit import Array
-from .arguments import Matrices, check_size, fits_into, shape_of
+from .arguments import Matrices, check_size, count_regressors, fits_into, shape_of
 from .axes import MATRICES, core_ndim
 from .ops import canonical
 from .path import start_with_true_rank
@@ -71,7 +71,7 @@ def batch_shape(matrices: Matrices, data: tuple[int, ...] = ()) -> tuple[int, ..
 def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: int) -> None:
     """Refuse time axes and batch axes that disagree with the data's, if those are known."""
     system = matrices.system
-    check_size(T, matrices.m, len(system.start))
+    check_size(T, matrices.m, len(system.start), count_regressors(matrices.parts))
     regressions = [part.name for part in matrices.parts if part.regressors]
     for name in (*matrices.time_varying, *("F" if regressions else "")):
         length = shape_of(getattr(system, name), T)[-core_ndim(name)]
@@ -129,7 +129,7 @@ def check_signal(matrices: Matrices, batch: tuple[int, ...], T: int, labels: Lab
     y = np.where(np.isnan(F).any(-1), np.nan, np.zeros((*batch, T, matrices.m)))
     for _, series, *own, cov in _each_series(y, F, G, V, W, C0):
         zeros = np.zeros(p), cov[0], np.zeros((1, matrices.m)), np.zeros((1, p))
-        reason = explain_failure(System(*own, *zeros, start), series, labels)
+        reason = explain_failure(System._make([*own, *zeros, start]), series, labels)
         if reason == _FAILURES[filtered.NO_NOISE] or not (own[2].any() or own[3].any()):
             raise ValueError(
                 "No noise reaches the signal at some time or in some column, so it has no density. "

@@ -21,7 +21,7 @@ _STANDARD = {
     for distribution in (
         *(pm.Normal, pm.HalfNormal, pm.LogNormal, pm.StudentT, pm.HalfStudentT, pm.Cauchy),
         *(pm.HalfCauchy, pm.Gamma, pm.InverseGamma, pm.Exponential, pm.Weibull, pm.Beta),
-        *(pm.Laplace, pm.Logistic, pm.Flat, pm.HalfFlat),
+        *(pm.Laplace, pm.Logistic, pm.Flat, pm.HalfFlat, pm.Bernoulli),
     )
 }
 _MAX_TEMPLATES = 256

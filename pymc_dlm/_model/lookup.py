@@ -5,11 +5,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 
 from .._graph.tracer import Tracer
 from .._kernels.kalman.batch import GIVEN_PATH, PATH
 from .._kernels.runtime.jit import Indices
+from .tables.coordinates import same_labels
 from .tables.labels import Labels
 from .tables.masks import unmask
 from .variable import Form, Inputs, SeriesRV, form_of, inputs_of, matching_data, setting
@@ -55,6 +57,16 @@ def _is_series(variable: Any) -> bool:
     return variable is not None and variable.owner and isinstance(variable.owner.op, SeriesRV)
 
 
+def _check_times(model: Any, variable: Any, labels: Labels) -> None:
+    then, now = labels.coords.get(labels.time_dim), model.coords.get(labels.time_dim)
+    for part in labels.parts if then is not None and now is not None else ():
+        if part.reads_times and not same_labels(then, pd.Index(now)):
+            raise ValueError(
+                f"The times of {variable} have changed, but its component {part.name!r} was made "
+                "from the old ones. Build a new model."
+            )
+
+
 def find_dlms(model: Any) -> list[Dlm]:
     """The model's DLMs. One whose path was fixed or observed is no longer a DLM."""
     found = []
@@ -76,5 +88,6 @@ def find_dlms(model: Any) -> list[Dlm]:
         y = pt.shape_padright(y) if form.is_flat else y
         observer = model.named_vars.get(labels.recorded)
         observer = observer if observer in model.basic_RVs else None
+        _check_times(model, variable, labels)
         found.append(Dlm(variable, path, latent, inputs, y, form, labels, observer))
     return found

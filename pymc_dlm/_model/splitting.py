@@ -10,7 +10,12 @@ from .._kernels.kalman.rank_one import MIN_STATES
 from .._kernels.kalman.system import DIFFUSE, PROPER
 from .._kernels.linalg.lanes import LANES
 from .._kernels.runtime.jit import Indices
+from .axes import MATRICES, core_ndim
 from .series import Arrays, Series
+
+# This many unknown prior variances get moves of their own, which need the split. Fewer are better
+# off in a block with the other parameters.
+MIN_SCALES = 4
 
 
 class Parts(NamedTuple):
@@ -18,6 +23,7 @@ class Parts(NamedTuple):
     static: Indices
     gaps: Indices
     core: Arrays
+    start: Indices  # the core's
     cost: float
 
 
@@ -67,6 +73,10 @@ def _static_states(series: Series) -> Any:
 
 def _core(series: Series, states: Indices) -> Arrays:
     arrays, square = series.arrays, np.ix_(states, states)
+    if not len(states):
+        # One state that stays at zero.
+        zeros = {name: np.zeros((1,) * core_ndim(name)) for name in MATRICES}
+        return zeros | {name: arrays[name] for name in ("V", "y")}
     F = arrays["F"][..., states]
     core = {name: arrays[name][..., *square] for name in ("G", "W", "C0")}
     core |= {name: arrays[name][..., states] for name in ("m0", "c")}
@@ -88,7 +98,7 @@ def find_parts(series: Series) -> Parts | None:
 
 def _cheapest_parts(series: Series) -> Parts | None:
     (T, m, _), is_static = series.shape, _static_states(series)
-    if m > 1 or len(series.arrays["G"]) > 1 or is_static.all():
+    if m > 1 or len(series.arrays["G"]) > 1:
         return None
     dynamic, static, none = (
         np.flatnonzero(~is_static),
@@ -97,19 +107,24 @@ def _cheapest_parts(series: Series) -> Parts | None:
     )
     core, start, gaps = (
         _core(series, dynamic),
-        series.start[dynamic],
+        series.start[dynamic] if len(dynamic) else np.array([PROPER]),
         _inner_gaps(series.arrays["y"]),
     )
 
+    n_scaled = len(nodes_in(np.diagonal(series.arrays["C0"])[static]))
+    has_indicators = any(part.indicators for part in series.dlm.labels.parts)
+
     def parts(filled: Indices) -> Parts:
-        n = len(static) + len(filled)
+        # Few of the columns that can be switched off are on at a time.
+        n = len(static) + len(filled) - max(n_scaled - 8, 0) * has_indicators
         groups, own = 1 + n // LANES, filter_cost(core, start, len(filled) < len(gaps))
         cost = 3000 + own + T * (20 + groups * (3 * len(start) + 4 * (groups + 1))) + n**3 / 3
-        return Parts(dynamic, static, filled, core, cost)
+        return Parts(dynamic, static, filled, core, start, cost)
 
     options = [parts(x) for x in (none, gaps) if len(static) + len(x)]
     best = min(options, key=lambda x: x.cost, default=None)
-    return best if best and best.cost < 0.7 * filter_cost(series.arrays, series.start) else None
+    is_cheaper = best and best.cost < 0.7 * filter_cost(series.arrays, series.start)
+    return best if is_cheaper or n_scaled >= (1 if has_indicators else MIN_SCALES) else None
 
 
 def regressors(series: Series, parts: Parts) -> Tensor:

@@ -40,6 +40,7 @@ from .._kernels.kalman.system import DIFFUSE, STATIONARY_VARIANCE
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tape import Op
 from .._kernels.runtime.tasks import Record, Task, pack, table
+from .arguments import check_size
 from .axes import MATRICES
 from .series import Series, system_of
 from .splitting import Parts, filter_cost, find_parts, regressors
@@ -170,12 +171,18 @@ class GeneralWorkspace(Workspace):
     @cached_property
     def mean_stride(self) -> int:
         """The stride for smoothing means. An explosive G magnifies rounding between kept times."""
-        G = np.nan_to_num(self.outputs["G"].view(self.memory.registers))
-        return 1 if np.abs(np.linalg.eigvals(G[:: 1 + len(G) // 8])).max() > 2 else ANCHOR_STRIDE
+        G = self.outputs["G"].view(self.memory.registers)
+        G = np.nan_to_num(G[:: 1 + len(G) // 8])
+        # The many states of a regression have roots of 1.
+        moving = (np.eye(G.shape[-1]) != G).any((0, 2))
+        roots = np.linalg.eigvals(G[:, moving][..., moving])
+        return 1 if np.abs(roots).max(initial=0) > 2 else ANCHOR_STRIDE
 
     def filtered(self, stride: int) -> Filtered:
         """Room for a filter run, which a DLM's series share. Stride 0 keeps nothing."""
         T, m, p = self.series.shape
+        if stride == 1:
+            check_size(T, m, p)
         room = partial(empty_filtered, T if stride else 0, m, p, stride or 1)
         return self.memory.shared((self.series.dlm, p, stride), room)
 
@@ -230,8 +237,8 @@ class SplitWorkspace(GeneralWorkspace):
         return cast(Parts, find_parts(series)).cost
 
     def _split(self, with_path: bool, fallback: Task) -> Split:
-        (dynamic, static, gaps, _, _), arrays = self._parts, self.memory.views(self._core)
-        X, T, p = arrays["X"], self.series.shape[0], len(dynamic)
+        (dynamic, static, gaps, _, start, _), arrays = self._parts, self.memory.views(self._core)
+        X, T, p = arrays["X"], self.series.shape[0], len(start)
 
         def make() -> tuple[Any, ...]:
             room = empty_filtered(T, 1, p, self.mean_stride if with_path else T)
@@ -246,14 +253,19 @@ class SplitWorkspace(GeneralWorkspace):
             (self.series.dlm, p, X.shape, len(static) + len(gaps), with_path and self.mean_stride),
             make,
         )
-        core = GeneralSeries(system_of(arrays, self.series.start[dynamic]), *room)
+        core = GeneralSeries(system_of(arrays, start), *room)
         return Split(
             self.record(with_path).fields, core, dynamic, static, gaps, X, E, table([fallback])
         )
 
+    def split(self) -> Split:
+        """The fields for its likelihood."""
+        return self._split(False, super().likelihood())
+
     def likelihood(self, stride: int = 0) -> Task:
-        whole = super().likelihood(stride)
-        return whole if stride else self.memory.bind(split_likelihood, self._split(False, whole))
+        if stride:
+            return super().likelihood(stride)
+        return self.memory.bind(split_likelihood, self.split())
 
     def draw_path(self, smoother: Smoother) -> Task:
         whole = super().draw_path(smoother)

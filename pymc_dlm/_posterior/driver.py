@@ -11,8 +11,10 @@ import numpy as np
 from rich.console import Console
 from rich.progress import Progress
 
+from .._graph.nodes import Tensor
 from .._kernels.posterior.loop import Loop, run_draws
 from .._kernels.runtime.jit import Array
+from .._kernels.runtime.tape import evaluate
 from .._kernels.runtime.tasks import Task, table
 from .._model.series import Arrays, by_position
 from .._model.workspaces import Workspace
@@ -103,3 +105,17 @@ def run(
                         f"chain {chain}, draw {rows[row]}: {reason or _OVERFLOW}."
                     )
                 report(chain * draws.count + stop)
+
+
+def values_over_draws(fit: Fit, tensor: Tensor) -> Array:
+    """A traced vector at every draw, (chains × draws, size)."""
+    trace, draws = fit.trace, fit.draws
+    places, rows = trace.tape.registers_of(tensor), draws.rows(0, draws.count)
+    registers, inputs, code, found = trace.tape.run(), trace.places(), trace.tape.code(), []
+    for chain in range(draws.chains):
+        for point in trace.points(chain, rows):
+            registers[inputs] = point
+            evaluate(code, registers)
+            found.append(registers[places])
+    trace.tape.callbacks.raise_pending()
+    return np.array(found)

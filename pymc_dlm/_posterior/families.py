@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.pytensorf import collect_default_updates, reseed_rngs
@@ -19,6 +20,7 @@ from .._model.arguments import shape_of
 from .._model.observations.emission import Emission
 from .._model.observations.families import FromFunction
 from .._model.observations.signal import without_gaps
+from .._model.tables.times import as_times
 from .fit import Fit
 
 # Residuals end where a probability can no longer be told from 1.
@@ -127,6 +129,17 @@ class Law:
         if isinstance(self.emission.family, FromFunction):
             return {"family": False}
         return {name: self._varies(x) for name, x in self.emission.arguments.items()}
+
+    def known_ahead(self, times: pd.Index | None) -> dict[str, Any]:
+        """The pandas arguments that have rows for these times."""
+        return {
+            name: x
+            for name, x in self.emission.family._arguments.items()
+            if isinstance(x, pd.Series | pd.DataFrame)
+            and times is not None
+            and self.fit.index(self.fit.labels.time_dim, self.fit.T) is not None
+            and times.isin(as_times(x.index, name)).all()
+        }
 
     def ahead(self, given: Mapping[str, Any], steps: int) -> Emission:
         """The law over the next times."""

@@ -15,7 +15,7 @@ from .driver import reserve, run
 from .families import law_of
 from .fit import Fit
 from .future import future_times, read_future
-from .states import PathSource
+from .states import PathSource, with_remainders
 
 
 def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -> xr.Dataset:
@@ -29,6 +29,7 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
     results, outbox = reserve(fit, size), np.empty(size)
     times = future_times(fit, steps, times, future)
     observation, law = fit.dlm.inputs.observation, law_of(fit)
+    future = {**law.known_ahead(times), **future} if law else future
     ahead, given = read_future(fit, steps, times, future, (law or observation).future_arguments())
     record = observation.forecaster(given, (*fit.batch, steps, fit.m), fit.dlm.form.is_flat)
     source, emission = PathSource(fit), law and law.ahead(given, steps)
@@ -47,7 +48,9 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
     result = xr.Dataset(
         {
             "observations": fit.labelled(results[..., split:], {**time_axis, **fit.column_axis}),
-            "states": fit.labelled(results[..., :split], {**time_axis, **fit.state_axis}),
+            "states": with_remainders(
+                fit, fit.labelled(results[..., :split], {**time_axis, **fit.state_axis})
+            ),
         }
     )
     if law and emission:
@@ -81,7 +84,8 @@ def forecast(
         How many times follow the last row of the data.
     future : dict, optional
         The future values of every `Regression`, by its name, and of every time-varying argument,
-        by its letter. Each has the form that the model was given, with `steps` times, and may be
+        by its letter. A pandas `X` that already had those rows needs none.
+        Each has the form that the model was given, with `steps` times, and may be
         an expression in the model's variables. Pandas rows are matched by index, unless that is
         0, 1, 2, ..., and regressors by column name. The keys "lower" and "upper" replace the
         censoring limits; infinite ones give the true values. A family's arguments, such as

@@ -172,6 +172,15 @@ def read_future(
     """
     arrays, reader = fit.arrays(*MATRICES), _Reader(fit, steps, times)
     regressions = [part for part in fit.labels.parts if part.regressors]
+    past = fit.time_axis[fit.labels.time_dim]
+    for part in regressions if times is not None else ():
+        if (
+            part.name not in future
+            and part.ahead
+            and (part.reads_times or reader.times is not None)
+        ):
+            rows = part.ahead(past, times)
+            future = future if rows is None else {**future, part.name: rows}
     needed = [*(part.name for part in regressions), *fit.labels.time_varying]
     needed += filter(own.get, own)
     allowed = {*needed, *own, *(part.name for part in fit.labels.parts if part.regressors == ())}
@@ -183,7 +192,7 @@ def read_future(
     if missing := [key for key in needed if key not in future]:
         raise ValueError(
             f"The forecast needs future values of {missing}. Pass future={{{missing[0]!r}: ...}} "
-            f"with {steps} times."
+            f"with {steps} times{'' if times is not None else ', or label them with times='}."
         )
     for name in fit.labels.time_varying:
         arrays[name] = reader.matrix(name, future[name])

@@ -17,7 +17,7 @@ from . import drawing
 from .fit import Fit
 from .forecasts import forecast_of
 from .residuals import residuals_of
-from .states import components_of, states_of
+from .states import components_of, parts_of, states_of
 
 # More draws than this, over all chains, would not change a picture.
 _ENOUGH_DRAWS = 2000
@@ -104,8 +104,12 @@ def _finish(axes: Any, x: pd.Index, label: str) -> Any:
     return axes[0] if len(axes) == 1 else axes
 
 
+def _state_names(fit: Fit) -> list[str]:
+    return [*fit.labels.states, *(x.remainder for x in fit.labels.parts if x.remainder)]
+
+
 def _chosen_states(fit: Fit, states: str | Sequence[str] | None) -> list[int]:
-    names = fit.labels.states
+    names = _state_names(fit)
     if states is None:
         regressions = [part.name for part in fit.labels.parts if part.regressors is not None]
         main = [
@@ -170,16 +174,18 @@ def plot_states(
     result = states_of(fit, random_seed=random_seed, progressbar=progressbar)
     axes = drawing.panels(ax, len(rows))[:, 0]
     for panel, (position, k) in zip(axes, rows, strict=True):
-        column = _column_tracked(arrays[position], k) if _fitted_name(fit) == "fitted" else None
+        is_comparable = _fitted_name(fit) == "fitted" and k < fit.p
+        column = _column_tracked(arrays[position], k) if is_comparable else None
         _show_data(panel, fit, x, position, column)
         drawing.bands(panel, x, _pooled(fit, result, position, k))
-        panel.set_ylabel(_title(fit, position, fit.labels.states[k]))
+        panel.set_ylabel(_title(fit, position, _state_names(fit)[k]))
     return _finish(axes, x, label)
 
 
 def plot_components(
     idata: Any,
     *,
+    effects: bool = False,
     model: Any = None,
     name: str | None = None,
     series: Any = None,
@@ -194,6 +200,8 @@ def plot_components(
     ----------
     idata, model, name, series, draws, random_seed, progressbar, ax
         As for `plot_states`.
+    effects : bool
+        As for `decompose`.
 
     Returns
     -------
@@ -204,10 +212,13 @@ def plot_components(
     >>> axes = dlm.plot_components(idata, model=model)
     """
     fit = _open(idata, model, name, draws)
-    names, (x, label) = [_fitted_name(fit), *(part.name for part in fit.labels.parts)], _times(fit)
+    names, (x, label) = (
+        [_fitted_name(fit), *(part.name for part in parts_of(fit, effects))],
+        _times(fit),
+    )
     chosen = _chosen_series(fit, series, len(names) * fit.m)
     rows = [(i, j, part) for i in chosen for j in range(fit.m) for part in names]
-    result = components_of(fit, random_seed=random_seed, progressbar=progressbar)
+    result = components_of(fit, effects, random_seed=random_seed, progressbar=progressbar)
     axes = drawing.panels(ax, len(rows))[:, 0]
     for panel, (position, column, part) in zip(axes, rows, strict=True):
         _show_data(panel, fit, x, position, column, points=part == names[0])

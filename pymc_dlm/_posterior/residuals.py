@@ -14,11 +14,9 @@ from .families import law_of
 from .fit import Fit
 
 
-def residuals_of(fit: Fit, progressbar: bool, random_seed: Any) -> xr.DataArray:
+def gaussian_residuals(fit: Fit, progressbar: bool) -> xr.DataArray:
+    """Those of the DLM itself, which under a family is the signal."""
     results, out = reserve(fit, fit.T * fit.m), np.empty((fit.T, fit.m))
-    axes = {**fit.time_axis, **fit.column_axis}
-    if law := law_of(fit):
-        return fit.labelled(law.residuals(np.random.default_rng(random_seed)), axes, "residuals")
 
     def tasks(space: GeneralWorkspace, _: Arrays) -> list[Task]:
         # Errors need no filtered moments, so the stride skips them.
@@ -27,7 +25,15 @@ def residuals_of(fit: Fit, progressbar: bool, random_seed: Any) -> xr.DataArray:
 
     spaces = [GeneralWorkspace(fit.memory, series) for series in fit.series()]
     run(fit, "residuals", spaces, tasks, out, results, progressbar=progressbar)
-    return fit.labelled(results, axes, "residuals")
+    return fit.labelled(results, {**fit.time_axis, **fit.column_axis}, "residuals")
+
+
+def residuals_of(fit: Fit, progressbar: bool, random_seed: Any) -> xr.DataArray:
+    if (law := law_of(fit)) is None:
+        return gaussian_residuals(fit, progressbar)
+    reserve(fit, fit.T * fit.m)
+    values = law.residuals(np.random.default_rng(random_seed))
+    return fit.labelled(values, {**fit.time_axis, **fit.column_axis}, "residuals")
 
 
 def residuals(

@@ -9,6 +9,7 @@ from .._kernels.posterior.components import Contributions, add_up_parts
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tasks import Task, bind
 from .._model.series import Arrays
+from .._model.tables.labels import Part
 from .._model.workspaces import Workspace, workspace_type
 from .driver import reserve, run
 from .families import law_of
@@ -31,12 +32,21 @@ class PathSource:
         return [space.draw_any_path(), space.write_path(self.theta)] if space else []
 
 
+def with_remainders(fit: Fit, states: xr.DataArray) -> xr.DataArray:
+    """Add, after the states, the effects that follow from them by summing to zero."""
+    dim, parts = fit.labels.state_dim, [part for part in fit.labels.parts if part.remainder]
+    more = [
+        -states.isel({dim: x.states}).sum(dim).expand_dims({dim: [x.remainder]}, -1) for x in parts
+    ]
+    return xr.concat([states, *more], dim) if more else states
+
+
 def states_of(fit: Fit, **options: Any) -> xr.DataArray:
     results, source = reserve(fit, fit.T * fit.p), PathSource(fit)
     axes, inbox = {**fit.time_axis, **fit.state_axis}, source.inbox(fit.T)
     spaces, tasks = source.spaces, source.tasks
     run(fit, "sample_states", spaces, tasks, source.theta, results, inbox=inbox, **options)
-    return fit.labelled(results, axes, fit.labels.path or "states")
+    return with_remainders(fit, fit.labelled(results, axes, fit.labels.path or "states"))
 
 
 def sample_states(
@@ -71,7 +81,7 @@ def sample_states(
     -------
     xarray.DataArray
         (chain, draw, ..., time, state), where ... are the axes of independent series. A
-        `LocalLevel` has no state axis.
+        `LocalLevel` has no state axis. A `Calendar`'s last effect follows the states.
 
     Raises
     ------
@@ -87,11 +97,23 @@ def sample_states(
     return states_of(fit, random_seed=random_seed, progressbar=progressbar)
 
 
-def components_of(fit: Fit, **options: Any) -> xr.Dataset:
-    parts, axes = fit.labels.parts, {**fit.time_axis, **fit.column_axis}
+def parts_of(fit: Fit, effects: bool) -> list[Part]:
+    """The components. With `effects`, each regressor or holiday effect stands for itself."""
+    found = []
+    for part in fit.labels.parts:
+        if effects and part.regressors and not part.remainder:
+            states = range(part.states.start, part.states.stop)
+            found += [Part(fit.labels.states[k], slice(k, k + 1)) for k in states]
+        else:
+            found.append(part)
+    return found
+
+
+def components_of(fit: Fit, effects: bool = False, **options: Any) -> xr.Dataset:
+    parts, axes = parts_of(fit, effects), {**fit.time_axis, **fit.column_axis}
     names = [*(part.name for part in parts), "fitted"]
     law = law_of(fit)
-    for clash in set(names) & {
+    for clash in {x for x in names if names.count(x) > 1} | set(names) & {
         *(["response"] if law else []),
         "chain",
         "draw",
@@ -120,6 +142,7 @@ def components_of(fit: Fit, **options: Any) -> xr.Dataset:
 def decompose(
     idata: Any,
     *,
+    effects: bool = False,
     model: Any = None,
     name: str | None = None,
     draws: int | None = None,
@@ -132,6 +155,8 @@ def decompose(
     ----------
     idata, model, name, draws, random_seed, progressbar
         As for `sample_states`. One seed gives the same paths in both functions.
+    effects : bool
+        Give each column of a `Regression`, and each effect of `Holidays`, its own variable.
 
     Returns
     -------
@@ -148,4 +173,4 @@ def decompose(
     ['level', 'fitted']
     """
     fit = Fit(idata, model, name, draws)
-    return components_of(fit, random_seed=random_seed, progressbar=progressbar)
+    return components_of(fit, effects, random_seed=random_seed, progressbar=progressbar)

@@ -85,7 +85,11 @@ def _pairs(problem: Problem) -> Iterator[list[dict[Any, Array]]]:
         first = {
             x: near(value, spread if x in moved else spread / 8) for x, value in centre.items()
         }
-        yield [first, first | {x: near(centre[x], spread) for x in centre if x in moved}]
+        second = {x: near(centre[x], spread) for x in centre if x in moved}
+        second |= {
+            x: rng.integers(2, size=v.shape) for x, v in second.items() if v.dtype.kind != "f"
+        }
+        yield [first, first | second]
 
 
 class _Reference:

@@ -72,7 +72,7 @@ class Step(ChainHooks, BlockedStep):
     }
     _state_class = StepState
     _reach = Reach.PARAMETERS
-    _takes_signals = False
+    _is_collapsed = False  # whether it takes signals and indicators
     _advice = "Use Auto or Collapsed for it, or leave it to NUTS"
 
     def __init_subclass__(cls, **options: Any) -> None:
@@ -120,10 +120,10 @@ class Step(ChainHooks, BlockedStep):
 
     def _choose(self, factors: Factors, given: Any) -> tuple[Problem, Plan]:
         """`_settle`, leaving to other steps each unknown DLM that is not read point by point."""
-        left = [] if self._takes_signals else list(factors.dlms)
+        left = [] if self._is_collapsed else list(factors.dlms)
         while True:
-            scope = find_scope(factors, given, self.name, self._reach, left)
-            for dlm in () if self._takes_signals else scope.dlms or factors.dlms:
+            scope = find_scope(factors, given, self.name, self._reach, left, self._is_collapsed)
+            for dlm in () if self._is_collapsed else scope.dlms or factors.dlms:
                 if dlm.observer is not None:
                     raise RefusalError(
                         f"{self.name} is for Gaussian observations, and {dlm.name} has the family "

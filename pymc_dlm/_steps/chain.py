@@ -15,6 +15,7 @@ from .._kernels.runtime.tasks import Program, Record, Task, pack, run, table
 from .._model.lookup import Dlm
 from .failures import check_run
 from .machine import Machine
+from .moves.collapsed import MarginalSlice
 from .moves.protocol import Move, State
 from .pace import Pace
 from .paths import PathVariable
@@ -50,8 +51,10 @@ class Chain:
         self.status, incoming = machine.status, np.zeros(problem.size)
         self._inputs = [(name, incoming[at].reshape(shape)) for name, at, shape in problem.layout]
         self._outputs = [
-            (name, machine.registers[at].reshape(shape))
-            for name, at, shape in problem.layout[: len(problem.densities.owned)]
+            (name, machine.registers[at].reshape(shape), variable.type.dtype)
+            for (name, at, shape), variable in zip(
+                problem.layout, problem.densities.owned, strict=False
+            )
         ]
         code, tallies = problem.tape.code(), self.status[PROPOSED:]
         point = Incoming(machine.registers, code, incoming, machine.known, tallies)
@@ -71,7 +74,10 @@ class Chain:
         self._pace = Pace(machine, plan.sweeps) if plan.is_paced and not sweeps else None
         self._moves += [([], self._pace)]
         self._sweep()
-        warm_up = [task for move in each for task in move.warm_up(machine)]
+        # The last moves draw the latent values, which the others need.
+        warm_up = [task for move in each[::-1] for task in move.warm_up(machine)]
+        sliced = [MarginalSlice(c) for c in problem.coordinates if c not in plan.unsliced]
+        warm_up = [*warm_up, *(task for move in sliced for task in move.tasks(machine)), *warm_up]
         tuners = [tuner for _, tuner in self._moves if tuner]
         self.tuning = Tuning(machine, tuners, warm_up, load, incoming, keep)
         self._program: Record | None = None
@@ -137,8 +143,8 @@ class Chain:
             self._prepare(rng, tune)
         check_run(self.machine, self._driver(self._program, self.sweeps))
         new = {**point}
-        for name, view in self._outputs:
-            new[name] = view.copy()
+        for name, view, dtype in self._outputs:
+            new[name] = view.astype(dtype)
         for path in self._paths:
             new[path.name] = path.value(rng)
         return new
@@ -158,6 +164,6 @@ class Chain:
                 record_draws(self._program, self.sweeps, registers, trace[first + 1 : stop]),
             )
             self.tuning.progress[0] += stop - first - 1
-            point |= {name: view.copy() for name, view in self._outputs}
+            point |= {name: view.astype(dtype) for name, view, dtype in self._outputs}
         layout = self.problem.layout
         return {name: trace[tune:, at].reshape(draws, *shape) for name, at, shape in layout}

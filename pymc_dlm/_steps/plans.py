@@ -12,8 +12,9 @@ from .moves.coefficients import CoefficientMove
 from .moves.collapsed import BlockMove, MarginalSlice, find_blocks
 from .moves.paths import latent_moves, path_moves
 from .moves.protocol import Move
+from .moves.selection import selection_moves
 from .moves.signals import SignalMove
-from .problem import Problem
+from .problem import Coordinate, Problem
 from .signals import SignalWorkspace
 from .structure.coefficients import find_coefficients
 from .structure.groups import names_of
@@ -35,6 +36,7 @@ class Plan:
     notices: Sequence[str] = ()
     summary: str = ""
     is_paced: bool = False  # whether tuning may choose another number of sweeps
+    unsliced: frozenset[Coordinate] = frozenset()  # those that a move warms up itself
 
 
 def workspace_types(problem: Problem, moves: Iterable[Move]) -> dict[Series, type[Workspace]]:
@@ -60,17 +62,19 @@ def plan_coefficients(problem: Problem, smoother: Smoother) -> Plan:
 
 
 def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
-    blocks, latent = find_blocks(problem.coordinates), latent_moves(problem)
-    above = [c for c in problem.coordinates if not c.feeds]
+    selection, coordinates = selection_moves(problem)
+    blocks, latent = find_blocks(coordinates), latent_moves(problem)
+    above = [c for c in coordinates if not c.feeds]
+    unsliced = frozenset(problem.coordinates).difference(coordinates)
     drawn = [s for s in problem.series if s.dlm.path is not None or s in latent]
     signals = [s for s in problem.series if s.dlm in problem.scope.signals]
-    is_alone = len(blocks) == 1 and not (above or latent or signals)
+    is_alone = len(blocks) == 1 and not (above or latent or signals or selection)
     cost = sum(kind.cost(series) for series, kind in workspace_types(problem, []).items())
     # A surrogate is for one fixed density, which another step's variables would keep changing.
     is_fixed = is_alone and not problem.densities.foreign
     is_costly = is_fixed and len(blocks[0]) <= _MAX_SCREENED and cost > _COSTLY
     moves: list[Move] = [BlockMove(block, is_alone, is_costly) for block in blocks]
-    moves += [*map(MarginalSlice, above), *map(SignalMove, signals)]
+    moves += [*selection, *map(MarginalSlice, above), *map(SignalMove, signals)]
     moves += path_moves(problem, drawn, smoother)
     parts, widest = [], max(map(len, blocks), default=0)
     if blocks:
@@ -78,14 +82,19 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
         parts.append(
             f"collapsed Metropolis for {names} in {len(blocks)} block(s) of up to {widest}"
         )
+    if selection:
+        names = names_of([*problem.indicators, *filter(unsliced.__contains__, problem.coordinates)])
+        parts.append(f"collapsed Gibbs steps for {names}")
     if above:
         parts.append(f"slice steps for {names_of(above)}")
     if drawn:
         parts.append(f"{smoother.value} for {', '.join(x.name for x in problem.scope.drawn)}")
     if signals:
         names = ", ".join(dlm.variable.name for dlm in problem.scope.signals)
-        summary = "; ".join([*parts, f"whitened Hamiltonian steps for {names}"])
-        return Plan(moves, 1, summary=summary, is_paced=bool(problem.coordinates))
+        parts.append(f"whitened Hamiltonian steps for {names}")
+    if signals or selection:
+        is_paced = bool(problem.coordinates)
+        return Plan(moves, 1, summary="; ".join(parts), is_paced=is_paced, unsliced=unsliced)
 
     if latent or above or (len(blocks) > 1 and any(len(c.feeds) > 1 for c in problem.coordinates)):
         # Parts that are updated in turn pull on each other, and need more sweeps.

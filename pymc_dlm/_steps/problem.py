@@ -21,7 +21,7 @@ from .._model.ops import canonical
 from .._model.series import Series, split_series, trace_arrays
 from .densities import Densities
 from .readers import as_signals
-from .scope import RefusalError, SignalRefusalError
+from .scope import RefusalError, SignalRefusalError, is_continuous
 
 
 @dataclass(eq=False)
@@ -52,7 +52,7 @@ class Problem:
         size = 0
         for variable in densities.owned + densities.foreign:
             value, example = model.rvs_to_values[variable], examples.unconstrained(variable)
-            if variable in densities.owned and value.type.dtype != "float64":
+            if variable in densities.owned and value.type.dtype not in ("float64", "int64"):
                 raise RefusalError(
                     f"{self.title} works in float64, but {variable} is {value.type.dtype}."
                 )
@@ -84,7 +84,9 @@ class Problem:
         for dlm, arrays in self.arguments.items():
             own, readers = split_series(dlm, arrays, dlm.start), self.readers.get(dlm)
             self.series += as_signals(own, list(readers.values())) if readers else own
-        self.coordinates = self._connect()
+        found = self._connect()
+        self.coordinates = [c for c in found if is_continuous(c.variable)]
+        self.indicators = [c for c in found if not is_continuous(c.variable)]
 
     def _trace_readers(self, dlm: Dlm, examples: Examples) -> dict[Any, Pointwise]:
         """From here on the tracer has zeros for the signal, which give its shape and its gaps."""

@@ -97,7 +97,8 @@ class Collapsed(Step):
     sweep is one proposal that a surrogate has screened (Christen and Fox, 2005).
 
     It also takes the signal of a `family`, and any unknown DLM that other densities read point by
-    point, together with the unknowns in those densities.
+    point, together with the unknowns in those densities. It draws the `pm.Bernoulli` behind a
+    `Regression`'s `include`, and the prior variances of single coefficients, one at a time.
 
     Examples
     --------
@@ -105,7 +106,7 @@ class Collapsed(Step):
     [V_log__, W_log__]
     """
 
-    _takes_signals = True
+    _is_collapsed = True
 
     def _plan(self, problem: Problem) -> Plan:
         return plan_collapsed(problem, Smoother(self.smoother))

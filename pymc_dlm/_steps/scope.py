@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Any
 
+import pymc as pm
+
 from .._graph.tracer import Examples
 from .._model.axes import MATRICES
 from .._model.factors import Factors, parents
@@ -65,7 +67,7 @@ def parameters_of(model: Any, dlm: Dlm) -> list[Any]:
     return parents(model, [getattr(dlm.inputs, name) for name in MATRICES])
 
 
-def _is_continuous(variable: Any) -> bool:
+def is_continuous(variable: Any) -> bool:
     return variable.type.dtype.startswith("float")
 
 
@@ -73,7 +75,7 @@ def _with_hyperparameters(factors: Factors, variables: list[Any], barred: set[An
     found = list(variables)
     for variable in found:
         above = factors.reads[variable]
-        found += [x for x in above if x not in found and x not in barred and _is_continuous(x)]
+        found += [x for x in above if x not in found and x not in barred and is_continuous(x)]
     return found
 
 
@@ -96,9 +98,12 @@ def _shaping(factors: Factors, dlm: Dlm, readers: list[Any]) -> set[Any]:
 
 
 def find_scope(
-    factors: Factors, given: Any, title: str, reach: Reach, left: Collection[Dlm]
+    factors: Factors, given: Any, title: str, reach: Reach, left: Collection[Dlm], selects: bool
 ) -> Scope:
-    """Resolve a step's `vars`. The DLMs in `left` are not to be taken as signals."""
+    """Resolve a step's `vars`. The DLMs in `left` are not to be taken as signals.
+
+    A step that `selects` takes the Bernoulli variables behind an `include` too.
+    """
     model, dlms = factors.model, factors.dlms
     if not dlms:
         raise RefusalError(
@@ -108,6 +113,9 @@ def find_scope(
     readers = {dlm: found for dlm in dlms if dlm not in left and (found := _readers(factors, dlm))}
     shaping = {dlm: _shaping(factors, dlm, found) for dlm, found in readers.items()}
     observers = {dlm.observer: dlm for dlm in dlms if dlm.observer is not None}
+    names = {x for dlm in dlms for part in dlm.labels.parts for x in part.indicators if selects}
+    bernoulli = [x for x in model.free_RVs if isinstance(x.owner.op, pm.Bernoulli.rv_type)]
+    usable = {*filter(is_continuous, model.free_RVs), *(x for x in bernoulli if x.name in names)}
     named: list[Any] = []
     chosen = list(dlms) if given is None else []
     for item in [] if given is None else given if isinstance(given, list | tuple) else [given]:
@@ -119,7 +127,7 @@ def find_scope(
                 f"{title}: vars must hold free variables of the model, or its DLMs; {item!r} is "
                 "neither. For a deterministic, pass the variables that it is made from."
             )
-        elif not _is_continuous(variable):
+        elif variable not in usable:
             raise RefusalError(
                 f"{title} cannot update {variable}, which is discrete. Leave it to PyMC."
             )
@@ -134,9 +142,7 @@ def find_scope(
     parameters = named
     if not named and reach is not Reach.PATHS:
         wanted = {x for dlm in chosen for x in (*parameters_of(model, dlm), *shaping.get(dlm, ()))}
-        parameters = [
-            x for x in model.free_RVs if x in wanted and x not in owner and _is_continuous(x)
-        ]
+        parameters = [x for x in model.free_RVs if x in wanted and x not in owner and x in usable]
         if reach is Reach.HYPERPARAMETERS:
             parameters = _with_hyperparameters(factors, parameters, set(owner))
     chosen += [dlm for dlm in readers if shaping[dlm].intersection(parameters)]

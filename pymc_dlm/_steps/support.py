@@ -1,6 +1,7 @@
 """Refusing a signal that has no posterior: its data are impossible, or its start can run off."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.optimize import linprog
@@ -33,7 +34,7 @@ def _effects(system: System, T: int, anchor: int) -> Array:
     return (F @ states).reshape(-1, effect.shape[1])
 
 
-def free_direction(effects: Array, may_fall: Array, may_rise: Array) -> Array | None:
+def free_direction(effects: Array, may_fall: Any, may_rise: Any) -> Array | None:
     """A change of the start that moves entries only in the ways that they may, if there is one."""
     effects = effects / np.maximum(np.abs(effects).max(0), 1e-300)
     held, d = effects[~may_fall & ~may_rise], effects.shape[1]
@@ -81,11 +82,12 @@ def impossible_data(machine: Machine) -> str | None:
 def _check(machine: Machine, space: SignalWorkspace) -> None:
     series, white, title = space.series, space.signal.white, machine.problem.title
     T, at = series.shape[0], _terms_at(machine, space)
-    centre = best_constant(white.x, space.signal.values, np.random.default_rng(0))[0]
+    centre, width = best_constant(white.x, space.signal.values, np.random.default_rng(0))
     if not is_diffuse(series.start).any() or not np.isfinite(at(centre)).all():
         return
     may_fall, may_rise = (
-        np.abs(at(centre + far) - at(centre + far / 2)) < 1e-12 for far in (-_FAR, _FAR)
+        np.abs(at(centre + far) - at(centre + far / 2)) < 1e-12
+        for far in np.array([-_FAR, _FAR]) * max(width, 1)
     )
     if not (may_fall | may_rise).any():
         return

@@ -8,7 +8,6 @@ from .._kernels.runtime.tasks import Program, Task, pack, run, table
 from .constant import check_constant_series
 from .failures import check_run
 from .machine import Machine
-from .moves.collapsed import MarginalSlice
 from .moves.protocol import Tuner
 from .support import check_signals
 
@@ -20,7 +19,7 @@ _COSTLY = 200_000
 class Tuning:
     """`load` is the task that reads the point in `incoming`, and `keep` write the rest of a point.
 
-    `warm_up` has the moves' own tasks for that.
+    `warm_up` is one sweep of those that bring a chain in from its start.
     """
 
     def __init__(
@@ -34,8 +33,7 @@ class Tuning:
     ) -> None:
         self.machine, self.tuners, self._load, self._incoming = machine, tuners, load, incoming
         self.schedule = frozenset[int]().union(*(tuner.schedule for tuner in tuners))
-        slices = [x for c in machine.problem.coordinates for x in MarginalSlice(c).tasks(machine)]
-        self._warm_up, self._keep = [*warm_up, *slices, *warm_up], keep
+        self._warm_up, self._keep = warm_up, keep
         # How many draws the chain has made, and whether the last was in tuning.
         self.progress = np.zeros(2)
         self._arrays = [self.progress, *machine.adaptive]

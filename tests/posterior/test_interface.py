@@ -111,7 +111,8 @@ def test_future_regressors_align_by_date_and_name():
     with pytest.raises(ValueError, match=r"those are \['effects'\]"):
         ahead(own, "regression")
     with pytest.raises(ValueError, match=r"needs future values of \['effects'\]"):
-        dlm.forecast(None, 3, model=model)
+        dlm.forecast(None, 6, model=model)
+    xr.testing.assert_equal(dlm.forecast(None, 3, model=model, draws=2, random_seed=0), expected)
     with pytest.raises(TypeError, match="future must be a dict"):
         dlm.forecast(None, 3, future=own, model=model)
 

@@ -13,6 +13,7 @@ from pymc.exceptions import SamplingError
 from scipy import stats
 
 import pymc_dlm as dlm
+from benchmarks.polio import polio_model
 from pymc_dlm import families
 from pymc_dlm._steps.support import free_direction
 from tests.chains import THRESHOLD, Matrices, Quadrature, esp, largest, run, standard_error
@@ -255,6 +256,13 @@ def test_awkward_counts_mix(y):
     # The level is flat a priori, so the mean of the total rate is the total count.
     total = np.exp(draws["y_signal"]).sum(1)
     assert abs(total.mean() - y.sum()) < THRESHOLD * standard_error(total)
+
+
+def test_the_published_polio_estimates_lie_well_inside_the_posterior():
+    model, start = polio_model(), {"rho": 0.0, "sigma": 0.0, "y_signal": np.zeros(168)}
+    draws = run(dlm.Auto(model=model), model, start, 1000)
+    assert 0.2 < (np.tanh(draws["rho"] / 2) < 0.627).mean() < 0.8
+    assert 0.2 < (np.exp(draws["sigma"]) < 0.538).mean() < 0.8
 
 
 def test_an_outlier_does_not_capture_the_level_in_any_units():

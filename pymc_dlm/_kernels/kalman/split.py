@@ -12,7 +12,7 @@ import numpy as np
 
 from ..linalg.dense import LOG_2PI, at, dot
 from ..linalg.factors import ldl
-from ..linalg.lanes import cross_products
+from ..linalg.lanes import cross_products, padded
 from ..runtime.jit import Array, Indices, kernel, large
 from ..runtime.tasks import FAILED, call
 from .columns import refilter, whiten_columns
@@ -38,7 +38,7 @@ class Split(NamedTuple):
 
 
 @kernel
-def _fill(split: Split) -> None:
+def fill_data(split: Split) -> None:
     y, A, filled = split.whole.y, split.whole.system.A, split.core.y
     for t in range(len(y)):
         filled[t, 0] = y[t, 0] - A[at(A, t), 0]
@@ -46,19 +46,38 @@ def _fill(split: Split) -> None:
         filled[t, 0] = filled[t - 1, 0]
 
 
+@kernel
+def active_columns(split: Split) -> Indices:
+    """The columns whose coefficients are not known to be zero."""
+    whole, static, n = split.whole.system, split.static, 0
+    active = np.empty(len(static) + len(split.gaps), np.int64)
+    for j in range(len(active)):
+        k = static[j] if j < len(static) else -1
+        if k < 0 or is_diffuse(whole.start[k]) or whole.C0[k, k] != 0 or whole.m0[k] != 0:
+            active[n], n = j, n + 1
+    return active[:n]
+
+
 @large
-def _regress(split: Split, core: System, m0: Array, beta: Array) -> float:
-    """The log-likelihood, or NaN if it is in doubt. `beta` gets the coefficients' mean."""
-    y, out, X, whole, n = split.core.y, split.core.filtered, split.X, split.whole.system, len(beta)
-    loglik = run_filter(core, y, out)
+def _regress(split: Split, core: System, m0: Array, coefficients: Array) -> float:
+    """The log-likelihood, or NaN if it is in doubt. `coefficients` gets their mean."""
+    y, out, X, E, whole = split.core.y, split.core.filtered, split.X, split.E, split.whole.system
+    loglik, active, static = run_filter(core, y, out), active_columns(split), split.static
     if loglik == -math.inf:
         return math.nan
-    whiten_columns(core, out, X, n, split.E)
+    n, beta = len(active), np.empty(len(active))
+    if n < len(coefficients):
+        X, E, every = padded(len(X), n + 1), padded(len(E), n + 1), X
+        for t in range(len(X)):
+            for j in range(n):
+                X[t, j] = every[t, active[j]]
+    whiten_columns(core, out, X, n, E)
     products = np.empty((X.shape[1], X.shape[1]))
-    cross_products(split.E, products)
+    cross_products(E, products)
     S, U, d, extra = np.empty((n + 1, n + 1)), np.empty((n + 1, n + 1)), np.zeros(n + 1), 0.0
-    for j, k in enumerate(split.static):
-        if not is_diffuse(whole.start[k]):
+    for j in range(n):
+        k = static[active[j]] if active[j] < len(static) else -1
+        if k >= 0 and not is_diffuse(whole.start[k]):
             precision = 1 / whole.C0[k, k]
             products[j, j] += precision
             products[j, n] += precision * m0[k]
@@ -75,15 +94,17 @@ def _regress(split: Split, core: System, m0: Array, beta: Array) -> float:
     for j in range(n):
         # A column that the core explains away leaves only rounding error.
         size = 0.0
-        for t in range(0, len(y) if j < len(split.static) else 0, 1 + len(y) // 32):
+        for t in range(0, len(y) if active[j] < len(static) else 0, 1 + len(y) // 32):
             size += X[t, j] ** 2 / out.s[t, 0] if out.s[t, 0] > 0 else 0.0
         if not d[j] > 1e-7 * S[j, j] + 1e-16 * size:
             return math.nan
         loglik += 0.5 * (LOG_2PI - math.log(d[j]))
+    coefficients.fill(0.0)
     for j in range(n - 1, -1, -1):
         beta[j] = U[j, n]
         for k in range(j + 1, n):
             beta[j] -= U[j, k] * beta[k]
+        coefficients[active[j]] = beta[j]
     return loglik - 0.5 * d[n]
 
 
@@ -91,7 +112,7 @@ def split_likelihood(split: Split, rng: np.random.Generator) -> float:
     """Task: the log-likelihood with the states and the coefficients integrated out."""
     if not settle_start(split.core.system):
         return -math.inf
-    _fill(split)
+    fill_data(split)
     beta = np.empty(len(split.static) + len(split.gaps))
     loglik = _regress(split, split.core.system, split.whole.system.m0, beta)
     return loglik if math.isfinite(loglik) else call(split.fallback, 0, rng)
@@ -102,7 +123,7 @@ def split_path(split: Split, rng: np.random.Generator) -> float:
     (whole, y, _, path), (core, rest, out, own), X = split.whole, split.core, split.X
     if not (settle_start(core) and settle_start(whole)):
         return FAILED
-    _fill(split)
+    fill_data(split)
     shocks, m0 = np.empty((len(y), len(core.start))), whole.m0.copy()
     perturbed, beta = perturb(rng, core, shocks), np.empty(len(split.static) + len(split.gaps))
     for k in split.static:

@@ -26,7 +26,7 @@ class Update(NamedTuple):
     coordinates: Indices
     tasks: Indices
     width: Array  # (d,)
-    directions: Array  # (d, d) rows to slice along, or empty for the axes
+    directions: Array  # (up to d, d) rows to slice along, or empty for the axes
     origin: Array  # (d,) scratch
     status: Array
 
@@ -68,7 +68,7 @@ def _slice_all(update: Update, rng: np.random.Generator) -> float:
     logp = call(update.tasks, DENSITY, rng)
     if logp == -math.inf:
         return FAILED
-    for k in range(len(coordinates)):
+    for k in range(len(update.directions) or len(coordinates)):
         for j in range(len(coordinates)):
             origin[j] = x[coordinates[j]]
         level, width = logp - rng.standard_exponential(), update.width[k]

@@ -19,7 +19,7 @@ class Points(NamedTuple):
     x_row: int
     result_row: int
     x: Array
-    index: Indices  # (n,) the entry of x that each point reads
+    entries: Indices  # (n,) the entry of x that each point reads
     columns: Array  # (rows, n) known numbers
     column_rows: Indices
     registers: Array
@@ -132,8 +132,8 @@ def sum_points(points: Points, rng: np.random.Generator) -> float:
     work, out, scalars, total = points.work, points.out, points.scalars, 0.0
     for k in range(len(scalars)):
         work[scalars[k, 0]].fill(points.registers[scalars[k, 1]])
-    for first in range(0, len(points.index), work.shape[1]):
-        index = points.index[first : first + work.shape[1]]
+    for first in range(0, len(points.entries), work.shape[1]):
+        index = points.entries[first : first + work.shape[1]]
         n = len(index)
         _gather(points.x, index, work[points.x_row])
         for k, row in enumerate(points.column_rows):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,30 @@ import pandas as pd
 from ..._graph.tracer import Examples, is_fixed
 from ..._kernels.kalman.system import DIFFUSE
 from ..arguments import check_size, start, tensor, variance
+from ..tables.labels import Part
 from .entries import Entries, stack_scalars
 
 
 @dataclass
 class Share:
-    """One component's share of the model. F is a row, or has shape (..., T, states)."""
+    """One component's share of the model. F is a row, or has shape (..., T, states).
+
+    W may be a whole matrix.
+    """
 
     states: list[str]
     F: Any
     G: Entries
-    W: Entries = field(default_factory=dict)
+    W: Any = field(default_factory=dict)
+    c: Any = None  # a list of scalars
+
+
+class Setting(NamedTuple):
+    """What components may know of the data: their times, and how far their signal ranges."""
+
+    times: pd.Index | None = None
+    length: int | None = None
+    span: Any = None  # for each series; None if unknown
 
 
 class Component:
@@ -47,7 +60,6 @@ class Component:
     _default_start = DIFFUSE
     _share: Share
     _sizes: tuple[Any, ...] = ()  # the arguments to print, if they are numbers
-    _columns: tuple[Any, ...] | None = None  # the names of its regressors, if it has any
 
     def __init__(self, name: str | None) -> None:
         if name is not None and not isinstance(name, str):
@@ -57,6 +69,13 @@ class Component:
     def _define(self, share: Share, m0: Any, C0: Any) -> None:
         self._share = share
         self._start = start(m0, C0, len(share.states), self._default_start, self._argument(""))
+
+    def _placed(self, setting: Setting) -> Component:
+        """The component for these data, if its states depend on them."""
+        return self
+
+    def _part(self, states: slice) -> Part:
+        return Part(self.name, states)
 
     def _rows(self, index: pd.Index | None) -> Any:
         """Its part of F, (..., T or 1, states), for data at these times."""

@@ -64,3 +64,22 @@ def matrix_of(entries: Entries, p: int, what: str) -> Any:
     base = np.tile(base, (*values.shape[:-1], 1, 1))
     base[..., rows, columns] = values
     return base
+
+
+def with_blocks(matrix: Any, blocks: Sequence[tuple[slice, Any]], what: str) -> Any:
+    """A matrix with square blocks set on its diagonal. All may have batch axes."""
+    for at, block in blocks:
+        shapes = [shape_of(x)[:-2] for x in (matrix, block)]
+        try:
+            batch = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise ValueError(
+                f"The components' {what} have shapes that disagree: {shapes}."
+            ) from None
+        if not any(isinstance(x, Variable) for x in (matrix, block)):
+            matrix = np.broadcast_to(matrix, batch + matrix.shape[-2:]).copy()
+            matrix[..., at, at] = block
+        else:
+            matrix = matrix + pt.zeros_like(block[..., :1, :1]) if batch != shapes[0] else matrix
+            matrix = pt.as_tensor_variable(matrix)[..., at, at].set(block)
+    return matrix

@@ -2,18 +2,25 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pytensor.graph.basic import Variable
 
 from ..._kernels.kalman.system import System
 from ..anchors import with_anchors
-from ..arguments import Matrices, check_size, shape_of, timed, variance, varying_names, with_time
-from ..tables.labels import Part
-from .base import Component, Sum
-from .entries import Entries, concatenate, matrix_of
+from ..arguments import (
+    Matrices,
+    check_size,
+    count_regressors,
+    timed,
+    variance,
+    varying_names,
+    with_time,
+)
+from .base import Component, Setting, Sum
+from .entries import Entries, concatenate, matrix_of, stack_scalars, with_blocks
 
 
 def as_components(components: Any) -> tuple[Component, ...]:
@@ -31,47 +38,47 @@ def as_components(components: Any) -> tuple[Component, ...]:
 
 
 def structural_matrices(
-    components: Sequence[Component], V: Any, A: Any, time_varying: Any, index: pd.Index | None
+    components: Sequence[Component], V: Any, A: Any, time_varying: Any, setting: Setting
 ) -> Matrices:
-    """The arguments of `Structural`, checked. `index` has the data's times, if they are known."""
+    """The arguments of `Structural`, checked."""
     varying = varying_names(time_varying, "VA")
+    components = [component._placed(setting) for component in components]
     p = sum(len(c._share.states) for c in components)
     if not p:
         raise ValueError(
             "The components have no states. Add one, such as Level(W), or a regressor."
         )
-    check_size(1, 1, p)
+    edges = np.cumsum([0, *(len(c._share.states) for c in components)]).tolist()
+    parts = [c._part(slice(*at)) for c, at in zip(components, pairwise(edges), strict=True)]
+    check_size(1, 1, p, count_regressors(parts))
     repeats = Counter(state for c in components for state in c._share.states)
     G: Entries = {}
     W: Entries = {}
-    C0: Entries = {}
     states: list[str] = []
-    rows, parts = [], []
-    for component in components:
-        share, first = component._share, len(states)
+    rows, W_blocks, C0_blocks, drifts = [], [], [], []
+    for component, part in zip(components, parts, strict=True):
+        share, first = component._share, part.states.start
         if not share.states:
-            parts.append(Part(component.name, slice(first, first), ()))
             continue
-        cov = component._start[1]
-        cells: Any = np.ndindex(shape_of(cov)[-2:])
-        if not isinstance(cov, Variable):
-            cells = map(tuple, np.argwhere(cov.reshape(-1, *cov.shape[-2:]).any(0)))
-        own_C0 = {(i, j): cov[..., i, j] for i, j in cells}
-        for total, own in ((G, share.G), (W, share.W), (C0, own_C0)):
+        is_sparse = isinstance(share.W, dict)
+        for total, own in ((G, share.G), (W, share.W if is_sparse else {})):
             total.update({(first + i, first + j): x for (i, j), x in own.items()})
+        W_blocks += [] if is_sparse else [(part.states, share.W)]
+        C0_blocks.append((part.states, component._start[1]))
+        drifts.append(stack_scalars(share.c, "drifts") if share.c else np.zeros(len(share.states)))
         states += [s if repeats[s] == 1 else f"{component.name}_{s}" for s in share.states]
-        rows.append(component._rows(index))
-        parts.append(Part(component.name, slice(first, len(states)), component._columns))
+        rows.append(component._rows(setting.times))
     known = {place: np.nan if isinstance(x, Variable) else x for place, x in G.items()}
+    C0_blocks.sort(key=lambda block: isinstance(block[1], Variable))
     system = System(
         concatenate(rows, "regressors")[..., None, :],
         with_time(matrix_of(G, p, "parameters"), 2, False),
         with_time(variance(timed(V, "V", varying), "V")[..., None, None], 2, "V" in varying),
-        with_time(matrix_of(W, p, "variances"), 2, False),
+        with_time(with_blocks(matrix_of(W, p, "variances"), W_blocks, "variances"), 2, False),
         concatenate([c._start[0] for c in components if c._share.states], "m0"),
-        matrix_of(C0, p, "C0"),
+        with_blocks(np.zeros((p, p)), C0_blocks, "C0"),
         with_time(timed(A, "A", varying)[..., None], 1, "A" in varying),
-        np.zeros((1, p)),
+        concatenate(drifts, "drifts")[..., None, :],
         with_anchors(
             np.concatenate([c._start[2] for c in components]), matrix_of(known, p, "parameters")
         ),

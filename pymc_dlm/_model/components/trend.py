@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from pytensor.graph.basic import Variable
+
 from ..arguments import tensor
 from .base import Component, Share
 
@@ -36,7 +38,9 @@ class Trend(Component):
     W_level, W_slope : scalar
         The variances of their steps. `W_level=0` is the smooth trend.
     damping : scalar
-        The share of the slope that carries over to the next time.
+        The share of the slope's distance from `drift` that carries over to the next time.
+    drift : scalar
+        The value to which a damped slope reverts.
     name, m0, C0 : optional
         See `Component`. The states are (level, slope).
 
@@ -52,6 +56,7 @@ class Trend(Component):
         W_level: Any,
         W_slope: Any,
         damping: Any = 1,
+        drift: Any = 0,
         *,
         name: str | None = None,
         m0: Any = None,
@@ -60,4 +65,6 @@ class Trend(Component):
         super().__init__(name)
         G = {(0, 0): 1.0, (0, 1): 1.0, (1, 1): tensor(damping, self._argument("damping"))}
         W = {(0, 0): self._variance(W_level, "W_level"), (1, 1): self._variance(W_slope, "W_slope")}
-        self._define(Share([f"{self.name}_level", f"{self.name}_slope"], [1, 0], G, W), m0, C0)
+        drift = tensor(drift, self._argument("drift"))
+        c = [0.0, (1 - G[1, 1]) * drift] if isinstance(drift, Variable) or drift.any() else None
+        self._define(Share([f"{self.name}_level", f"{self.name}_slope"], [1, 0], G, W, c), m0, C0)

@@ -30,6 +30,17 @@ def as_family(family: Any) -> Family:
     return FromFunction(family)
 
 
+def span_of(y: Array, family: Any) -> Array | None:
+    """How far each series' signal may range, for data (..., T); None if that is unknown."""
+    family = family if family is None else as_family(family)
+    if isinstance(family, FromFunction):
+        return None
+    if family is not None and not family._is_identity:
+        return np.array(2.0)
+    span = np.fmax.reduce(y, -1) - np.fmin.reduce(y, -1)
+    return np.where(span > 0, span, np.fmax(np.fmax.reduce(np.abs(y), -1), 1.0))
+
+
 def _aligned(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any:
     """A pandas object's numbers, laid out like the data."""
     if hasattr(value, "to_pandas") and 0 < value.ndim <= 2:

@@ -1,5 +1,6 @@
 """The names that go with a DLM's numbers, and how they enter a model's coordinates."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,11 +11,18 @@ from .coordinates import same_labels
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Where a component sits in the state. `regressors` names a `Regression`'s columns."""
+    """Where a component sits in the state. `regressors` names its columns, if it has any.
+
+    `ahead` takes the data's times and later ones, and gives the later rows if it knows them.
+    """
 
     name: str
     states: slice
     regressors: tuple[Any, ...] | None = None
+    ahead: Callable[[pd.Index, pd.Index], Any] | None = None
+    reads_times: bool = False
+    indicators: tuple[str, ...] = ()  # the names of the variables behind `include`
+    remainder: str | None = None  # the label of minus the sum of its states, if that is an effect
 
 
 @dataclass(frozen=True, eq=False)

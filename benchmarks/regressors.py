@@ -1,0 +1,95 @@
+"""The cost and the mixing of selection and shrinkage, and holidays on daily US births."""
+
+import logging
+from collections.abc import Iterator
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+import pymc_dlm as dlm
+from benchmarks import machine, series
+from benchmarks.diagnostics import summarise
+from benchmarks.pages import FOLDER, publish
+from benchmarks.samplers import ours
+
+T = 200
+
+
+def candidates(k: int, is_selected: bool) -> pm.Model:
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(k, T)).T
+    y = X[:, :3] @ [1, -0.7, 0.5] + rng.normal(0, 0.1, T).cumsum() + rng.normal(size=T)
+    with pm.Model() as model:
+        sd = pm.HalfNormal("sd", 1, shape=2)
+        if is_selected:
+            part = dlm.Regression(X, include=pm.Bernoulli("include", 3 / k, shape=k), C0=1)
+        else:
+            scales = pm.HalfCauchy("overall", 3 / k) * pm.HalfCauchy("local", 1, shape=k)
+            part = dlm.Regression(X, C0=scales**2)
+        dlm.Structural("y", dlm.Level(sd[0] ** 2) + part, sd[1] ** 2, observed=y)
+    return model
+
+
+def cost_rows() -> Iterator[list[str]]:
+    for title, sizes in (("`include`", (10, 100, 1000)), ("horseshoe", (10, 100))):
+        ours.sample(candidates(10, len(sizes) == 3), dlm.Auto, chains=1, draws=5, tune=5)
+        times = []
+        for k in sizes:
+            began = perf_counter()
+            draws = ours.sample(
+                candidates(k, len(sizes) == 3), dlm.Auto, chains=2, draws=1000
+            ).draws
+            times.append(perf_counter() - began)
+            found = summarise({name: x for name, x in draws.items() if name != "include"})
+            ratio, ess = times[-1] / times[0], found.least_ess
+            yield [
+                title,
+                f"{k:,}",
+                f"{times[-1]:.1f}",
+                f"{ratio:.1f}",
+                f"{ess:,.0f}",
+                f"{found.rhat:.3f}",
+            ]
+
+
+def birth_rows() -> Iterator[list[str]]:
+    table = series.table("mosaicData", "Births")
+    births = pd.Series(table["births"].to_numpy(float), pd.to_datetime(table["date"]))
+    y, held_out = births["1984":"1987"], births["1988":"1988"]
+    for holidays in ([], [dlm.Holidays("US", before=1, after=1)]):
+        with pm.Model():
+            sd = pm.HalfNormal("sd", np.array([20, 500]))
+            parts = [dlm.Level(sd[0] ** 2), dlm.Calendar("dayofweek"), dlm.Fourier(365.25, 4, 0)]
+            dlm.Structural("births", parts + holidays, sd[1] ** 2, observed=y)
+            options = {"random_seed": 0, "progressbar": False}
+            fit = pm.sample(300, tune=300, chains=2, cores=1, step=dlm.Auto(), **options)
+            ahead = dlm.forecast(fit, len(held_out), **options)["observations"]
+            if holidays:
+                figure = dlm.plot_components(fit, draws=50, **options)[0].figure
+                figure.savefig(FOLDER / "births.png", dpi=70)
+        errors = held_out - ahead.mean(("chain", "draw")).to_numpy()
+        title = "with `Holidays`" if holidays else "without"
+        yield [title, f"{errors.abs().mean():.0f}", f"{(errors**2).mean() ** 0.5:.0f}"]
+
+
+def main() -> None:
+    machine.use_one_core()
+    logging.getLogger("pymc").setLevel(logging.ERROR)
+    cost = f"""A level and k candidate regressors, of which 3 matter, at T = {T}. Seconds on one
+    core, warm, from building the model to the end of 2 chains of 1,000 draws under `Auto`. ESS is
+    the smallest bulk or tail ESS of the continuous parameters."""
+    births = """Errors in a forecast of daily US births for 1988, from the four years before. The
+    model has a level, weekdays and a yearly season, and the country's holidays with a day on each
+    side ([its components](births.png))."""
+    publish(
+        "regressors",
+        "Many regressors, and holidays",
+        (cost, ["prior", "k", "seconds", "÷ k = 10", "ESS", "R-hat"], cost_rows()),
+        (births, ["model", "mean absolute error", "root mean squared error"], birth_rows()),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""What an index says on the local clock: each row's date, the days that it covers, and seasons."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .times import readings
+
+_DAY = pd.Timedelta(days=1)
+
+
+def local_times(index: pd.Index | None) -> pd.DatetimeIndex | None:
+    """The wall-clock times of an index, or None if it has no dates."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp(how="start")
+    if isinstance(index, pd.DatetimeIndex):
+        return index.tz_localize(None)
+    times = None if index is None else next((x.times for x in readings(index)), None)
+    return times if isinstance(times, pd.DatetimeIndex) else None
+
+
+def clock_field(times: pd.DatetimeIndex, by: str) -> Any:
+    """The hour, the dayofweek or the month of each time."""
+    return np.asarray(getattr(times, "day_of_week" if by == "dayofweek" else by))
+
+
+def _step(times: pd.DatetimeIndex) -> pd.Timedelta:
+    return pd.Series(times).diff().median() if len(times) > 1 else _DAY
+
+
+def covered_days(index: pd.Index) -> tuple[Any, Any]:
+    """The first and the last day that each row of a dated index stands for.
+
+    A month's end closes its period. So does a week's date, as in pandas, unless it is a Monday or
+    the frequency is a count of days.
+    """
+    if isinstance(index, pd.PeriodIndex):
+        return index.start_time.normalize(), index.end_time.normalize()
+    times: Any = local_times(index)
+    days, step = times.normalize(), _step(times)
+    if step < 1.5 * _DAY:
+        return days, days
+    if step > 27 * _DAY:
+        months, n = days.to_period("M"), round(step / _DAY / 30.4)
+        months = months - (n - 1) if (days.day > 24).all() else months
+        return months.start_time, (months + (n - 1)).end_time.normalize()
+    step, is_counted = step.round("D"), isinstance(getattr(index, "freq", None), pd.offsets.Day)
+    if step.days % 7 == 0 and days[0].day_of_week != 0 and not is_counted:
+        return days - step + _DAY, days
+    return days, days[1:].append(days[-1:] + step) - _DAY
+
+
+def _bounds(index: pd.Index, time: Any) -> tuple[Any, Any, Any]:
+    """Times that can be compared: the index's, and the first and the last that `time` means."""
+    if index.dtype.kind in "iuf" and isinstance(time, int | float | np.number):
+        return index, time, time
+    if index.dtype.kind == "m":
+        return index, pd.Timedelta(time), pd.Timedelta(time)
+    if (times := local_times(index)) is None or (index.inferred_type == "string" and time in index):
+        row = index.tolist().index(time)
+        return np.arange(len(index)), row, row
+    if not isinstance(time, pd.Period) and (stamp := _stamp(time)).tz:
+        return index, stamp, stamp
+    if isinstance(time, str | pd.Period):
+        return times, pd.Period(time).start_time, pd.Period(time).end_time.floor("us")
+    return times, stamp, stamp
+
+
+def rows_around(index: pd.Index, time: Any, argument: str) -> tuple[int, int]:
+    """The numbers of rows before a time, and up to its end. "2024-03" means all of March."""
+    try:
+        times, first, last = _bounds(index, time)
+        ends = index.end_time if isinstance(index, pd.PeriodIndex) else times
+        return int((ends < first).sum()), int((times <= last).sum())
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{argument} must be a time like those of the data, such as {index[0]}; got {time!r}."
+        ) from None
+
+
+def _stamp(time: Any) -> pd.Timestamp:
+    # pandas would take a number for nanoseconds since 1970.
+    if isinstance(time, int | float | np.number) or pd.isna(time):
+        raise TypeError
+    return pd.Timestamp(time)
+
+
+def shortest_period(index: pd.Index) -> float | None:
+    """The rows in a day, or else in a week, or else in a year; None if the index has no dates."""
+    times = local_times(index)
+    if times is None or len(times) < 3:
+        return None
+    days = _step(times) / _DAY
+    if days < 0.9:
+        return float(pd.Series(times.normalize()).value_counts().median())
+    if days < 1.5:
+        return float(times.day_of_week.nunique())
+    period = 365.25 / days if days < 14.5 else round(365.25 / days)
+    return period if period >= 2 else None

@@ -1,0 +1,109 @@
+"""The table and the plot of an intervention's effect."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._kernels.runtime.jit import Array
+from .._posterior import drawing
+from .._posterior.states import decompose
+
+
+def _pooled(draws: xr.DataArray) -> Array:
+    return draws.to_numpy().reshape(draws.shape[0] * draws.shape[1], -1)
+
+
+@dataclass(frozen=True, eq=False)
+class CausalImpact:
+    """The result of `causal_impact`. Everything is in the data's own units and times.
+
+    Attributes
+    ----------
+    effect : xarray.Dataset
+        Joint draws over the post-period: the `counterfactual`, the data less that, `pointwise`,
+        and its running sum, `cumulative`. A missing value adds nothing to the sum.
+    inclusion : pandas.Series
+        Each control's posterior probability of being in the model.
+    idata, model
+        The fit to the pre-period, and its PyMC model.
+    y : pandas.Series
+        The data, up to `end`.
+    prob : float
+
+    Examples
+    --------
+    >>> list(dlm.causal_impact(flow, 1899, random_seed=1).effect)
+    ['counterfactual', 'pointwise', 'cumulative']
+    """
+
+    effect: xr.Dataset = field(repr=False)
+    inclusion: pd.Series = field(repr=False)
+    idata: Any = field(repr=False)
+    model: Any = field(repr=False)
+    y: pd.Series = field(repr=False)
+    prob: float
+
+    def __repr__(self) -> str:
+        return f"CausalImpact, with {100 * self.prob:g}% intervals:\n{self.summary()}"
+
+    @property
+    def _tails(self) -> list[float]:
+        return [(1 - self.prob) / 2, (1 + self.prob) / 2]
+
+    def summary(self) -> pd.DataFrame:
+        """The `average`, `cumulative` and `relative` effects, with central intervals.
+
+        The relative one is the cumulative effect over the counterfactual's total. It is NaN where
+        that total could be near zero.
+        """
+        pointwise = _pooled(self.effect["pointwise"])
+        is_seen = ~np.isnan(pointwise[0])
+        total = pointwise[:, is_seen].sum(1)
+        base = _pooled(self.effect["counterfactual"])[:, is_seen].sum(1)
+        middle = np.median(base)
+        is_defined = (np.sign(middle) * base).min() > 0.05 * abs(middle)
+        rows = {"average": total / is_seen.sum(), "cumulative": total}
+        rows |= {"relative": total / base} if is_defined else {}
+        table = {
+            k: [x.mean(), *np.quantile(x, self._tails), (x > 0).mean()] for k, x in rows.items()
+        }
+        found = pd.DataFrame(table, ["mean", "lower", "upper", "prob_positive"]).T
+        return found.reindex(["average", "cumulative", "relative"])
+
+    def _band(self, ax: Any, x: Any, draws: Array, label: str | None, color: str) -> None:
+        style = {"marker": "o"} if len(x) == 1 else {}
+        ax.plot(x, np.median(draws, 0), color=color, lw=1.3, label=label, **style)
+        bounds, share = np.quantile(draws, self._tails, axis=0), f"{100 * self.prob:g}%"
+        fill = ax.vlines if len(x) == 1 else ax.fill_between
+        fill(x, *bounds, color=color, alpha=0.25, lw=4 * (len(x) == 1), label=share)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the data with the counterfactual, the pointwise effect and the cumulative one.
+
+        `ax` is three Axes, or one to split. Returns the three.
+        """
+        top, middle, bottom = axes = drawing.panels(ax, 3)[:, 0]
+        x, y = drawing.positions(self.y.index), self.y.to_numpy()
+        label = "row" if x is None else str(self.y.index.name or "time")
+        x, first = (
+            pd.RangeIndex(len(y)) if x is None else x,
+            len(y) - self.effect["pointwise"].shape[2],
+        )
+        parts = decompose(self.idata, model=self.model, draws=200, random_seed=0, progressbar=False)
+        fitted = _pooled(parts.get("response", parts["fitted"]))
+        drawing.data_points(top, x, y)
+        top.plot(x[:first], np.median(fitted, 0), color=drawing.BLUE, lw=1.3, label="fitted")
+        middle.plot(x[:first], y[:first] - np.median(fitted, 0), color=drawing.BLUE, lw=0.8)
+        for panel, name in zip(axes, ("counterfactual", "pointwise", "cumulative"), strict=True):
+            draws = _pooled(self.effect[name])
+            self._band(panel, x[first:], draws, name if panel is top else None, drawing.ORANGE)
+            panel.axvline(x[first], color="0.4", lw=0.8, ls="--")
+            panel.set_ylabel(str(self.y.name or "y") if panel is top else f"{name} effect")
+            drawing.label_time(panel, x, label if panel is bottom else "")
+        for panel in (middle, bottom):
+            panel.axhline(0, color="0.4", lw=0.8)
+        drawing.legend(top)
+        return axes

@@ -1,0 +1,117 @@
+"""`causal_impact`, against a dense Gaussian and against known effects."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+
+import pymc_dlm as dlm
+
+pytestmark = pytest.mark.filterwarnings("error:The (fit|model) ")
+DAYS = pd.date_range("2024-01-01", periods=130)
+START = DAYS[100]
+
+
+def study(effect=5.0):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(130, 4)) * [1e-4, 1, 1e5, 0], DAYS, list("abcd"))
+    y = 50 + rng.normal(0, 0.1, 130).cumsum() + 3e4 * X["a"] + 4 * (DAYS.day_of_week > 4)
+    return y + rng.normal(size=130) + effect * (DAYS >= START), X
+
+
+def test_the_default_model_finds_the_effect_and_its_control():
+    y, X = study()
+    y.iloc[[10, 110]] = np.nan
+    found = dlm.causal_impact(y, "2024-04-10", controls=X[::-1], end="2024-04", random_seed=0)
+    table, effect = found.summary(), found.effect
+    assert effect.indexes["time"].equals(DAYS[100:121])
+    assert table.loc["average", "lower"] < 5 < table.loc["average", "upper"]
+    np.testing.assert_allclose(table.loc["cumulative"][:3], 20 * table.loc["average"][:3])
+    assert table.loc["relative", "mean"] == pytest.approx(0.1, abs=0.03)
+    assert (table["prob_positive"] == 1).all()
+    np.testing.assert_allclose(effect["cumulative"][..., -1], effect["pointwise"].sum("time"))
+    assert found.inclusion["a"] == 1 and found.inclusion[["b", "c"]].max() < 0.2
+    assert found.inclusion["d"] == 0
+    assert len(found.plot()) == 3 and "average" in repr(found)
+    plt.close("all")
+
+
+def test_nothing_after_start_reaches_the_fit_and_units_do_not_matter():
+    (y, X), later = study(), DAYS >= START
+    first = dlm.causal_impact(y, START, controls=X, random_seed=0)
+    other = dlm.causal_impact(
+        y + 1e6 * later, START, controls=X.mul(1 + later, axis=0), random_seed=0
+    )
+    assert first.idata.posterior.equals(other.idata.posterior)
+    scaled = dlm.causal_impact(1e6 * y + 1e9, START, controls=X, random_seed=0).summary()
+    np.testing.assert_allclose(scaled.iloc[0, :3] / 1e6, first.summary().iloc[0, :3], atol=0.25)
+
+
+def known(y, X):
+    with pm.Model() as model:
+        dlm.LocalLevel("y", pm.Uniform("V", 1, 1.001), 0.05, observed=y)
+    return model
+
+
+def test_the_cumulative_interval_is_that_of_joint_paths():
+    rng = np.random.default_rng(0)
+    y = rng.normal(0, 0.05**0.5, 70).cumsum() + rng.normal(size=70)
+    y -= y[45:50].mean()
+    found = dlm.causal_impact(y, 50, build=known, prob=0.8, draws=2000, random_seed=0).summary()
+    last, t = dlm.kalman_filter(y[:50], 1, 1, 1, 0.05), np.arange(1, 21)
+    sd = np.sqrt(400 * last.cov[-1].item() + 0.05 * np.minimum.outer(t, t).sum() + 20)
+    expected = y[50:].sum() - 20 * last.mean[-1].item() + sd * np.array([0, -1.2816, 1.2816])
+    # The standard error of a 10% quantile is 1.71 standard deviations over root n.
+    np.testing.assert_allclose(found.iloc[1, :3], expected, atol=5 * 1.71 * sd / 4000**0.5)
+    assert found.loc["relative"].isna().all()
+
+
+def test_counts_with_an_exposure():
+    rng = np.random.default_rng(0)
+    exposure = pd.Series(np.where(DAYS >= START, 40.0, 20.0), DAYS)
+    y = pd.Series(rng.poisson(exposure * np.where(DAYS >= START, 0.7, 1)), DAYS)
+
+    def build(y, X):
+        with pm.Model() as model:
+            W, family = pm.HalfNormal("sd", 0.02) ** 2, dlm.families.Poisson(exposure)
+            dlm.LocalLevel("orders", W=W, family=family, observed=y)
+        return model
+
+    found = dlm.causal_impact(y, START, build=build, random_seed=0)
+    assert (found.effect["counterfactual"] % 1 == 0).all()
+    assert (
+        -0.45
+        < found.summary().loc["relative", "lower"]
+        < -0.3
+        < found.summary().loc["relative", "upper"]
+    )
+    assert len(found.plot()) == 3 and found.inclusion.empty
+    plt.close("all")
+
+
+def test_it_warns_of_an_early_change_and_of_a_poor_fit():
+    y, X = study(12)
+    with pytest.warns(UserWarning, match="predicts the last 10 times"):
+        dlm.causal_impact(y, DAYS[104], controls=X, random_seed=0)
+    with pytest.warns(UserWarning, match="not converged"):
+        dlm.causal_impact(y, START, controls=X, draws=12, tune=0, random_seed=0)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"start": "2030"}, "1 from start to end"),
+        ({"start": DAYS[1]}, "at least 3 values"),
+        ({"start": 100}, "start must be a time like"),
+        ({"prob": 95}, "prob must lie"),
+        ({"controls": study()[1][:110]}, "no value for 'a' at 2024-04-20"),
+        ({"controls": np.ones((5, 2))}, "has 5 rows"),
+        ({"y": study()[0].drop(DAYS[115])}, "not evenly spaced"),
+        ({"y": 0 * study()[0]}, "constant before start"),
+        ({"build": lambda y, X: known(np.log(y), X)}, "must observe the y"),
+    ],
+)
+def test_bad_arguments_are_named(change, message):
+    with pytest.raises(ValueError, match=message):
+        dlm.causal_impact(**{"y": study()[0], "start": START} | change)
