@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -72,7 +73,10 @@ def _steps(steps: Any) -> Any:
 def _blank_setting(steps: Any, shape: Any, times: Any = None) -> Setting:
     """For a series without data."""
     length = np.atleast_1d(np.array(shape, object))[-1] if steps is None else _steps(steps)
-    index = None if times is None else as_times(pd.Index(times), "The time coordinate")
+    index = None
+    # Labels that are not times are no fault here. A component that needs times says so.
+    with suppress(ValueError):
+        index = None if times is None else as_times(pd.Index(times), "The time coordinate")
     return Setting(index, None if length is None or is_open(length) else int(Tracer()(length)))
 
 

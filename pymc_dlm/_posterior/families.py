@@ -80,6 +80,15 @@ class Law:
         results[unused] = np.nan
         return results
 
+    def draw(self, emission: Emission, signal: Array, rng: np.random.Generator) -> Array:
+        try:
+            return self.over_draws(emission.dist, signal, rng)
+        except ValueError as error:
+            raise ValueError(
+                f"The family of {self.fit.name!r} could not be drawn from, at signals from "
+                f"{signal.min():.3g} to {signal.max():.3g}: {str(error).splitlines()[0]}"
+            ) from error
+
     def response(self) -> Array:
         return self.over_draws(self.emission.response, self.signal())
 

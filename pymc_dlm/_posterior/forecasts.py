@@ -55,8 +55,7 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
     )
     if law and emission:
         signal = result["signal"] = result["observations"]
-        drawn = law.over_draws(emission.dist, signal.to_numpy(), rng)
-        result["observations"] = signal.copy(data=drawn)
+        result["observations"] = signal.copy(data=law.draw(emission, signal.to_numpy(), rng))
     if "horizon" in result.dims:
         return result
     return result.assign_coords(horizon=(dim, np.arange(1, steps + 1)))

@@ -96,11 +96,12 @@ class Step(ChainHooks, BlockedStep):
             raise ValueError(f"smoother must be one of {names}; got {smoother!r}.")
         self._sweeps, self.smoother = sweeps, smoother
         self.rng, self.tune = get_random_generator(rng), True
-        problem, plan = self._choose(Factors(pm.modelcontext(model)), vars)
+        chain, plan = self._choose(Factors(pm.modelcontext(model)), vars)
+        problem = chain.problem
         self._densities = problem.densities
         owned = [*problem.scope.parameters, *problem.scope.latent]
         self.vars = [problem.model.rvs_to_values[x] for x in owned]
-        self._built: Chain | None = self._assemble(problem, plan)
+        self._built: Chain | None = chain
         self._saved: Array | None = None
         self._announce(problem, plan)
 
@@ -118,8 +119,8 @@ class Step(ChainHooks, BlockedStep):
             problem = Problem(Densities(scope, self.name, untraced))
         return problem
 
-    def _choose(self, factors: Factors, given: Any) -> tuple[Problem, Plan]:
-        """`_settle`, leaving to other steps each unknown DLM that is not read point by point."""
+    def _choose(self, factors: Factors, given: Any) -> tuple[Chain, Plan]:
+        """Build the chain, leaving to other steps each unknown DLM that cannot be a signal."""
         left = [] if self._is_collapsed else list(factors.dlms)
         while True:
             scope = find_scope(factors, given, self.name, self._reach, left, self._is_collapsed)
@@ -130,7 +131,8 @@ class Step(ChainHooks, BlockedStep):
                         f"{dlm.labels.emission.family!r}. Use Auto."
                     )
             try:
-                return self._settle(scope)
+                problem, plan = self._settle(scope)
+                return self._assemble(problem, plan), plan
             except SignalRefusalError as error:
                 log.info(_LEAVES, self.name, error.dlm.variable, error.reason)
                 left.append(error.dlm)

@@ -4,7 +4,6 @@ import numpy as np
 from pymc.exceptions import SamplingError
 
 from .machine import Machine
-from .support import impossible_data
 
 
 def diagnose(machine: Machine, failed: int) -> str:
@@ -16,7 +15,7 @@ def diagnose(machine: Machine, failed: int) -> str:
     for term, factors in problem.terms.items():
         if not np.isfinite(registers[term.index]):
             return f"the density of {factors[0]} is zero at the current point. Try other initvals"
-    return impossible_data(machine) or (
+    return (
         f"{machine.name_of(failed)} failed, because a variance reached 0 or infinity, or "
         "the posterior is improper. Check the priors, or use Auto"
     )

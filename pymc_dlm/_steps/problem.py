@@ -11,7 +11,7 @@ from pymc.logprob.transforms import LogTransform
 
 from .._graph.algebra import summands
 from .._graph.nodes import Node, Tape, Tensor, downstream, nodes_in, values_at
-from .._graph.pointwise import NotPointwiseError, Pointwise
+from .._graph.pointwise import Pointwise
 from .._graph.tracer import Examples, ValueTracer
 from .._kernels.kalman.system import System
 from .._kernels.runtime.jit import Array
@@ -98,7 +98,7 @@ class Problem:
         for factor, graph in self.densities.readers[dlm].items():
             try:
                 found[factor] = Pointwise(graph, x, self.trace, numbers)
-            except NotPointwiseError as error:
+            except (ValueError, TypeError, NotImplementedError, RecursionError) as error:
                 reason = f"{factor} does not read it point by point: {error}"
                 raise SignalRefusalError(self.title, dlm, reason) from None
         return found

@@ -10,7 +10,7 @@ from .._kernels.kalman.system import System, is_diffuse
 from .._kernels.moves.sites import best_constant
 from .._kernels.runtime.jit import Array
 from .machine import Machine
-from .scope import RefusalError
+from .scope import RefusalError, SignalRefusalError
 from .signals import VALUES, SignalWorkspace
 
 # A density that is the same this far out, and half as far, has levelled off.
@@ -64,26 +64,20 @@ def _terms_at(machine: Machine, space: SignalWorkspace) -> Callable[[float], Arr
     return at
 
 
-def _signals(machine: Machine) -> list[SignalWorkspace]:
-    return [x for x in machine.spaces.values() if isinstance(x, SignalWorkspace)]
-
-
-def impossible_data(machine: Machine) -> str | None:
-    """Names the first time whose data have no density at any signal that is tried."""
-    for space in _signals(machine):
-        tried = [0, *np.outer([-1, 1], 4.0 ** np.arange(-2, 16)).flat]
-        possible = np.isfinite(list(map(_terms_at(machine, space), tried))).any(0)
-        if not possible.all():
-            series, time = space.series, possible.argmin() // space.series.shape[1]
-            return f"the data of {series.name} at time {time} lie outside their family's support"
-    return None
+def _why_impossible(at: Callable[[float], Array], m: int) -> str:
+    tried = [0, *np.outer([-1, 1], 4.0 ** np.arange(-2, 16)).flat]
+    possible = np.isfinite(list(map(at, tried))).any(0)
+    where = "" if possible.all() else f" at time {possible.argmin() // m}"
+    return f"the data{where} lie outside their support, or that support follows the signal"
 
 
 def _check(machine: Machine, space: SignalWorkspace) -> None:
     series, white, title = space.series, space.signal.white, machine.problem.title
     T, at = series.shape[0], _terms_at(machine, space)
     centre, width = best_constant(white.x, space.signal.values, np.random.default_rng(0))
-    if not is_diffuse(series.start).any() or not np.isfinite(at(centre)).all():
+    if not np.isfinite(at(centre)).all():
+        raise SignalRefusalError(title, series.dlm, _why_impossible(at, series.shape[1]))
+    if not is_diffuse(series.start).any():
         return
     may_fall, may_rise = (
         np.abs(at(centre + far) - at(centre + far / 2)) < 1e-12
@@ -106,6 +100,7 @@ def _check(machine: Machine, space: SignalWorkspace) -> None:
 
 def check_signals(machine: Machine) -> None:
     with np.errstate(all="ignore"):
-        for space in _signals(machine):
-            _check(machine, space)
+        for space in machine.spaces.values():
+            if isinstance(space, SignalWorkspace):
+                _check(machine, space)
     machine.tape.callbacks.raise_pending()

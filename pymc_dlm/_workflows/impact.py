@@ -196,9 +196,11 @@ def causal_impact(
             "The model from build must observe the y that it is given. To work on another scale, "
             "transform y before calling causal_impact."
         )
-    posterior = sample(model, Auto(model=model), draws, tune, _CHAINS, rng).posterior
+    posterior = xr.Dataset(coords={"chain": range(_CHAINS), "draw": range(draws)})
+    if model.free_RVs:
+        posterior = sample(model, Auto(model=model), draws, tune, _CHAINS, rng).posterior
     idata = with_group(
-        posterior, "observed_data", xr.Dataset({fit.name: ("row", before.to_numpy())})
+        posterior, "observed_data", xr.Dataset({fit.name: (fit.labels.time_dim, before.to_numpy())})
     )
     options = {"model": model, "random_seed": rng, "progressbar": False}
     expected = forecast(idata, len(after), times=after.index, **options)["observations"]

@@ -71,6 +71,20 @@ def test_values_that_changed_over_time_are_needed_in_the_future():
     np.testing.assert_allclose(ahead["observations"], ahead["signal"], atol=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("family", "expected"),
+    [
+        (lambda x: pm.Poisson.dist(pm.math.exp(x)), np.exp),
+        (lambda x: pm.Cauchy.dist(x, 1), np.array),
+    ],
+)
+def test_a_functions_response_is_its_mean_or_else_its_centre(family, expected):
+    _, fit, x = fitted("Gamma")
+    with pm.Model():
+        dlm.LocalLevel("y", W=1, family=family, observed=SIZES)
+        np.testing.assert_allclose(dlm.decompose(fit)["response"], expected(x))
+
+
 def test_a_copy_of_the_model_uses_its_own_variables():
     (model, fit, x), y = fitted("Gamma"), short_series("Gamma")
     terms = dlm.log_likelihood(fit, model=pm.do(model, {"a": 7.0}))["log_likelihood"]["y"]

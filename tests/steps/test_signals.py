@@ -9,7 +9,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
-from pymc.exceptions import SamplingError
 from scipy import stats
 
 import pymc_dlm as dlm
@@ -225,6 +224,22 @@ def test_a_dlm_that_is_not_read_point_by_point_is_left_to_pymc(read, caplog):
     assert "leaves x to another step" in caplog.text
 
 
+def test_a_support_that_follows_the_signal_is_left_to_pymc(caplog):
+    with pm.Model(), caplog.at_level(logging.INFO, "pymc.dlm"):
+        x = dlm.LocalLevel("x", 0, pm.HalfNormal("W"), steps=6)
+        pm.Uniform("y", x - 1, x + 1, observed=np.arange(6))
+        assert [x.name for x in dlm.Auto().vars] == ["W_log__"]
+    assert "support follows the signal" in caplog.text
+
+
+def test_returns_of_zero_need_no_offset():
+    """With a known scale, a zero only tilts its signal: by a shift of half the variance."""
+    with pm.Model() as model:
+        dlm.Structural("y", dlm.AR(0, 0.6), family=families.Volatility(), observed=[0, 1.5, 0])
+    x = run(dlm.Auto(model=model), model, {"y_signal": np.zeros(3)}, 3000)["y_signal"][:, 0]
+    assert abs(x.mean() + 0.3) < THRESHOLD * standard_error(x)
+
+
 def poisson(y, **options):
     with pm.Model() as model:
         W = pm.HalfNormal("sd", 0.5) ** 2
@@ -322,5 +337,5 @@ def test_new_data_take_effect_and_are_checked():
         np.testing.assert_allclose(x.mean(("chain", "draw")), np.full(5, np.log(400)), atol=0.05)
         pm.set_data({"counts": [4, 2.5, 4]})
         step.reset_tuning()
-        with pytest.raises(SamplingError, match="at time 1 lie outside"):
+        with pytest.raises(ValueError, match="at time 1 lie outside"):
             step.step({"W_log__": np.array(0.0), "y_signal": np.zeros(3)})

@@ -48,9 +48,23 @@ def test_nothing_after_start_reaches_the_fit_and_units_do_not_matter():
     np.testing.assert_allclose(scaled.iloc[0, :3] / 1e6, first.summary().iloc[0, :3], atol=0.25)
 
 
+@pytest.mark.parametrize("index", [None, pd.period_range("2000", periods=60, freq="M")])
+def test_arrays_and_more_controls_than_times(index):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(60, 70))
+    X[:, 1] = X[:, 0]
+    y = 4 * X[:, 0] + rng.normal(size=60) + 6 * (np.arange(60) >= 50)
+    y, start = (y, 50) if index is None else (pd.Series(y, index), index[50])
+    found = dlm.causal_impact(y, start, controls=X, random_seed=0)
+    assert found.summary().loc["average", "lower"] < 6 < found.summary().loc["average", "upper"]
+    assert found.inclusion[:2].sum() >= 1 and found.inclusion[:2].min() > 0.3
+    assert len(found.plot()) == 3
+    plt.close("all")
+
+
 def known(y, X):
     with pm.Model() as model:
-        dlm.LocalLevel("y", pm.Uniform("V", 1, 1.001), 0.05, observed=y)
+        dlm.LocalLevel("y", 1, 0.05, observed=y)
     return model
 
 

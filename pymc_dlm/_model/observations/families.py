@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.moments import means
+from pymc.exceptions import UndefinedMomentException
 from scipy.special import logit
 
 from ..._kernels.runtime.jit import Array
@@ -204,12 +206,10 @@ class FromFunction(Family):
         return self._function(x)
 
     def _response(self, x: Any, **arguments: Any) -> Any:
-        from pymc.distributions.moments.means import mean
-
         dist = self._dist(x)
         try:
-            return mean(dist)
-        except (NotImplementedError, ValueError):
+            return means.mean(dist)
+        except (NotImplementedError, UndefinedMomentException):
             return pm.distributions.distribution.support_point(dist)
 
     def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
