@@ -12,6 +12,7 @@ import pymc_dlm as dlm
 from benchmarks import machine, series
 from benchmarks.diagnostics import summarise
 from benchmarks.pages import FOLDER, publish
+from benchmarks.priors import Array
 from benchmarks.samplers import ours
 
 T = 200
@@ -54,24 +55,34 @@ def cost_rows() -> Iterator[list[str]]:
             ]
 
 
+def _forecast_births(y: pd.Series, steps: int, holidays: list[dlm.Component], plot: bool) -> Array:
+    options = {"random_seed": 0, "progressbar": False}
+    with pm.Model():
+        sd = pm.HalfNormal("sd", np.array([20, 200, 500]))
+        parts = [dlm.Level(sd[0] ** 2), dlm.AR(pm.Uniform("phi", 0, 1), sd[1] ** 2)]
+        parts += [dlm.Calendar("dayofweek"), dlm.Fourier(365.25, 4, 0), *holidays]
+        dlm.Structural("births", parts, sd[2] ** 2, observed=y)
+        fit = pm.sample(300, tune=300, chains=1, step=dlm.Auto(), **options)
+        if plot:
+            dlm.plot_components(fit, draws=100, **options)[0].figure.savefig(
+                FOLDER / "births.png", dpi=70
+            )
+        return (
+            dlm.forecast(fit, steps, **options)["observations"].mean(("chain", "draw")).to_numpy()
+        )
+
+
 def birth_rows() -> Iterator[list[str]]:
     table = series.table("mosaicData", "Births")
     births = pd.Series(table["births"].to_numpy(float), pd.to_datetime(table["date"]))
-    y, held_out = births["1984":"1987"], births["1988":"1988"]
-    for holidays in ([], [dlm.Holidays("US", before=1, after=1)]):
-        with pm.Model():
-            sd = pm.HalfNormal("sd", np.array([20, 500]))
-            parts = [dlm.Level(sd[0] ** 2), dlm.Calendar("dayofweek"), dlm.Fourier(365.25, 4, 0)]
-            dlm.Structural("births", parts + holidays, sd[1] ** 2, observed=y)
-            options = {"random_seed": 0, "progressbar": False}
-            fit = pm.sample(300, tune=300, chains=2, cores=1, step=dlm.Auto(), **options)
-            ahead = dlm.forecast(fit, len(held_out), **options)["observations"]
-            if holidays:
-                figure = dlm.plot_components(fit, draws=50, **options)[0].figure
-                figure.savefig(FOLDER / "births.png", dpi=70)
-        errors = held_out - ahead.mean(("chain", "draw")).to_numpy()
-        title = "with `Holidays`" if holidays else "without"
-        yield [title, f"{errors.abs().mean():.0f}", f"{(errors**2).mean() ** 0.5:.0f}"]
+    for year in (1985, 1986, 1987, 1988):
+        y, held_out = births[str(year - 4) : str(year - 1)], births[str(year) : str(year)]
+        errors = [
+            held_out - _forecast_births(y, len(held_out), own, bool(own) and year == 1988)
+            for own in ([], [dlm.Holidays("US", before=1, after=1)])
+        ]
+        sizes = [*(x.abs().mean() for x in errors), *((x**2).mean() ** 0.5 for x in errors)]
+        yield [str(year), *(f"{x:.0f}" for x in sizes)]
 
 
 def main() -> None:
@@ -80,14 +91,15 @@ def main() -> None:
     cost = f"""A level and k candidate regressors, of which 3 matter, at T = {T}. Seconds on one
     core, warm, from building the model to the end of 2 chains of 1,000 draws under `Auto`. ESS is
     the smallest bulk or tail ESS of the continuous parameters."""
-    births = """Errors in a forecast of daily US births for 1988, from the four years before. The
-    model has a level, weekdays and a yearly season, and the country's holidays with a day on each
-    side ([its components](births.png))."""
+    births = """Mean absolute and root mean squared errors in forecasts of a year of daily US
+    births, each from the four years before. The model has a level, an AR(1), weekdays and a yearly
+    season, with or without the country's holidays and a day on each side
+    ([its components](births.png))."""
     publish(
         "regressors",
         "Many regressors, and holidays",
         (cost, ["prior", "k", "seconds", "÷ k = 10", "ESS", "R-hat"], cost_rows()),
-        (births, ["model", "mean absolute error", "root mean squared error"], birth_rows()),
+        (births, ["year", "MAE without", "MAE with", "RMSE without", "RMSE with"], birth_rows()),
     )
 
 
