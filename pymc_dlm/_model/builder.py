@@ -1,8 +1,6 @@
 """From checked matrices and data to variables, standalone or in a model."""
 
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,7 +11,7 @@ import pytensor.tensor as pt
 import xarray as xr
 from pytensor.graph.basic import Variable
 
-from .._graph.tracer import Examples, Tracer, is_open
+from .._graph.tracer import Examples, Tracer
 from .._kernels.kalman.batch import MARGINAL
 from .._kernels.kalman.system import DIFFUSE
 from . import checks
@@ -24,6 +22,7 @@ from .observations.kinds import read_observation
 from .path import split_at_path
 from .printing import with_printing
 from .signals import as_signal, refuse_with_family
+from .sizes import blank_data, blank_setting, check_sizes, split_shape
 from .tables.coordinates import flat_labels, storable
 from .tables.labels import Labels, free_dimension
 from .tables.spacing import check_data_times
@@ -49,63 +48,6 @@ def _is_level(matrices: Matrices) -> bool:
         return False
     constant = not {"V", "W"} & set(matrices.time_varying)
     return bool(constant and F == 1 and G == 1 and c == 0 and start[0] <= DIFFUSE)
-
-
-def _split_shape(shape: tuple[Any, ...], m: int, has_columns: bool) -> tuple[Any, Any, bool]:
-    """(batch axes, T, whether the last axis is left off)."""
-    if not has_columns or (len(shape) == 1 and m == 1):
-        return shape[:-1], shape[-1], True
-    if len(shape) < 2 or Tracer()(shape[-1]) != m:
-        shape = tuple(int(Tracer()(n)) for n in shape)
-        raise ValueError(
-            f"observed has shape {shape}, but F has {m} row(s), so it needs shape (..., T, {m})."
-        )
-    return shape[:-2], shape[-2], False
-
-
-def _steps(steps: Any) -> Any:
-    value = np.asarray(Tracer()(steps))
-    if value.dtype.kind not in "iu" or value.ndim or value < 1:
-        raise ValueError(f"steps is the length of the series, a positive integer; got {steps!r}.")
-    return steps
-
-
-def _blank_setting(steps: Any, shape: Any, times: Any = None) -> Setting:
-    """For a series without data."""
-    length = np.atleast_1d(np.array(shape, object))[-1] if steps is None else _steps(steps)
-    index = None
-    # Labels that are not times are no fault here. A component that needs times says so.
-    with suppress(ValueError):
-        index = None if times is None else as_times(pd.Index(times), "The time coordinate")
-    return Setting(index, None if length is None or is_open(length) else int(Tracer()(length)))
-
-
-def _blank(
-    recipe: Recipe, matrices: Matrices, steps: Any, shape: Any, size: Any
-) -> tuple[Any, tuple[Any, ...] | None, bool]:
-    """For a series without data: (T, m) of NaN, its batch axes, and whether it is flat."""
-    if shape is not None and size is not None:
-        raise ValueError("Pass shape or size, not both.")
-    m, batch = matrices.m, None if size is None else tuple(np.atleast_1d(np.array(size, object)))
-    if shape is not None:
-        shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-        batch, T, is_flat = _split_shape(shape, m, recipe.has_columns)
-        if steps is not None and Tracer()(_steps(steps)) != Tracer()(T):
-            raise ValueError(f"steps is {steps}, but the shape or dims give {Tracer()(T)} times.")
-    else:
-        lengths = [shape_of(getattr(matrices.system, k))[-2 - (k in "FGVW")] for k in "FGVWAc"]
-        if steps is None and max(lengths) == 1:
-            raise ValueError("The series needs a length: pass observed, steps, shape or dims.")
-        T = max(lengths) if steps is None else steps
-        is_flat = not recipe.has_columns or (
-            m == 1 and not batch and not checks.batch_shape(matrices)
-        )
-    T = _steps(T)
-    known = None if batch is None else tuple(int(Tracer()(n)) for n in batch)
-    checks.check_against_shape(matrices, known, int(Tracer()(T)))
-    checks.batch_shape(matrices)
-    blank = pt.full((T, m), np.nan) if isinstance(T, Variable) else np.full((T, m), np.nan)
-    return blank, batch or None, is_flat
 
 
 def _inputs(matrices: Matrices, data: Any, is_flat: bool, limits: Any, batch: Any) -> Inputs:
@@ -138,8 +80,8 @@ def standalone(
     """The variable behind `.dist()`."""
     for name in set(options) - {"rng", "return_next_rng", "name"}:
         raise TypeError(f"{recipe.title}.dist() takes no argument {name!r}.")
-    matrices = recipe.matrices(_blank_setting(steps, shape))
-    data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
+    matrices = recipe.matrices(blank_setting(steps, shape))
+    data, batch, is_flat = blank_data(recipe.has_columns, matrices, steps, shape, size)
     inputs = _inputs(matrices, data, is_flat, (lower, upper), batch)
     labels = _labels(recipe, matrices)
     variable = make_variable(recipe.title, inputs, labels, size=batch, **options)
@@ -176,25 +118,6 @@ def _read_observed(
         indexes[axis] = as_times(times, "observed")
     indexes = [None if index is None else flat_labels(index) for index in indexes]
     return replace(table, indexes=tuple(indexes), dims=dims or table.dims), indexes[axis]
-
-
-def _check_sizes(
-    found: tuple[int, ...], batch: tuple[int, ...], T: int, steps: Any, shape: Any, size: Any
-) -> None:
-    """Compare the sizes that were given beside the data with the data's own, `found`."""
-
-    def numbers(sizes: Any) -> tuple[int, ...]:
-        return tuple(int(Tracer()(n)) for n in np.atleast_1d(np.array(sizes, object)))
-
-    if shape is None and steps is not None and Tracer()(_steps(steps)) != T:
-        raise ValueError(f"steps is {steps}, but observed has {T} times.")
-    if size is not None and numbers(size) != batch:
-        raise ValueError(f"size is {numbers(size)}, but observed has batch axes {batch}.")
-    if shape is not None and numbers(shape) != found:
-        warnings.warn(
-            f"shape is {numbers(shape)}, but observed has shape {found}, which is used.",
-            stacklevel=4,
-        )
 
 
 def _name_axes(
@@ -255,10 +178,10 @@ def add_to_model(
         matrices = recipe.matrices(
             Setting(index, table.array.shape[-1], span_of(table.array, family))
         )
-        known, T, is_flat = _split_shape(table.array.shape, matrices.m, recipe.has_columns)
+        known, T, is_flat = split_shape(table.array.shape, matrices.m, recipe.has_columns)
         if shape is not None:
-            _blank(recipe, matrices, steps, shape, size)
-        _check_sizes(table.array.shape, known, T, steps, shape, size)
+            blank_data(recipe.has_columns, matrices, steps, shape, size)
+        check_sizes(table.array.shape, known, T, steps, shape, size)
         checks.check_against_shape(matrices, known, T)
         data, numbers_now = (x[..., None] if is_flat else x for x in (table.value, table.array))
         given, indexes, batch = table.dims, table.indexes, None
@@ -268,8 +191,8 @@ def add_to_model(
         if dims and shape is None and size is None and all(d in model.dim_lengths for d in dims):
             shape = tuple(model.dim_lengths[dim] for dim in dims)
         times = model.coords.get(dims[-1]) if dims and not recipe.has_columns else None
-        matrices = recipe.matrices(_blank_setting(steps, shape, times))
-        data, batch, is_flat = _blank(recipe, matrices, steps, shape, size)
+        matrices = recipe.matrices(blank_setting(steps, shape, times))
+        data, batch, is_flat = blank_data(recipe.has_columns, matrices, steps, shape, size)
         known = checks.batch_shape(matrices, tuple(int(Tracer()(n)) for n in batch or ()))
         given = dims or (None,) * (len(known) + 2 - is_flat)
         indexes = tuple(

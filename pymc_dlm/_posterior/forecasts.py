@@ -83,10 +83,10 @@ def forecast(
         How many times follow the last row of the data.
     future : dict, optional
         The future values of every `Regression`, by its name, and of every time-varying argument,
-        by its letter. A pandas `X` that already had those rows needs none.
-        Each has the form that the model was given, with `steps` times, and may be
-        an expression in the model's variables. Pandas rows are matched by index, unless that is
-        0, 1, 2, ..., and regressors by column name. The keys "lower" and "upper" replace the
+        by its letter. A pandas `X` that already had those rows needs none. Each has the form that
+        the model was given, with `steps` times, and may be an expression in the model's
+        variables. Pandas rows are matched by index, unless that is 0, 1, 2, ..., and
+        regressors by column name. The keys "lower" and "upper" replace the
         censoring limits; infinite ones give the true values. A family's arguments, such as
         "exposure" and "n", go by their names, and are needed if they changed over time.
     times : index of length `steps`, optional

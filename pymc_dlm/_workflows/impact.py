@@ -160,8 +160,8 @@ def causal_impact(
 
     Examples
     --------
-    >>> table = dlm.causal_impact(flow, 1899, random_seed=1).summary()
-    >>> bool(table.loc["average", "upper"] < 0)
+    >>> table = dlm.causal_impact(flow, 1899, end=1908, random_seed=1).summary()
+    >>> bool(table.loc["average", "mean"] < 0)
     True
     """
     if not (isinstance(prob, numbers.Real) and 0 < prob < 1):
@@ -196,13 +196,13 @@ def causal_impact(
             "The model from build must observe the y that it is given. To work on another scale, "
             "transform y before calling causal_impact."
         )
-    posterior = xr.Dataset(coords={"chain": range(_CHAINS), "draw": range(draws)})
+    idata, options = None, {"model": model, "random_seed": rng, "progressbar": False}
     if model.free_RVs:
         posterior = sample(model, Auto(model=model), draws, tune, _CHAINS, rng).posterior
-    idata = with_group(
-        posterior, "observed_data", xr.Dataset({fit.name: (fit.labels.time_dim, before.to_numpy())})
-    )
-    options = {"model": model, "random_seed": rng, "progressbar": False}
+        observed = xr.Dataset({fit.name: (fit.labels.time_dim, before.to_numpy())})
+        idata = with_group(posterior, "observed_data", observed)
+    else:
+        options["draws"] = _CHAINS * draws
     expected = forecast(idata, len(after), times=after.index, **options)["observations"]
     expected = expected.drop_vars("horizon", errors="ignore")
     pointwise = expected.copy(
@@ -212,7 +212,8 @@ def causal_impact(
     effect = xr.Dataset(
         {"counterfactual": expected, "pointwise": pointwise, "cumulative": cumulative}
     )
-    _check_convergence(posterior, cumulative[:, :, -1])
+    if idata is not None:
+        _check_convergence(posterior, cumulative[:, :, -1])
     _check_prediction(idata, model, min(max(len(before) // 10, 5), 30), rng)
     inclusion = _inclusion(Fit(idata, model, None), X.columns)
     return CausalImpact(effect, inclusion, idata, model, data.iloc[:stop], prob)

@@ -28,7 +28,7 @@ class CausalImpact:
     inclusion : pandas.Series
         Each control's posterior probability of being in the model.
     idata, model
-        The fit to the pre-period, and its PyMC model.
+        The fit to the pre-period, or None if there are no unknowns, and its PyMC model.
     y : pandas.Series
         The data, up to `end`.
     prob : float

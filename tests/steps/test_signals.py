@@ -114,6 +114,7 @@ def by_quadrature(name, y):
     return Quadrature(density, 30, W=(-4, 1.6), a=(-1.2, 2.6))
 
 
+@pytest.mark.numerical
 @pytest.mark.parametrize("name", LAWS)
 def test_a_diffuse_level_agrees_with_quadrature(name):
     y = short_series(name)
