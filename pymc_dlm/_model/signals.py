@@ -14,11 +14,12 @@ from .variable import Inputs
 
 
 def refuse_with_family(**arguments: Any) -> None:
-    advice = "Leave it out, and call sample_states after the fit."
     for name, value in arguments.items():
         if value is not None:
             advice = (
-                advice if name == "states" else "Return pm.Censored.dist from a function instead."
+                "Leave it out, and call sample_states after the fit."
+                if name == "states"
+                else "Return pm.Censored.dist from a function instead."
             )
             raise NotImplementedError(f"family cannot be combined with {name}. {advice}")
 

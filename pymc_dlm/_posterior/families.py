@@ -159,10 +159,11 @@ class Law:
             if name not in given and value.ndim >= -emission.axis:
                 value = value[..., :1] if emission.is_flat else value[..., :1, :]
             emission = emission.given(name, given.get(name, value), f"future[{name!r}]", blank)
+        if not isinstance(emission.family, FromFunction):
+            return emission
         try:
             # One time more than the data, since a function's own arrays could happen to fit.
-            for times in (self.fit.T + 1,) * isinstance(emission.family, FromFunction):
-                emission.dist(pt.zeros(self.shape(times)))
+            emission.dist(pt.zeros(self.shape(self.fit.T + 1)))
         except ValueError as error:
             raise ValueError(
                 f"The family of {self.fit.name!r} holds values for the data's own times. Pass a "

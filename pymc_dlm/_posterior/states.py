@@ -113,13 +113,8 @@ def components_of(fit: Fit, effects: bool = False, **options: Any) -> xr.Dataset
     parts, axes = parts_of(fit, effects), {**fit.time_axis, **fit.column_axis}
     names = [*(part.name for part in parts), "fitted"]
     law = law_of(fit)
-    for clash in {x for x in names if names.count(x) > 1} | set(names) & {
-        *(["response"] if law else []),
-        "chain",
-        "draw",
-        *fit.batch_axes,
-        *axes,
-    }:
+    taken = {"chain", "draw", *fit.batch_axes, *axes, *(["response"] if law else [])}
+    for clash in (x for x in names if x in taken or names.count(x) > 1):
         raise ValueError(
             f"The component {clash!r} has the name of a dimension or a result. Rename it."
         )

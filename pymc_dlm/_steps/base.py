@@ -121,7 +121,7 @@ class Step(ChainHooks, BlockedStep):
 
     def _choose(self, factors: Factors, given: Any) -> tuple[Chain, Plan]:
         """Build the chain, leaving to other steps each unknown DLM that cannot be a signal."""
-        left = [] if self._is_collapsed else list(factors.dlms)
+        left: list[Any] = []
         while True:
             scope = find_scope(factors, given, self.name, self._reach, left, self._is_collapsed)
             for dlm in () if self._is_collapsed else scope.dlms or factors.dlms:

@@ -98,11 +98,17 @@ def _shaping(factors: Factors, dlm: Dlm, readers: list[Any]) -> set[Any]:
 
 
 def find_scope(
-    factors: Factors, given: Any, title: str, reach: Reach, left: Collection[Dlm], selects: bool
+    factors: Factors,
+    given: Any,
+    title: str,
+    reach: Reach,
+    left: Collection[Dlm],
+    is_collapsed: bool,
 ) -> Scope:
-    """Resolve a step's `vars`. The DLMs in `left` are not to be taken as signals.
+    """Resolve a step's `vars`.
 
-    A step that `selects` takes the Bernoulli variables behind an `include` too.
+    A step that `is_collapsed` also takes the Bernoulli variables behind an `include`, and signals,
+    but for the DLMs in `left`.
     """
     model, dlms = factors.model, factors.dlms
     if not dlms:
@@ -110,10 +116,11 @@ def find_scope(
             f"{title} needs a LocalLevel, Structural or DLM variable, and the model has none."
         )
     owner = {x: dlm for dlm in dlms for x in dlm.variables}
-    readers = {dlm: found for dlm in dlms if dlm not in left and (found := _readers(factors, dlm))}
+    extended = dlms if is_collapsed else []
+    readers = {x: found for x in extended if x not in left and (found := _readers(factors, x))}
     shaping = {dlm: _shaping(factors, dlm, found) for dlm, found in readers.items()}
     observers = {dlm.observer: dlm for dlm in dlms if dlm.observer is not None}
-    names = {x for dlm in dlms for part in dlm.labels.parts for x in part.indicators if selects}
+    names = {x for dlm in extended for part in dlm.labels.parts for x in part.indicators}
     bernoulli = [x for x in model.free_RVs if isinstance(x.owner.op, pm.Bernoulli.rv_type)]
     usable = {*filter(is_continuous, model.free_RVs), *(x for x in bernoulli if x.name in names)}
     named: list[Any] = []

@@ -30,10 +30,9 @@ from .readers import SignalSeries
 VALUES, SLOPES = range(2)
 
 
-def _padded(array: Tensor, before: tuple[int, ...], after: tuple[int, ...]) -> Tensor:
-    """With zeros around its last axes."""
-    widths = [(0, 0)] * (array.ndim - len(before)) + list(zip(before, after, strict=True))
-    return np.pad(array, widths, constant_values=0.0)
+def _padded(array: Tensor, n: int, axes: int) -> Tensor:
+    """With n zeros at the end of each of its last `axes` axes."""
+    return np.pad(array, [(0, 0)] * (array.ndim - axes) + [(0, n)] * axes, constant_values=0.0)
 
 
 def _without_noise(series: Series) -> Series:
@@ -46,10 +45,10 @@ def _without_noise(series: Series) -> Series:
     if (V != 0).any():
         F = np.concatenate([F, np.broadcast_to(np.eye(m), (len(F), m, m))], -1)
         W = np.broadcast_to(W, (max(len(V), len(W)), p, p))
-        W = _padded(W.astype(np.result_type(V, W)), (0, 0), (m, m))
+        W = _padded(W.astype(np.result_type(V, W)), m, 2)
         W[:, p:, p:] = V
-        G, C0 = (_padded(x, (0, 0), (m, m)) for x in (G, C0))
-        m0, c = (_padded(x, (0,), (m,)) for x in (m0, c))
+        G, C0 = (_padded(x, m, 2) for x in (G, C0))
+        m0, c = (_padded(x, m, 1) for x in (m0, c))
         start = np.r_[start, [PROPER] * m]
     arrays = dict(zip(MATRICES, (F, G, np.zeros((1, m, m)), W, m0, C0, A, c), strict=True))
     return Series(series.dlm, series.position, arrays | {"y": y}, start)

@@ -23,7 +23,7 @@ from .._posterior.forecasts import forecast
 from .._posterior.residuals import gaussian_residuals, residuals_of
 from .._steps.samplers import Auto
 from .impact_model import default_model
-from .impact_result import CausalImpact
+from .impact_result import CausalImpact, pooled
 from .single import check_counts, sample
 
 _DRAWS, _TUNE, _CHAINS = 500, 200, 2
@@ -86,15 +86,11 @@ def _surprise(errors: Any, n: int) -> float:
 
 
 def _check_prediction(idata: Any, model: Any, n: int, rng: np.random.Generator) -> None:
-    def fit() -> Fit:
-        return Fit(idata, model, None, 20)
-
-    found = [gaussian_residuals(fit(), False)]
-    found += [residuals_of(fit(), False, rng)] if fit().dlm.observer is not None else []
-    if (
-        min(_surprise(x.to_numpy().reshape(x.shape[0] * x.shape[1], -1), n) for x in found)
-        < _SURPRISE
-    ):
+    fit = Fit(idata, model, None, 20)
+    found = [gaussian_residuals(fit, False)]
+    if fit.dlm.observer is not None:
+        found.append(residuals_of(Fit(idata, model, None, 20), False, rng))
+    if min(_surprise(pooled(x), n) for x in found) < _SURPRISE:
         warnings.warn(
             f"The model predicts the last {n} times of the pre-period badly, so its counterfactual "
             "is doubtful. See plot_residuals, and whether the change began before start.",

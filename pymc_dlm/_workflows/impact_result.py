@@ -12,7 +12,7 @@ from .._posterior import drawing
 from .._posterior.states import decompose
 
 
-def _pooled(draws: xr.DataArray) -> Array:
+def pooled(draws: xr.DataArray) -> Array:
     return draws.to_numpy().reshape(draws.shape[0] * draws.shape[1], -1)
 
 
@@ -59,10 +59,10 @@ class CausalImpact:
         The relative one is the cumulative effect over the counterfactual's total. It is NaN where
         that total could be near zero.
         """
-        pointwise = _pooled(self.effect["pointwise"])
+        pointwise = pooled(self.effect["pointwise"])
         is_seen = ~np.isnan(pointwise[0])
         total = pointwise[:, is_seen].sum(1)
-        base = _pooled(self.effect["counterfactual"])[:, is_seen].sum(1)
+        base = pooled(self.effect["counterfactual"])[:, is_seen].sum(1)
         middle = np.median(base)
         is_defined = (np.sign(middle) * base).min() > 0.05 * abs(middle)
         rows = {"average": total / is_seen.sum(), "cumulative": total}
@@ -93,12 +93,12 @@ class CausalImpact:
             len(y) - self.effect["pointwise"].shape[2],
         )
         parts = decompose(self.idata, model=self.model, draws=200, random_seed=0, progressbar=False)
-        fitted = _pooled(parts.get("response", parts["fitted"]))
+        fitted = pooled(parts.get("response", parts["fitted"]))
         drawing.data_points(top, x, y)
         top.plot(x[:first], np.median(fitted, 0), color=drawing.BLUE, lw=1.3, label="fitted")
         middle.plot(x[:first], y[:first] - np.median(fitted, 0), color=drawing.BLUE, lw=0.8)
         for panel, name in zip(axes, ("counterfactual", "pointwise", "cumulative"), strict=True):
-            draws = _pooled(self.effect[name])
+            draws = pooled(self.effect[name])
             self._band(panel, x[first:], draws, name if panel is top else None, drawing.ORANGE)
             panel.axvline(x[first], color="0.4", lw=0.8, ls="--")
             panel.set_ylabel(str(self.y.name or "y") if panel is top else f"{name} effect")
