@@ -10,6 +10,7 @@ from ._model.components.intervention import Intervention
 from ._model.components.regression import Regression
 from ._model.components.seasonal import Fourier, Seasonal
 from ._model.components.trend import Level, Trend
+from ._model.components.waves import Waves
 from ._model.distributions import DLM, LocalLevel, Structural
 from ._model.kalman import StateMoments, kalman_filter, kalman_smoother
 from ._model.tables.spacing import mark_gaps
@@ -50,10 +51,13 @@ from ._steps.samplers import (
     DurbinKoopman,
     SingleMove,
 )
+from ._workflows.auto.model import auto_model
+from ._workflows.backtest import backtest, plot_backtest
 from ._workflows.compare import compare_steps
 from ._workflows.impact import causal_impact
 from ._workflows.impact_result import CausalImpact
 from ._workflows.many import ManyFits, fit_many
+from ._workflows.many_forecasts import ManyForecasts, forecast_many
 
 __all__ = [
     "AR",
@@ -84,6 +88,7 @@ __all__ = [
     "Level",
     "LocalLevel",
     "ManyFits",
+    "ManyForecasts",
     "MarginalGIS",
     "PartialCIS",
     "Regression",
@@ -100,8 +105,11 @@ __all__ = [
     "Trend",
     "TripleAlt",
     "TripleGIS",
+    "Waves",
     "WronglyScaledDistSampler",
     "WronglyScaledErrorSampler",
+    "auto_model",
+    "backtest",
     "causal_impact",
     "compare_steps",
     "datasets",
@@ -109,10 +117,12 @@ __all__ = [
     "families",
     "fit_many",
     "forecast",
+    "forecast_many",
     "kalman_filter",
     "kalman_smoother",
     "log_likelihood",
     "mark_gaps",
+    "plot_backtest",
     "plot_components",
     "plot_forecast",
     "plot_residuals",

@@ -14,14 +14,17 @@ from pytensor.graph.basic import Variable
 from .._graph.tracer import Examples, Tracer
 from .._kernels.kalman.batch import MARGINAL
 from .._kernels.kalman.system import DIFFUSE
+from .._kernels.runtime.jit import Array
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
 from .components.base import Setting
+from .defaults import Defaults
+from .observations.boxcox import transformed
 from .observations.emission import Emission, span_of
-from .observations.kinds import read_observation
+from .observations.kinds import Recording
 from .path import split_at_path
 from .printing import with_printing
-from .signals import as_signal, refuse_with_family
+from .signals import as_signal
 from .sizes import blank_data, blank_setting, check_sizes, split_shape
 from .tables.coordinates import flat_labels, storable
 from .tables.labels import Labels, free_dimension
@@ -50,14 +53,22 @@ def _is_level(matrices: Matrices) -> bool:
     return bool(constant and F == 1 and G == 1 and c == 0 and start[0] <= DIFFUSE)
 
 
-def _inputs(matrices: Matrices, data: Any, is_flat: bool, limits: Any, batch: Any) -> Inputs:
+def _inputs(
+    matrices: Matrices, data: Any, is_flat: bool, recording: Recording, batch: Any
+) -> Inputs:
     shape = (*(int(Tracer()(n)) for n in batch or ()), *shape_of(data)[-2:])
-    observation = read_observation(limits, matrices.system.V, data, shape, is_flat)
+    observation = recording.observation(matrices.system.V, data, shape, is_flat)
     form, no_states = (
         Form(MARGINAL, is_flat, _is_level(matrices)),
         np.zeros((1, len(matrices.states))),
     )
-    rest = fix_last(data, [matrices.m]), no_states, matrices.entries, form, observation
+    rest = (
+        fix_last(observation.seen(data), [matrices.m]),
+        no_states,
+        matrices.entries,
+        form,
+        observation,
+    )
     return Inputs._make([*matrices.system, *rest])
 
 
@@ -75,19 +86,20 @@ def standalone(
     shape: Any = None,
     size: Any = None,
     family: Any = None,
+    boxcox: Any = None,
     **options: Any,
 ) -> Any:
     """The variable behind `.dist()`."""
     for name in set(options) - {"rng", "return_next_rng", "name"}:
         raise TypeError(f"{recipe.title}.dist() takes no argument {name!r}.")
+    recording = Recording.read(lower, upper, boxcox, family, None)
     matrices = recipe.matrices(blank_setting(steps, shape))
     data, batch, is_flat = blank_data(recipe.has_columns, matrices, steps, shape, size)
-    inputs = _inputs(matrices, data, is_flat, (lower, upper), batch)
+    inputs = _inputs(matrices, data, is_flat, recording, batch)
     labels = _labels(recipe, matrices)
     variable = make_variable(recipe.title, inputs, labels, size=batch, **options)
     if family is None:
         return variable
-    refuse_with_family(lower=lower, upper=upper)
     return Emission.read(family, np.full(shape_of(variable), np.nan), (), is_flat).dist(variable)
 
 
@@ -118,6 +130,13 @@ def _read_observed(
         indexes[axis] = as_times(times, "observed")
     indexes = [None if index is None else flat_labels(index) for index in indexes]
     return replace(table, indexes=tuple(indexes), dims=dims or table.dims), indexes[axis]
+
+
+def _setting(recipe: Recipe, y: Array, index: pd.Index | None, recording: Recording) -> Setting:
+    if recording.boxcox is not None:
+        y = transformed(y, recording.boxcox, index, -1 - (recipe.has_columns and y.ndim > 1))
+    defaults = Defaults(y, recording.family, recipe.has_columns)
+    return Setting(defaults, index, y.shape[-1], span_of(y, recording.family))
 
 
 def _name_axes(
@@ -161,6 +180,7 @@ def add_to_model(
     shape: Any = None,
     size: Any = None,
     family: Any = None,
+    boxcox: Any = None,
     **options: Any,
 ) -> Any:
     """Add the observations to the current model, with their path and latent values."""
@@ -170,14 +190,10 @@ def add_to_model(
     if not isinstance(name, str) or not isinstance(states, str | None):
         raise TypeError(f"name and states must be strings; got {name!r} and {states!r}.")
     dims = (dims,) if isinstance(dims, str) else None if dims is None else tuple(dims)
-    table = index = None
-    if family is not None:
-        refuse_with_family(lower=lower, upper=upper, states=states)
+    recording, table, index = Recording.read(lower, upper, boxcox, family, states), None, None
     if observed is not None:
         table, index = _read_observed(recipe, observed, dims, model, irregular)
-        matrices = recipe.matrices(
-            Setting(index, table.array.shape[-1], span_of(table.array, family))
-        )
+        matrices = recipe.matrices(setting := _setting(recipe, table.array, index, recording))
         known, T, is_flat = split_shape(table.array.shape, matrices.m, recipe.has_columns)
         if shape is not None:
             blank_data(recipe.has_columns, matrices, steps, shape, size)
@@ -186,12 +202,13 @@ def add_to_model(
         data, numbers_now = (x[..., None] if is_flat else x for x in (table.value, table.array))
         given, indexes, batch = table.dims, table.indexes, None
     else:
-        if lower is not None or upper is not None:
-            raise ValueError("lower and upper need observed data. To simulate, use .dist().")
+        if not recording.is_plain:
+            which = "lower and upper need" if boxcox is None else "boxcox needs"
+            raise ValueError(f"{which} observed data. To simulate, use .dist().")
         if dims and shape is None and size is None and all(d in model.dim_lengths for d in dims):
             shape = tuple(model.dim_lengths[dim] for dim in dims)
         times = model.coords.get(dims[-1]) if dims and not recipe.has_columns else None
-        matrices = recipe.matrices(blank_setting(steps, shape, times))
+        matrices = recipe.matrices(setting := blank_setting(steps, shape, times))
         data, batch, is_flat = blank_data(recipe.has_columns, matrices, steps, shape, size)
         known = checks.batch_shape(matrices, tuple(int(Tracer()(n)) for n in batch or ()))
         given = dims or (None,) * (len(known) + 2 - is_flat)
@@ -200,7 +217,7 @@ def add_to_model(
         )
 
     labels = replace(_labels(recipe, matrices), is_irregular=irregular)
-    inputs = _inputs(matrices, data, is_flat, (lower, upper), batch or known)
+    inputs = _inputs(matrices, data, is_flat, recording, batch or known)
     if family is not None:
         T = shape_of(data)[-2]
         checks.check_signal(matrices, known, T, labels)
@@ -216,13 +233,14 @@ def add_to_model(
         if dim not in model.coords:
             model.add_coord(dim, storable(values))
 
+    named = axes if labels.coords or any(given) or states is not None else None
+    _add_defaults(model, name, setting.defaults, labels, named is not None)
     inputs = inputs._replace(observation=inputs.observation.in_model(name, data))
     if suffix := inputs.observation.suffix:
         labels = replace(labels, latent=model.name_for(name + suffix))
     if states is not None:
         labels = replace(labels, path=model.name_for(states))
         inputs = _add_path(model, recipe, states, matrices, inputs, labels, batch)
-    named = axes if labels.coords or any(given) or states is not None else None
     if family is None:
         variable = make_variable(recipe.title, inputs, labels, size=batch)
     else:
@@ -231,6 +249,22 @@ def add_to_model(
         # As a tensor, the data keep their NaN, which PyMC would otherwise impute.
         options["observed"] = pt.as_tensor_variable(table.value)
     return _register(model, variable, name, dims=named, **options)
+
+
+def _add_defaults(
+    model: Any, name: str, defaults: Defaults, labels: Labels, is_named: bool
+) -> None:
+    for suffix in (x for x in defaults.made if model.name_for(f"{name}_{x}") in model.named_vars):
+        raise ValueError(
+            f"The default prior would be named '{name}_{suffix}', which the model already has. "
+            "Pass that variance, or rename one of them."
+        )
+    for suffix, (sd, axis) in defaults.made.items():
+        last = {None: (), "column": (labels.column_dim,), "state": (labels.state_dim,)}[axis]
+        if axis == "state" and is_named:
+            model.add_coord(labels.state_dim, labels.states)
+        dims = (*labels.batch_dims, *last) if is_named and sd.ndim else None
+        _register(model, sd, f"{name}_{suffix}", dims=dims)
 
 
 def _add_signal(

@@ -5,23 +5,39 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from .arguments import Matrices, general_matrices, tensor, variance
+from .arguments import Matrices, diagonal, general_matrices, tensor, variance, varying_names
 from .builder import Recipe, add_to_model, standalone
-from .components.base import Sum
+from .components.base import Setting, Sum
 from .components.stacking import as_components, structural_matrices
+from .defaults import NOISE, Omitted, refuse_varying
 from .tables.labels import Part
 from .variable import SeriesDistribution
 
 
 def _noise(V: Any, family: Any) -> Any:
-    return 0.0 if V is None and family is not None else V
+    return V if V is not None else NOISE if family is None else 0.0
 
 
-def _general(F: Any, G: Any, V: Any, W: Any, *rest: Any) -> Recipe:
-    matrices = general_matrices(F, G, V, W, *rest)
-    return Recipe(
-        "DLM", lambda _: matrices, has_columns=True, summary=f"{len(matrices.states)} state(s)"
+def _general(
+    F: Any, G: Any, V: Any, W: Any, m0: Any, C0: Any, A: Any, c: Any, varying: Any
+) -> Recipe:
+    varying, is_default = varying_names(varying, "FGVWAc"), W is None
+    refuse_varying(varying, V=V is NOISE, W=is_default)
+    given = general_matrices(
+        F, G, 1.0 if V is NOISE else V, 1.0 if is_default else W, m0, C0, A, c, varying
     )
+
+    def matrices(setting: Setting) -> Matrices:
+        system = given.system
+        if V is NOISE:
+            noise = setting.defaults.column_noise(given.m)
+            system = system._replace(V=diagonal(noise)[..., None, :, :])
+        if is_default:
+            noise = setting.defaults.state_noise(system.F, system.G)
+            system = system._replace(W=diagonal(noise)[..., None, :, :])
+        return replace(given, system=system)
+
+    return Recipe("DLM", matrices, has_columns=True, summary=f"{len(given.states)} state(s)")
 
 
 class DLM(SeriesDistribution):
@@ -31,7 +47,8 @@ class DLM(SeriesDistribution):
         θ_t = c_t + G_t θ_{t−1} + w_t,   w_t ~ N(0, W_t),   θ_0 ~ N(m0, C0)
 
     Any of the arguments from `F` to `c` may be a PyMC expression, and may have leading batch axes,
-    one for each axis of independent series.
+    one for each axis of independent series. A `V` or `W` that is left out is diagonal, and gets
+    weak priors scaled to the data, as the variables `f"{name}_noise_sd"` and `f"{name}_state_sd"`.
 
     Parameters
     ----------
@@ -63,6 +80,9 @@ class DLM(SeriesDistribution):
     family : Family or function, optional
         The law of the data given A + Fθ + v, which becomes the variable `f"{name}_signal"`. V is
         then 0 by default. See `pymc_dlm.families`.
+    boxcox : float, optional
+        λ, such that the DLM describes (y^λ − 1) / λ, or log y at 0. The data must be positive. The
+        density includes the Jacobian, and draws and forecasts are in the data's units.
     **options
         PyMC's `shape`, `size` and `initval`.
 
@@ -93,6 +113,7 @@ class DLM(SeriesDistribution):
         dims: Any = None,
         irregular: bool = False,
         family: Any = None,
+        boxcox: float | None = None,
         **options: Any,
     ) -> Any:
         recipe = _general(F, G, _noise(V, family), W, m0, C0, A, c, time_varying)
@@ -107,6 +128,7 @@ class DLM(SeriesDistribution):
             dims,
             irregular,
             family=family,
+            boxcox=boxcox,
             **options,
         )
 
@@ -125,22 +147,26 @@ class DLM(SeriesDistribution):
         time_varying: Iterable[str] = (),
         **options: Any,
     ) -> Any:
-        """The variable outside a model. It takes `steps`, `shape`, `size`, limits or `family`."""
+        """Outside a model. It takes `steps`, `shape`, `size`, limits, `family` or `boxcox`."""
         return standalone(
             _general(F, G, _noise(V, options.get("family")), W, m0, C0, A, c, time_varying),
             **options,
         )
 
 
-def _local_level(V: Any, W: Any, m0: Any, C0: Any) -> Recipe:
+def _level_matrices(V: Any, W: Any, m0: Any, C0: Any, setting: Setting) -> Matrices:
     if m0 is not None:
         m0 = tensor(m0, "m0")[..., None]
     if not (C0 is None or isinstance(C0, str)):
         C0 = variance(C0, "C0")[..., None, None]
+    V, W = map(setting.defaults.fill, (V, Omitted("W", "level_sd") if W is None else W))
     V, W = variance(V, "V")[..., None, None], variance(W, "W")[..., None, None]
     general = general_matrices(1, 1, V, W, m0, C0, 0, 0, ())
-    matrices: Matrices = replace(general, states=("level",), parts=(Part("level", slice(0, 1)),))
-    return Recipe("LocalLevel", lambda _: matrices, is_scalar_state=True)
+    return replace(general, states=("level",), parts=(Part("level", slice(0, 1)),))
+
+
+def _local_level(*arguments: Any) -> Recipe:
+    return Recipe("LocalLevel", partial(_level_matrices, *arguments), is_scalar_state=True)
 
 
 class LocalLevel(SeriesDistribution):
@@ -152,10 +178,10 @@ class LocalLevel(SeriesDistribution):
     ----------
     name : str
     V, W : scalar, or one for each series
-        The variances of v and w.
+        The variances of v and w. One that is left out gets a weak prior scaled to the data.
     m0, C0 : scalar, or one for each series, optional
         The mean and variance of θ_0. The default start is exactly diffuse.
-    steps, states, lower, upper, observed, dims, irregular, family, **options
+    steps, states, lower, upper, observed, dims, irregular, family, boxcox, **options
         As for `DLM`. The path has shape (..., T).
 
     Examples
@@ -180,6 +206,7 @@ class LocalLevel(SeriesDistribution):
         dims: Any = None,
         irregular: bool = False,
         family: Any = None,
+        boxcox: float | None = None,
         **options: Any,
     ) -> Any:
         recipe = _local_level(_noise(V, family), W, m0, C0)
@@ -194,6 +221,7 @@ class LocalLevel(SeriesDistribution):
             dims,
             irregular,
             family=family,
+            boxcox=boxcox,
             **options,
         )
 
@@ -201,7 +229,7 @@ class LocalLevel(SeriesDistribution):
     def dist(
         cls, V: Any = None, W: Any = None, *, m0: Any = None, C0: Any = None, **options: Any
     ) -> Any:
-        """The variable outside a model. It takes `steps`, `shape`, `size`, limits or `family`."""
+        """Outside a model. It takes `steps`, `shape`, `size`, limits, `family` or `boxcox`."""
         return standalone(_local_level(_noise(V, options.get("family")), W, m0, C0), **options)
 
 
@@ -222,12 +250,12 @@ class Structural(SeriesDistribution):
     components
         Such as `Trend(W_level, W_slope) + Seasonal(12, W)`. Each sets its own start.
     V : scalar, or one for each series
-        The variance of the noise.
+        The variance of the noise. If left out, it gets a weak prior scaled to the data.
     A : scalar, or one for each series
         A known or unknown mean that is added to the components.
     time_varying : tuple of str
         "V" or "A", if they have a last axis of time.
-    steps, states, lower, upper, observed, dims, irregular, family, **options
+    steps, states, lower, upper, observed, dims, irregular, family, boxcox, **options
         As for `DLM`.
 
     Examples
@@ -255,6 +283,7 @@ class Structural(SeriesDistribution):
         dims: Any = None,
         irregular: bool = False,
         family: Any = None,
+        boxcox: float | None = None,
         **options: Any,
     ) -> Any:
         recipe = _structural(components, _noise(V, family), A, time_varying)
@@ -269,6 +298,7 @@ class Structural(SeriesDistribution):
             dims,
             irregular,
             family=family,
+            boxcox=boxcox,
             **options,
         )
 
@@ -282,7 +312,7 @@ class Structural(SeriesDistribution):
         time_varying: Iterable[str] = (),
         **options: Any,
     ) -> Any:
-        """The variable outside a model. It takes `steps`, `shape`, `size`, limits or `family`."""
+        """Outside a model. It takes `steps`, `shape`, `size`, limits, `family` or `boxcox`."""
         return standalone(
             _structural(components, _noise(V, options.get("family")), A, time_varying), **options
         )

@@ -13,17 +13,6 @@ from .observations.signal import Signal
 from .variable import Inputs
 
 
-def refuse_with_family(**arguments: Any) -> None:
-    for name, value in arguments.items():
-        if value is not None:
-            advice = (
-                "Leave it out, and call sample_states after the fit."
-                if name == "states"
-                else "Return pm.Censored.dist from a function instead."
-            )
-            raise NotImplementedError(f"family cannot be combined with {name}. {advice}")
-
-
 def _missing(value: Any) -> Any:
     """Where an argument has NaN. It follows data that can change."""
     if isinstance(value, Variable) and is_fixed(value):

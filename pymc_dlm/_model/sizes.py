@@ -13,6 +13,7 @@ from .._graph.tracer import Tracer, is_open
 from . import checks
 from .arguments import Matrices, shape_of
 from .components.base import Setting
+from .defaults import Defaults
 from .tables.times import as_times
 
 
@@ -42,7 +43,8 @@ def blank_setting(steps: Any, shape: Any, times: Any = None) -> Setting:
     # Labels that are not times are no fault here. A component that needs times says so.
     with suppress(ValueError):
         index = None if times is None else as_times(pd.Index(times), "The time coordinate")
-    return Setting(index, None if length is None or is_open(length) else int(Tracer()(length)))
+    length = None if length is None or is_open(length) else int(Tracer()(length))
+    return Setting(Defaults(), index, length)
 
 
 def blank_data(

@@ -104,18 +104,16 @@ class SeriesRV(RandomVariable):
 @numba_core_rv_funcify.register(SeriesRV)
 def _draw_in_numba(op: SeriesRV, node: Any) -> tuple[Callable[..., Any], int]:
     # The node's inputs may be placeholders here, so its `form` cannot be read.
-    extra = len(op.ndims_params) - _FIXED
-    (kind,) = (kind for kind in OBSERVATIONS if kind.n_inputs == extra)
-    return draw_in_numba(batch.draw, op, node, kind.record, extra)
+    (kind,) = (x for x in OBSERVATIONS if op.signature.startswith(f"{_SIGNATURE}{x.signature()}->"))
+    return draw_in_numba(batch.draw, op, node, kind.record, len(kind.names))
 
 
 def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) -> Any:
     """Build the random variable. `options` are PyMC's `size` and `rng`."""
     observation = inputs.observation
     form = inputs.form._replace(observation=OBSERVATIONS.index(type(observation)))
-    extra = "".join(f",(t{k},m)" for k in range(len(observation.inputs)))
     output = "(t)" if form.is_flat else "(t,p)" if form.role == PATH else "(t,m)"
-    op = SeriesRV(name=title, signature=f"{_SIGNATURE}{extra}->{output}")
+    op = SeriesRV(name=title, signature=f"{_SIGNATURE}{observation.signature()}->{output}")
     op.labels, op._print_name = labels, (title, f"\\operatorname{{{title}}}")
     own = inputs._replace(form=np.array(form, np.int64))[:_FIXED]
     tensors = [pt.as_tensor_variable(x) for x in (*own, *observation.inputs)]

@@ -102,7 +102,8 @@ def forecast(
         `observations`, with dimensions (chain, draw) and then those of the data, and `states`,
         shaped as by `sample_states`. The coordinate `horizon` counts the times from 1.
         Observations include their noise, and are censored as the data were. With a family they
-        are draws from it, and `signal` has the signal behind them.
+        are draws from it, and `signal` has the signal behind them. With `boxcox` they are in the
+        data's units, and the states on the transformed scale.
 
     Examples
     --------

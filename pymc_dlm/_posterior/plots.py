@@ -94,7 +94,7 @@ def _show_data(
 def _fitted_name(fit: Fit) -> str:
     """The part of a decomposition that is on the data's scale."""
     is_same = fit.dlm.observer is None or fit.labels.emission.family._is_identity
-    return "fitted" if is_same else "response"
+    return "fitted" if is_same and not fit.dlm.inputs.observation.is_transformed else "response"
 
 
 def _finish(axes: Any, x: pd.Index, label: str) -> Any:

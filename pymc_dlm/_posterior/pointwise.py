@@ -63,6 +63,7 @@ def _terms(fit: Fit, recorded: Array, leaves_one_out: bool, progressbar: bool) -
 
     spaces, extra = [GeneralWorkspace(fit.memory, x) for x in series], scoring and scoring.arrays
     run(fit, "log_likelihood", spaces, tasks, out, results, extra=extra, progressbar=progressbar)
+    results += fit.dlm.inputs.observation.log_jacobian(recorded.reshape(-1, T, m))
     return results
 
 

@@ -112,8 +112,9 @@ def parts_of(fit: Fit, effects: bool) -> list[Part]:
 def components_of(fit: Fit, effects: bool = False, **options: Any) -> xr.Dataset:
     parts, axes = parts_of(fit, effects), {**fit.time_axis, **fit.column_axis}
     names = [*(part.name for part in parts), "fitted"]
-    law = law_of(fit)
-    taken = {"chain", "draw", *fit.batch_axes, *axes, *(["response"] if law else [])}
+    law, observation = law_of(fit), fit.dlm.inputs.observation
+    more = ["response"] if law or observation.is_transformed else []
+    taken = {"chain", "draw", *fit.batch_axes, *axes, *more}
     for clash in (x for x in names if x in taken or names.count(x) > 1):
         raise ValueError(
             f"The component {clash!r} has the name of a dimension or a result. Rename it."
@@ -129,8 +130,9 @@ def components_of(fit: Fit, effects: bool = False, **options: Any) -> xr.Dataset
 
     options |= {"extra": fit.arrays("F", "A"), "inbox": source.inbox(fit.T)}
     run(fit, "decompose", source.spaces, tasks, out, results, **options)
-    pieces = zip(names, np.split(results, len(names), axis=-1), strict=True)
-    found = dict(pieces) | ({"response": law.response()} if law else {})
+    found = dict(zip(names, np.split(results, len(names), axis=-1), strict=True))
+    if more:
+        found["response"] = law.response() if law else observation.response(found["fitted"].copy())
     return xr.Dataset({name: fit.labelled(piece, axes) for name, piece in found.items()})
 
 
@@ -160,7 +162,8 @@ def decompose(
         (chain, draw) and then those of the data. A general `DLM` has `fitted` alone. Where a
         regressor is missing, its component and `fitted` are NaN. With a family these are on the
         signal's scale, and `response` is the data's mean given the signal, or for `Volatility`
-        their scale.
+        their scale. With `boxcox` they are on the transformed scale, and `response` is `fitted`
+        in the data's units, which is their median.
 
     Examples
     --------

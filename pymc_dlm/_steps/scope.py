@@ -84,6 +84,8 @@ def _readers(factors: Factors, dlm: Dlm) -> list[Any]:
     model, x = factors.model, dlm.variable
     if x not in model.free_RVs or dlm.path is not None or model.rvs_to_transforms[x] is not None:
         return []
+    if dlm.inputs.observation.is_transformed:
+        return []
     found = [factor for factor in factors.all if factor is not x and x in factors.reads[factor]]
     others = {v for other in factors.dlms for v in other.variables} - {x}
     return [] if any(others & {factor, *factors.reads[factor]} for factor in found) else found

@@ -1,6 +1,7 @@
 """Sampling one model. Where one of our steps updates every variable, nothing is compiled for it."""
 
 import time
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -93,3 +94,10 @@ def sample(
 def check_counts(**counts: Any) -> None:
     for name, count in counts.items():
         whole_number(count, name, least=0 if name == "tune" else 1)
+
+
+def built(build: Callable[..., Any], *data: Any) -> Any:
+    model = build(*data)
+    if not isinstance(model, pm.Model):
+        raise TypeError(f"build must return a pm.Model, but returned {model!r}.")
+    return model

@@ -18,7 +18,7 @@ class ARMA(Component):
     ----------
     phi, theta : scalar or (..., order)
         The autoregressive and moving average coefficients. Either may be empty.
-    W : scalar
+    W : scalar, optional
         The variance of ε.
     name, m0, C0 : optional
         See `Component`. The default start is stationary, so other φ have zero density.
@@ -35,7 +35,7 @@ class ARMA(Component):
         self,
         phi: Any,
         theta: Any,
-        W: Any,
+        W: Any = None,
         *,
         name: str | None = None,
         m0: Any = None,
@@ -47,7 +47,7 @@ class ARMA(Component):
         self._sizes = (len(phi), len(theta)) if theta else (len(phi),)
         F = [1.0, *theta] + [0.0] * (n - 1 - len(theta))
         G = {(0, k): x for k, x in enumerate(phi)} | lag_entries(n)
-        self._define(Share(self._lags(n), F, G, {(0, 0): self._variance(W)}), m0, C0)
+        self._define(Share(self._lags(n), F, G, {(0, 0): self._noise_or_default(W)}), m0, C0)
 
     def _coefficients(self, value: Any, argument: str) -> list[Any]:
         value = tensor(value, self._argument(argument))
@@ -61,7 +61,7 @@ class AR(ARMA):
     ----------
     phi : scalar or (..., order)
         The coefficients.
-    W : scalar
+    W : scalar, optional
         The variance of ε.
     name, m0, C0 : optional
         See `Component`. The default start is stationary, so other φ have zero density.
@@ -74,6 +74,6 @@ class AR(ARMA):
     _default_name = "ar"
 
     def __init__(
-        self, phi: Any, W: Any, *, name: str | None = None, m0: Any = None, C0: Any = None
+        self, phi: Any, W: Any = None, *, name: str | None = None, m0: Any = None, C0: Any = None
     ) -> None:
         super().__init__(phi, [], W, name=name, m0=m0, C0=C0)

@@ -13,6 +13,7 @@ import pandas as pd
 from ..._graph.tracer import Examples, is_fixed
 from ..._kernels.kalman.system import DIFFUSE
 from ..arguments import check_size, start, tensor, variance
+from ..defaults import Defaults, Omitted
 from ..tables.labels import Part
 from .entries import Entries, stack_scalars
 
@@ -34,6 +35,7 @@ class Share:
 class Setting(NamedTuple):
     """What components may know of the data: their times, and how far their signal ranges."""
 
+    defaults: Defaults
     times: pd.Index | None = None
     length: int | None = None
     span: Any = None  # for each series; None if unknown
@@ -41,6 +43,8 @@ class Setting(NamedTuple):
 
 class Component:
     """A part of a `Structural` model. Components add with `+`.
+
+    A variance that is None gets a weak prior, scaled to the data.
 
     Parameters
     ----------
@@ -86,6 +90,14 @@ class Component:
 
     def _variance(self, value: Any, argument: str = "W") -> Any:
         return variance(value, self._argument(argument))
+
+    def _noise_or_default(
+        self, value: Any, size: float = 1.0, argument: str = "W", word: str = ""
+    ) -> Any:
+        """`size` is that of the default's standard deviation, relative to the data's steps."""
+        if value is not None:
+            return self._variance(value, argument)
+        return Omitted(self._argument(argument), word or f"{self.name}_sd", size)
 
     def _count(self, value: Any, argument: str, least: int, hint: str = "") -> int:
         if not (isinstance(value, numbers.Real) and float(value) >= least and value % 1 == 0):

@@ -17,7 +17,7 @@ class Cycle(Component):
         The length of a cycle, in time steps.
     damping : scalar
         The share of the amplitude that carries over to the next time.
-    W : scalar
+    W : scalar, optional
         The variance of each of its two states' steps.
     name, m0, C0 : optional
         See `Component`. With damping under 1, `C0="stationary"` is a natural start.
@@ -33,7 +33,7 @@ class Cycle(Component):
         self,
         period: Any,
         damping: Any,
-        W: Any,
+        W: Any = None,
         *,
         name: str | None = None,
         m0: Any = None,
@@ -41,7 +41,7 @@ class Cycle(Component):
     ) -> None:
         super().__init__(name)
         self._sizes = (period,)
-        damping, W = tensor(damping, self._argument("damping")), self._variance(W)
+        damping, W = tensor(damping, self._argument("damping")), self._noise_or_default(W)
         G = rotation(0, 2 * math.pi / self._period(period), damping)
         states = [self.name, f"{self.name}_ahead"]
         self._define(Share(states, [1, 0], G, {(0, 0): W, (1, 1): W}), m0, C0)

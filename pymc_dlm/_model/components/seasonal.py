@@ -18,7 +18,7 @@ class Seasonal(Component):
     ----------
     period : int
         The number of seasons. The states are the latest `period - 1` effects.
-    W : scalar
+    W : scalar, optional
         The variance of that noise; 0 fixes the pattern.
     name, m0, C0 : optional
         See `Component`.
@@ -31,13 +31,14 @@ class Seasonal(Component):
     _default_name = "seasonal"
 
     def __init__(
-        self, period: int, W: Any, *, name: str | None = None, m0: Any = None, C0: Any = None
+        self, period: int, W: Any = None, *, name: str | None = None, m0: Any = None, C0: Any = None
     ) -> None:
         super().__init__(name)
         n = self._count(period, "period", 2, " Fourier takes any real period.") - 1
         self._sizes = (period,)
         states, G = self._lags(n), {(0, k): -1.0 for k in range(n)} | lag_entries(n)
-        self._define(Share(states, np.eye(n)[0], G, {(0, 0): self._variance(W)}), m0, C0)
+        W = {(0, 0): self._noise_or_default(W, 0.3)}
+        self._define(Share(states, np.eye(n)[0], G, W), m0, C0)
 
 
 class Fourier(Component):
@@ -50,7 +51,7 @@ class Fourier(Component):
     harmonics : int
         How many sinusoids, at most `period / 2`. Each has two states, except one at exactly that
         limit.
-    W : scalar
+    W : scalar, optional
         The variance of each state's step.
     name, m0, C0 : optional
         See `Component`.
@@ -66,7 +67,7 @@ class Fourier(Component):
         self,
         period: Any,
         harmonics: int,
-        W: Any,
+        W: Any = None,
         *,
         name: str | None = None,
         m0: Any = None,
@@ -94,5 +95,6 @@ class Fourier(Component):
                 share.states += [f"{self.name}_cos{j}", f"{self.name}_sin{j}"]
                 share.F += [1, 0]
                 share.G |= rotation(first, 2 * math.pi * j / period)
-        share.W = dict.fromkeys([(k, k) for k in range(len(share.states))], self._variance(W))
+        W = self._noise_or_default(W, 0.1 / math.sqrt(count))
+        share.W = dict.fromkeys([(k, k) for k in range(len(share.states))], W)
         self._define(share, m0, C0)

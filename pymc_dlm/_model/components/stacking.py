@@ -19,6 +19,7 @@ from ..arguments import (
     varying_names,
     with_time,
 )
+from ..defaults import Omitted, refuse_varying
 from .base import Component, Setting, Sum
 from .entries import Entries, concatenate, matrix_of, stack_scalars, with_blocks
 
@@ -37,11 +38,19 @@ def as_components(components: Any) -> tuple[Component, ...]:
     return flat
 
 
+def _with_defaults(W: Entries, setting: Setting) -> Entries:
+    omitted = dict.fromkeys(x for x in W.values() if isinstance(x, Omitted))
+    priors = {x: setting.defaults.fill(x) for x in omitted}
+    return {place: priors[x] if isinstance(x, Omitted) else x for place, x in W.items()}
+
+
 def structural_matrices(
     components: Sequence[Component], V: Any, A: Any, time_varying: Any, setting: Setting
 ) -> Matrices:
     """The arguments of `Structural`, checked."""
     varying = varying_names(time_varying, "VA")
+    refuse_varying(varying, V=isinstance(V, Omitted))
+    V = setting.defaults.fill(V)
     components = [component._placed(setting) for component in components]
     p = sum(len(c._share.states) for c in components)
     if not p:
@@ -61,7 +70,8 @@ def structural_matrices(
         if not share.states:
             continue
         is_sparse = isinstance(share.W, dict)
-        for total, own in ((G, share.G), (W, share.W if is_sparse else {})):
+        noise = _with_defaults(share.W, setting) if is_sparse else {}
+        for total, own in ((G, share.G), (W, noise)):
             total.update({(first + i, first + j): x for (i, j), x in own.items()})
         W_blocks += [] if is_sparse else [(part.states, share.W)]
         C0_blocks.append((part.states, component._start[1]))

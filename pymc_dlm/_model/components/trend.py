@@ -5,6 +5,7 @@ from typing import Any
 from pytensor.graph.basic import Variable
 
 from ..arguments import tensor
+from ..defaults import SLOWER
 from .base import Component, Share
 
 
@@ -13,7 +14,7 @@ class Level(Component):
 
     Parameters
     ----------
-    W : scalar
+    W : scalar, optional
         The variance of a step.
     name, m0, C0 : optional
         See `Component`.
@@ -25,9 +26,12 @@ class Level(Component):
 
     _default_name = "level"
 
-    def __init__(self, W: Any, *, name: str | None = None, m0: Any = None, C0: Any = None) -> None:
+    def __init__(
+        self, W: Any = None, *, name: str | None = None, m0: Any = None, C0: Any = None
+    ) -> None:
         super().__init__(name)
-        self._define(Share([self.name], [1], {(0, 0): 1.0}, {(0, 0): self._variance(W)}), m0, C0)
+        W = {(0, 0): self._noise_or_default(W)}
+        self._define(Share([self.name], [1], {(0, 0): 1.0}, W), m0, C0)
 
 
 class Trend(Component):
@@ -35,7 +39,7 @@ class Trend(Component):
 
     Parameters
     ----------
-    W_level, W_slope : scalar
+    W_level, W_slope : scalar, optional
         The variances of their steps. `W_level=0` is the smooth trend.
     damping : scalar
         The share of the slope's distance from `drift` that carries over to the next time.
@@ -53,8 +57,8 @@ class Trend(Component):
 
     def __init__(
         self,
-        W_level: Any,
-        W_slope: Any,
+        W_level: Any = None,
+        W_slope: Any = None,
         damping: Any = 1,
         drift: Any = 0,
         *,
@@ -64,7 +68,10 @@ class Trend(Component):
     ) -> None:
         super().__init__(name)
         G = {(0, 0): 1.0, (0, 1): 1.0, (1, 1): tensor(damping, self._argument("damping"))}
-        W = {(0, 0): self._variance(W_level, "W_level"), (1, 1): self._variance(W_slope, "W_slope")}
+        W = {
+            (0, 0): self._noise_or_default(W_level, 1.0, "W_level", f"{self.name}_level_sd"),
+            (1, 1): self._noise_or_default(W_slope, SLOWER, "W_slope", f"{self.name}_slope_sd"),
+        }
         drift = tensor(drift, self._argument("drift"))
         c = [0.0, (1 - G[1, 1]) * drift] if isinstance(drift, Variable) or drift.any() else None
         self._define(Share([f"{self.name}_level", f"{self.name}_slope"], [1, 0], G, W, c), m0, C0)

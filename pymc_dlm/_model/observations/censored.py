@@ -80,13 +80,13 @@ _REPLACED = CheckAndRaise(
     "The data of a DLM were replaced, as by pm.observe, but its model has variables for the "
     "censored values of the old data. Build a new model, or use pm.Data and pm.set_data.",
 )
-_NAMES = ("lower", "upper")
+_NAMES: tuple[str, ...] = ("lower", "upper")
 
 
 class Limited(Observation):
     """Data within (lower, upper), none of which may be at a limit."""
 
-    n_inputs = 2
+    names = _NAMES
 
     @classmethod
     def read(
@@ -168,7 +168,7 @@ class Censored(Limited):
     """Data at a limit have a latent excess. A third input is true minus recorded values."""
 
     suffix = "_excess"
-    n_inputs = 3
+    names = (*_NAMES, "shift")
 
     def checks(self, y: Any, data: Any) -> list[tuple[Any, Any]]:
         return [(_REPLACED, pt.all(~(self._at_limit(y) | self._at_limit(data)) | pt.eq(y, data)))]

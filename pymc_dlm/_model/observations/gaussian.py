@@ -23,10 +23,16 @@ class Observation:
 
     # The name of the variable that it adds to the model, after that of the DLM; "" if none.
     suffix = ""
-    n_inputs = 0  # no two kinds have the same number
+    # Its inputs' names, which tell the kinds apart in a random variable's signature.
+    names: tuple[str, ...] = ()
+    is_transformed = False  # whether the DLM's scale is not the data's
 
     def __init__(self, *inputs: Any) -> None:
         self.inputs = inputs
+
+    @classmethod
+    def signature(cls) -> str:
+        return "".join(f",({name},m)" for name in cls.names)
 
     def in_model(self, name: str, data: Any) -> "Observation":
         """Add any latent values for these data to the current model, and give the result."""
@@ -41,8 +47,16 @@ class Observation:
         return y
 
     def unseen_logp(self, y: Any) -> Any:
-        """For each series, the density of the values that `seen` hides."""
+        """For each series, what the density of y has beyond that of `seen`."""
         return 0.0
+
+    def log_jacobian(self, y: Array) -> Any:
+        """For each time, what turns a density of `seen` into one of y."""
+        return 0.0
+
+    def response(self, mean: Array) -> Array:
+        """The data's median, where the DLM has this mean. It may overwrite its argument."""
+        return mean
 
     def support_point(self, mean: Any) -> Any:
         """Where a chain starts, if the values are unknown and have this mean."""

@@ -20,7 +20,7 @@ class Signal(Observation):
     variable is a standard normal that nothing reads.
     """
 
-    n_inputs = 1
+    names = ("centre",)
 
     def seen(self, y: Any) -> Any:
         return pt.switch(pt.isnan(self.inputs[0]), np.nan, y)

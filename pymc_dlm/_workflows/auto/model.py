@@ -1,0 +1,146 @@
+"""`auto_model`, and the three kinds of model that it chooses between."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import xarray as xr
+from scipy.special import boxcox
+
+from ..._kernels.runtime.jit import Array
+from ..._model.components.base import Sum
+from ..._model.components.trend import Level, Trend
+from ..._model.distributions import Structural
+from ..._model.observations.families import NegativeBinomial
+from ..._steps.base import log
+from ..inputs import is_labelled, one_series, regressors_at, require_rows
+from . import parts
+from .scales import Scales, find_scales
+from .seasons import Rhythm, find_rhythm
+
+# Whole numbers with this share of zeros are counts.
+_MANY_ZEROS = 0.1
+# Fewer values than this may follow a pattern exactly by chance.
+_ENOUGH = 6
+
+
+class Data(NamedTuple):
+    seen: Array  # the values of y that are not missing
+    X: Any  # for `Regression`, with any later rows
+    X_seen: Array
+    rhythm: Rhythm
+
+
+class Design(NamedTuple):
+    components: list[Any]
+    options: dict[str, Any]  # for `Structural`
+    remark: str
+
+
+def _for_counts(data: Data) -> Design:
+    """On the log scale. It has no slope, whose forecasts would grow without bound."""
+    seasons, pace = data.rhythm.seasons, data.rhythm.pace
+    W = pm.HalfNormal("level_sd", 0.3 / max(pace, 1) ** 0.25) ** 2
+    components = [Level(W, m0=np.log(data.seen.mean() + 0.5 / len(data.seen)), C0=4.0)]
+    if data.X_seen.size and data.seen.any():
+        components = [Level(W)]
+    for k, season in enumerate(seasons):
+        components.append(
+            parts.pattern(season, 0.5 if k else parts.amplitude(season, 0.3), 0, not k)
+        )
+    span = max(float(np.ptp(np.log1p(data.seen))), 1.0)
+    components += parts.regression(data.X, data.X_seen, span)
+    family = NegativeBinomial(pm.LogNormal("alpha", 1.0, 1.5))
+    remark = f"negative binomial, since {np.mean(data.seen == 0):.0%} of the counts are 0"
+    return Design(components, {"family": family}, remark)
+
+
+def _for_exact(data: Data, scales: Scales, z: Array) -> Design:
+    """Data without any noise give no scale, and would drive every variance to zero."""
+    span = float(np.ptp(z)) if scales.drift or scales.season else 0.0
+    components = [Trend(0, 0) if span else Level(0)]
+    if span:
+        for k, season in enumerate(data.rhythm.seasons):
+            components.append(parts.pattern(season, span, 0, not k))
+    size = span or float(np.abs(z).max())
+    components += parts.regression(data.X, data.X_seen, size)
+    V = pm.InverseGamma("noise_variance", 2, (size / 1000) ** 2)
+    return Design(components, {"V": V, "boxcox": scales.power}, "fixed, since y has no noise")
+
+
+def _for_measurements(data: Data, y: pd.Series, X: Array) -> Design:
+    seasons, n = data.rhythm.seasons, len(data.seen)
+    waves = np.hstack([np.empty((len(y), 0)), *(x.columns(len(y)) for x in seasons)])
+    scales = find_scales(y.to_numpy(), X, waves)
+    z = data.seen if scales.power is None else boxcox(data.seen, scales.power)
+    if not scales.noise and n >= _ENOUGH:
+        return _for_exact(data, scales, z)
+    # A few steps may be alike by chance, so their own size is a floor that fades as data come.
+    step = max(scales.noise, scales.drift * 0.5 ** max(n - 2, 0)) or 0.1 * float(np.abs(z).max())
+    sizes, span = parts.Sizes(step, data.rhythm.pace), max(float(np.ptp(z)), step)
+    options = {"V": parts.noise(sizes), "boxcox": scales.power}
+    components: list[Any] = [parts.trend(sizes)]
+    for season in seasons[:1]:
+        median = 0.18 * max(scales.season, step) * np.sqrt(max(season.rows / 12, 1))
+        size, W = parts.amplitude(season, median), parts.season_drift(season, sizes)
+        components.append(parts.pattern(season, size, W))
+    components += [parts.pattern(x, max(z.std(), step), 0, False) for x in seasons[1:]]
+    components += parts.regression(data.X, data.X_seen, span)
+    remark = "" if scales.power is None else f"boxcox={scales.power:g}"
+    if data.seen.min() == 0 and (data.seen == 0).sum() > 1:
+        options["lower"], remark = 0, "censored at 0"
+    return Design(components, options, remark)
+
+
+def _describe(design: Design, data: Data) -> str:
+    remarks = [str(sum(design.components, Sum([]))), design.remark]
+    if left := data.rhythm.too_long:
+        remarks.append(f"too short for a season of {' or '.join(f'{x:g}' for x in left)}")
+    return f"auto_model of {len(data.seen)} values: {'; '.join(filter(None, remarks))}."
+
+
+def auto_model(y: Any, X: Any = None, *, period: Any = None, irregular: bool = False) -> Any:
+    """Build a model for forecasting one series, with priors scaled to it.
+
+    The model has a damped trend, the seasons, any regressors and noise, on a Box–Cox scale if the
+    data are positive. Counts with many zeros get a negative binomial family. It logs its choice.
+
+    Parameters
+    ----------
+    y : Series or array
+        NaN is a gap.
+    X : DataFrame or array, optional
+        Regressors, as for `Regression`. Later rows of a DataFrame serve forecasts.
+    period : number or list of numbers, optional
+        The rows in each season; 1 means none. By default they are read from y's dates.
+    irregular : bool
+        Accept dates that skip some times, as for `DLM`.
+
+    Returns
+    -------
+    pm.Model
+        Its observed variable is "y".
+
+    Examples
+    --------
+    >>> with dlm.auto_model(flow):
+    ...     ahead = dlm.forecast(pm.sample(100, step=dlm.Auto(), progressbar=False), 10)
+    """
+    series = one_series(y, irregular)
+    is_seen = series.notna().to_numpy()
+    if not is_seen.any() or np.isinf(series).any():
+        cause = f"is infinite at {np.isinf(series).idxmax()}" if is_seen.any() else "has no values"
+        raise ValueError(f"y {cause}. It must be finite, with NaN for a gap.")
+    rows = regressors_at(X, series.index, is_labelled(y), "X")
+    require_rows(rows, is_seen, "X")
+    has_own_times = is_labelled(y) and isinstance(X, pd.Series | pd.DataFrame | xr.DataArray)
+    values, seen = rows.to_numpy(float), series.to_numpy()[is_seen]
+    rhythm = find_rhythm(series, period, irregular)
+    data = Data(seen, X if has_own_times else rows, values[is_seen], rhythm)
+    are_counts = seen.min() >= 0 and (seen % 1 == 0).all() and np.mean(seen == 0) >= _MANY_ZEROS
+    with pm.Model(model=None) as model:
+        design = _for_counts(data) if are_counts else _for_measurements(data, series, values)
+        Structural("y", design.components, observed=series, irregular=irregular, **design.options)
+    log.info(_describe(design, data))
+    return model

@@ -1,0 +1,103 @@
+"""The seasons of a series, from its dates or from the periods that the user gives."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._kernels.runtime.jit import Array
+from ..._model.tables.clock import local_times
+
+_DAY = pd.Timedelta(days=1)
+# The harmonics of the shortest season, and of any other. A week holds seven days' shapes.
+_HARMONICS, _MORE_HARMONICS, _WEEK_HARMONICS = 12, 10, 24
+# Above this many rows, a season that was read from the dates must nearly have come round twice.
+_LONG, _TWICE = 24, 1.9
+
+
+class Season(NamedTuple):
+    name: str
+    rows: float
+    harmonics: int
+    duration: pd.Timedelta | None = None  # if it must be read from the local clock
+
+    @property
+    def orders(self) -> Array:
+        """The harmonic of each state."""
+        orders = np.repeat(np.arange(1.0, self.harmonics + 1), 2)
+        return orders[:-1] if 2 * self.harmonics == self.rows else orders
+
+    def columns(self, T: int) -> Array:
+        """(T, states): its sinusoids over the rows."""
+        turns = np.arange(T)[:, None] * self.orders / self.rows
+        return np.cos(2 * np.pi * (turns - np.arange(len(self.orders)) % 2 / 4))
+
+
+class Rhythm(NamedTuple):
+    seasons: list[Season]  # the shortest first
+    too_long: list[float]  # the periods that the data are too short for
+    pace: float  # the rows in a year or, without dates, in the longest period
+
+
+def read_periods(period: Any) -> list[float] | None:
+    if period is None:
+        return None
+    periods = list(period) if np.ndim(period) == 1 or isinstance(period, set) else [period]
+    for x in periods:
+        is_number = isinstance(x, numbers.Real) and not isinstance(x, bool)
+        if not (is_number and (x == 1 or 2 <= float(x) < np.inf)):
+            raise ValueError(
+                "period must be 1 for no season, a number of at least 2 rows, or a list of such "
+                f"numbers; got {period!r}."
+            )
+    return sorted({float(x) for x in periods} - {1.0})
+
+
+def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
+    """The rows in a day, a week and a year, where those are seasons; and those in a year."""
+    step = pd.Series(times).diff().median() / _DAY
+    if step > 27:
+        year = 12 / round(step / 30.44)
+        return {"year": year}, year
+    if step > 1.5:
+        return {"year": 365.25 / round(step)}, 365.25 / round(step)
+    if step > 0.9:
+        day = 1.0
+    else:
+        # The first and last days may be partial, and the data may keep to opening hours.
+        counts = pd.Series(times.normalize()).value_counts(sort=False).iloc[1:-1]
+        day = round(1 / step, 6)
+        day = float(counts.median()) if len(counts) and counts.median() < day - 1 else day
+    days = times.day_of_week.nunique() if times[-1] - times[0] >= 7 * _DAY else 7
+    year = day * days * 365.25 / 7
+    return {"day": day, "week": day * days, "year": year}, year
+
+
+def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
+    given, times = read_periods(period), local_times(y.index)
+    if times is None or len(times) < 2:
+        named, pace = {}, max(given or [1.0])
+    else:
+        named, pace = _calendar(times)
+    if given is not None:
+        named = {"seasonal" if len(given) == 1 else f"seasonal_{x:g}": x for x in given}
+    seen = np.flatnonzero(y.notna())
+    span, seasons, too_long = seen[-1] - seen[0] + 1, list[Season](), []
+    has_clock_changes = pace > 400 and str(getattr(y.index, "tz", None)) not in ("None", "UTC")
+    durations = {"day": _DAY, "week": 7 * _DAY, "year": 365.25 * _DAY}
+    for name, rows in ((name, rows) for name, rows in named.items() if rows >= 2):
+        if span <= rows * (_TWICE if given is None and rows > _LONG else 1):
+            too_long.append(rows)
+            continue
+        most = (
+            _HARMONICS
+            if not seasons
+            else _WEEK_HARMONICS
+            if rows < 8 * seasons[-1].rows
+            else _MORE_HARMONICS
+        )
+        is_timed = name in durations and pace > 12 and (irregular or has_clock_changes)
+        duration = durations[name] if is_timed else None
+        seasons.append(Season(name, rows, min(int(rows // 2), most), duration))
+    return Rhythm(seasons, too_long, max(pace, 1.0))

@@ -1,0 +1,73 @@
+"""A short fit of one model under `Auto`, and its forecast."""
+
+from typing import Any, NamedTuple
+
+import arviz as az
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._kernels.runtime.jit import Array
+from .._posterior.fit import Fit
+from .._posterior.forecasts import forecast
+from .._steps.samplers import Auto
+from .single import sample
+
+CHAINS, DRAWS, TUNE = 2, 500, 200
+# Looser than a careful user's limit, so that a good short fit does not warn by chance.
+MAX_RHAT = 1.05
+
+
+class Prediction(NamedTuple):
+    posterior: xr.Dataset | None  # None if the model has no unknowns
+    observations: xr.DataArray
+
+    def monitored(self, more: Array) -> xr.Dataset:
+        """Draws to judge convergence by: `more`, and the parameters, but no path or indicator."""
+        shape = more.shape[:2]
+        own = [] if self.posterior is None else list(self.posterior.values())
+        small = [x.to_numpy() for x in own if x[0, 0].size <= 20 and x.dtype.kind == "f"]
+        values = np.concatenate([x.reshape(*shape, -1) for x in (*small, more)], -1)
+        return xr.Dataset({"x": (("chain", "draw", "k"), values[..., np.ptp(values, (0, 1)) > 0])})
+
+    def rhat(self) -> float:
+        """The largest, over the parameters and the last forecast."""
+        if self.posterior is None:
+            return 1.0
+        return float(az.rhat(self.monitored(self.observations.to_numpy()[:, :, -1]))["x"].max())
+
+    def pooled(self) -> Array:
+        """(draws, steps), for a model of one series."""
+        values = self.observations.to_numpy()
+        if values[0, 0].size != self.observations["horizon"].size:
+            raise ValueError("The model from build must observe one series, with one column.")
+        return values.reshape(values.shape[0] * values.shape[1], -1)
+
+
+def require_observes(model: Any, y: pd.Series) -> None:
+    """Refuse a model of other data, whose forecast could not be compared with the rest of y."""
+    recorded = Fit(None, model, None).recorded
+    if recorded is None or not np.array_equal(recorded.ravel(), y, equal_nan=True):
+        raise ValueError(
+            "The model from build must observe the y that it is given. To work on another scale, "
+            "use boxcox=, or transform y beforehand."
+        )
+
+
+def predict(
+    model: Any, steps: int, times: Any, draws: int, tune: int, rng: np.random.Generator
+) -> Prediction:
+    posterior, count = None, CHAINS * draws
+    if model.free_RVs:
+        posterior, count = (
+            sample(model, Auto(model=model), draws, tune, CHAINS, rng).posterior,
+            draws,
+        )
+    options = {"model": model, "draws": count, "random_seed": rng, "progressbar": False}
+    return Prediction(posterior, forecast(posterior, steps, times=times, **options)["observations"])
+
+
+def quantiles_of(draws: Array, probabilities: Any) -> Array:
+    """Along the first axis. Those of counts are counts."""
+    is_whole = bool((draws == np.floor(draws)).all())
+    return np.quantile(draws, probabilities, 0, method="inverted_cdf" if is_whole else "linear")
