@@ -6,16 +6,31 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._kernels.posterior.forecasts import Future, draw_future
+from .._kernels.posterior.forecasts import Future, LastState, draw_future, draw_last_state
 from .._kernels.runtime.tasks import Task, bind
 from .._model.arguments import whole_number
 from .._model.series import Arrays, system_of
-from .._model.workspaces import Workspace
+from .._model.splitting import has_rank_one
+from .._model.workspaces import GeneralWorkspace, Workspace
 from .driver import reserve, run
 from .families import law_of
 from .fit import Fit
 from .future import future_times, read_future
 from .states import PathSource, with_remainders
+
+
+def _last_state(fit: Fit, source: PathSource, space: Workspace | None) -> list[Task]:
+    """Tasks that leave θ_T at the end of the source's path. Only shortcuts beat a plain filter."""
+    if type(space) is not GeneralWorkspace or has_rank_one(space.series.arrays, space.series.start):
+        return source.tasks(space)
+    places, p = fit.trace.places(), fit.p
+    room = fit.memory.shared(
+        "last state", lambda: (np.full(len(places) + 1, np.nan), np.empty((p, p)), np.empty(p))
+    )
+    series = space.record(False, stride=max(fit.T - 1, 1)).fields
+    number = int(np.ravel_multi_index(space.series.position, fit.batch))
+    fields = LastState(series, number, fit.memory.registers, places, *room, source.theta[-1])
+    return [fit.memory.bind(draw_last_state, fields)]
 
 
 def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -> xr.Dataset:
@@ -38,7 +53,7 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
 
     def tasks(space: Workspace | None, arrays: Arrays) -> list[Task]:
         fields = Future(system_of(arrays, fit.start), source.theta[-1], theta, y)
-        return [*source.tasks(space), bind(draw_future, fields)]
+        return [*_last_state(fit, source, space), bind(draw_future, fields)]
 
     options |= {"extra": ahead, "inbox": source.inbox(1), "random_seed": rng}
     run(fit, "forecast", source.spaces, tasks, outbox, results, **options)

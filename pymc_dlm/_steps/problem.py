@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pymc as pm
 from pymc.logprob.transforms import LogTransform
 
 from .._graph.algebra import summands
@@ -36,6 +37,11 @@ class Coordinate:
     reach: set[Node] = field(default_factory=set)
     feeds: dict[Series, set[str]] = field(default_factory=dict)
     factors: set[Any] = field(default_factory=set)
+
+    @property
+    def levels_off(self) -> bool:
+        """Whether it is a logarithm whose density may stay level towards zero."""
+        return self.is_logged and not isinstance(self.variable.owner.op, pm.LogNormal.rv_type)
 
 
 class Problem:

@@ -13,7 +13,7 @@ from .._model.tables.clock import rows_around
 from .._posterior import drawing
 from .batches import progress_bar
 from .inputs import check_probability, one_series
-from .predicting import DRAWS, MAX_RHAT, TUNE, predict, quantiles_of, require_observes
+from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict, quantiles_of, require_observes
 from .single import built, check_counts
 
 
@@ -59,6 +59,7 @@ def backtest(
     prob: float = 0.9,
     draws: int = DRAWS,
     tune: int = TUNE,
+    chains: int = 1,
     progressbar: bool = True,
 ) -> pd.DataFrame:
     """Refit a model at several past times, and score its forecasts against what followed.
@@ -78,8 +79,8 @@ def backtest(
         A forecast depends on this and the data up to its cutoff alone.
     prob : float
         The probability between `lower` and `upper`.
-    draws, tune : int
-        For each of 2 chains, under `Auto`. It warns of a fit that has not converged.
+    draws, tune, chains : int
+        As for `forecast_many`. It warns of a fit that has not converged.
     progressbar : bool
 
     Returns
@@ -97,7 +98,7 @@ def backtest(
     """
     if not callable(build):
         raise TypeError("build must be a function from a series to its model, such as auto_model.")
-    check_counts(horizon=horizon, draws=draws, tune=tune)
+    check_counts(horizon=horizon, draws=draws, tune=tune, chains=chains)
     check_probability(prob, "prob")
     data, tables = one_series(y), []
     lengths = _lengths(data.index, horizon, cutoffs)
@@ -108,7 +109,7 @@ def backtest(
             try:
                 require_observes(model := built(build, past.copy()), past)
                 rng = np.random.default_rng([*entropy, n])
-                found = predict(model, horizon, after.index, draws, tune, rng)
+                found = predict(model, horizon, after.index, Effort(draws, tune, chains), rng)
             except Exception as error:
                 error.add_note(f"This was in the backtest's fit up to {cutoff}.")
                 raise

@@ -19,7 +19,7 @@ from .._posterior.residuals import gaussian_residuals, residuals_of
 from .impact_model import default_model
 from .impact_result import CausalImpact, pooled
 from .inputs import check_probability, is_labelled, one_series, regressors_at, require_rows
-from .predicting import DRAWS, MAX_RHAT, TUNE, predict, require_observes
+from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict, require_observes
 from .single import built, check_counts
 
 _MIN_ESS, _SURPRISE = 100, 0.002
@@ -137,7 +137,7 @@ def causal_impact(
     model = built(build or default_model, before.copy(), X.copy())
     require_observes(model, before)
     idata, rng = None, np.random.default_rng(random_seed)
-    prediction = predict(model, len(after), after.index, draws, tune, rng)
+    prediction = predict(model, len(after), after.index, Effort(draws, tune, 2, 1), rng)
     if prediction.posterior is not None:
         fit = Fit(None, model, None)
         observed = xr.Dataset({fit.name: (fit.labels.time_dim, before.to_numpy())})

@@ -16,7 +16,7 @@ from .auto.model import auto_model
 from .auto.seasons import read_periods
 from .batches import for_each_series
 from .inputs import check_probability, from_long, is_labelled, one_series
-from .predicting import DRAWS, MAX_RHAT, TUNE, predict, quantiles_of
+from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict, quantiles_of
 from .single import built, check_counts
 
 
@@ -55,14 +55,15 @@ def _times(model: Any, y: Any, steps: int) -> pd.Index:
 
 def _forecast_one(
     build: Callable[[Any], Any],
-    counts: tuple[int, int, int],
+    steps: int,
+    effort: Effort,
     quantiles: list[float],
     y: Any,
     rng: np.random.Generator,
 ) -> tuple[pd.Index, Array]:
     """The times, and a row of (mean, R-hat, quantiles) for each."""
-    model, (steps, draws, tune) = built(build, y), counts
-    found = predict(model, steps, None, draws, tune, rng)
+    model = built(build, y)
+    found = predict(model, steps, None, effort, rng)
     values = found.pooled()
     rows = [values.mean(0), np.full(steps, found.rhat()), *quantiles_of(values, quantiles)]
     return _times(model, y, steps), np.column_stack(rows)
@@ -80,6 +81,7 @@ def forecast_many(
     client: Any = None,
     draws: int = DRAWS,
     tune: int = TUNE,
+    chains: int = 1,
     progressbar: bool = True,
 ) -> ManyForecasts:
     """Fit and forecast each of many series, in parallel, and keep a table of summaries.
@@ -97,8 +99,8 @@ def forecast_many(
     quantiles : sequence of float
     random_seed, cores, client, progressbar
         As for `fit_many`.
-    draws, tune : int
-        For each of 2 chains, under `Auto`.
+    draws, tune, chains : int
+        For `Auto`. Each draw gives four forecasts. R-hat compares the quarters of a lone chain.
 
     Returns
     -------
@@ -114,15 +116,20 @@ def forecast_many(
         raise TypeError("build must be a function from a series to its model.")
     if build is not None and period is not None:
         raise TypeError("period is for the default model. With build, set the period there.")
-    check_counts(steps=steps, draws=draws, tune=tune)
+    check_counts(steps=steps, draws=draws, tune=tune, chains=chains)
     for q in (wanted := np.ravel(quantiles).tolist()):
         check_probability(q, "Each of the quantiles")
     if len(set(wanted)) < len(wanted):
         raise ValueError(f"quantiles must all differ; got {wanted}.")
     build = build or partial(auto_model, period=read_periods(period))
-    job, title = partial(_forecast_one, build, (steps, draws, tune), wanted), "Forecasting series"
+    job = partial(_forecast_one, build, steps, Effort(draws, tune, chains), wanted)
     found, failed = for_each_series(
-        job, from_long(data), random_seed, cores, client, title if progressbar else None
+        job,
+        from_long(data),
+        random_seed,
+        cores,
+        client,
+        "Forecasting series" if progressbar else None,
     )
     columns = ["mean", "rhat", *(f"q{q}" for q in wanted)]
     values = np.concatenate([np.empty((0, len(columns))), *(x for _, x in found.values())])

@@ -13,9 +13,18 @@ from .._posterior.forecasts import forecast
 from .._steps.samplers import Auto
 from .single import sample
 
-CHAINS, DRAWS, TUNE = 2, 500, 200
+DRAWS, TUNE = 500, 200
 # Looser than a careful user's limit, so that a good short fit does not warn by chance.
 MAX_RHAT = 1.05
+
+
+class Effort(NamedTuple):
+    """By default one chain, since on a short series starting one costs as much as its draws."""
+
+    draws: int
+    tune: int
+    chains: int = 1
+    futures: int = 4  # the forecasts from each draw of the parameters
 
 
 class Prediction(NamedTuple):
@@ -24,14 +33,18 @@ class Prediction(NamedTuple):
 
     def monitored(self, more: Array) -> xr.Dataset:
         """Draws to judge convergence by: `more`, and the parameters, but no path or indicator."""
-        shape = more.shape[:2]
         own = [] if self.posterior is None else list(self.posterior.values())
+        chains, draws = (own or [more])[0].shape[:2]
         small = [x.to_numpy() for x in own if x[0, 0].size <= 20 and x.dtype.kind == "f"]
-        values = np.concatenate([x.reshape(*shape, -1) for x in (*small, more)], -1)
-        return xr.Dataset({"x": (("chain", "draw", "k"), values[..., np.ptp(values, (0, 1)) > 0])})
+        small.append(more[:, :: more.shape[1] // draws])
+        values = np.concatenate([x.reshape(chains, draws, -1) for x in small], -1)
+        values = values[..., np.ptp(values, (0, 1)) > 0]
+        if chains == 1:
+            values = values[0, draws % 2 :].reshape(2, draws // 2, values.shape[-1])
+        return xr.Dataset({"x": (("chain", "draw", "k"), values)})
 
     def rhat(self) -> float:
-        """The largest, over the parameters and the last forecast."""
+        """The largest, over the parameters and the last forecast. A lone chain counts as two."""
         if self.posterior is None:
             return 1.0
         return float(az.rhat(self.monitored(self.observations.to_numpy()[:, :, -1]))["x"].max())
@@ -55,14 +68,12 @@ def require_observes(model: Any, y: pd.Series) -> None:
 
 
 def predict(
-    model: Any, steps: int, times: Any, draws: int, tune: int, rng: np.random.Generator
+    model: Any, steps: int, times: Any, effort: Effort, rng: np.random.Generator
 ) -> Prediction:
-    posterior, count = None, CHAINS * draws
+    (draws, tune, chains, futures), posterior = effort, None
     if model.free_RVs:
-        posterior, count = (
-            sample(model, Auto(model=model), draws, tune, CHAINS, rng).posterior,
-            draws,
-        )
+        posterior = sample(model, Auto(model=model), draws, tune, chains, rng).posterior
+    count = draws * futures * (chains if posterior is None else 1)
     options = {"model": model, "draws": count, "random_seed": rng, "progressbar": False}
     return Prediction(posterior, forecast(posterior, steps, times=times, **options)["observations"])
 

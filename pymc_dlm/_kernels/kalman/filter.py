@@ -8,8 +8,8 @@ import numpy as np
 from ..linalg import lanes
 from ..linalg.dense import LOG_2PI, at, copy, same_gaps, symmetrise
 from ..linalg.factors import ROUNDING, decorrelate, factor, factor_present
-from ..linalg.lanes import LANES, add_scaled, copy_rows, mirror, padded, sandwich
-from ..linalg.sparse import Sparse, add_product, empty_sparse, multiply, sparsify
+from ..linalg.lanes import LANES, add_scaled, copy_rows, mirror, padded, sandwich, sandwich_corner
+from ..linalg.sparse import Sparse, add_product, corner_of, empty_sparse, multiply, sparsify
 from ..runtime.jit import Array, inline, kernel, large
 from .diffuse import (
     Start,
@@ -159,10 +159,15 @@ def _predict_mean(system: System, t: int, run: _Running) -> bool:
 
 
 @inline
-def _predict_covariance(t: int, run: _Running) -> None:
-    sandwich(run.G, run.P, run.GP, run.PG, run.P)
+def _predict_covariance(t: int, corner: int, run: _Running) -> None:
+    # A regression's coefficients stay where they are, so G leaves most of their covariance alone.
+    is_small = 2 * corner <= len(run.P)
+    if is_small:
+        sandwich_corner(run.G, corner, run.P, run.GP)
+    else:
+        sandwich(run.G, run.P, run.GP, run.PG, run.P)
     lanes.add(1.0, run.W, run.P)
-    if t % 2:
+    if t % 16 == 15 if is_small else t % 2:
         mirror(run.P)
 
 
@@ -273,15 +278,17 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
         _keep_moments(0, 1, run, out)
 
     fold, next_try, steady = (T + 1 if width else 0), 2, False
-    totals, flat = (0, 0.0, 0.0, 1.0), 0
+    totals, flat, corner = (0, 0.0, 0.0, 1.0), 0, 0
     out.info[KEPT], handover = T, earliest_handover(system, y, out)
     for t in range(T):
         time, same = t + 1, t > 0 and same_gaps(y, t, t - 1)
         steady = repeated = steady and same
         if not _predict_mean(system, t, run):
             return _fail(out, BAD_W)
+        if t == 0 or len(system.G) > 1:
+            corner = corner_of(run.G, len(a))
         if not steady:
-            _predict_covariance(t, run)
+            _predict_covariance(t, corner, run)
             if time < fold:
                 multiply(run.G, load, run.scratch)
                 copy(run.scratch, load)

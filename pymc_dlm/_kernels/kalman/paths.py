@@ -12,7 +12,7 @@ from ..linalg.lanes import copy_rows, padded, sandwich
 from ..linalg.sparse import add_product, empty_sparse, sparsify
 from ..runtime.jit import Array, inline, kernel, large
 from .filter import run_filter
-from .filtered import ANCHOR, EXACT, FOLD, WIDTH, Filtered, filtered_mean
+from .filtered import ANCHOR, EXACT, FOLD, STRIDE, WIDTH, Filtered, filtered_mean, slot
 from .smoother import smooth_into
 from .system import ANCHORED, System, first_observed, is_diffuse, is_flat, settle_start
 
@@ -53,13 +53,14 @@ def finish_path(system: System, y: Array, path: Path) -> bool:
 @inline
 def factor_filtered(out: Filtered, time: int, U: Array, d: Array) -> None:
     """Factor a filtered covariance, whose rounding error follows the predicted one's size."""
+    cov = out.cov[slot(time, out.info[STRIDE])]
     for k in range(len(d)):
-        size = abs(out.cov[time, k, k]) + (out.unit[k] if out.info[EXACT] else 0.0)
+        size = abs(cov[k, k]) + (out.unit[k] if out.info[EXACT] else 0.0)
         for i in range(out.s.shape[1] if time else 0):
             if out.s[time - 1, i] > 0:
                 size += out.K[time - 1, i, k] ** 2 * out.s[time - 1, i]
         d[k] = 0.1 * ROUNDING * size
-    ldl(out.cov[time], d, U, d)
+    ldl(cov, d, U, d)
 
 
 @large

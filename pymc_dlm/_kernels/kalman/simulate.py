@@ -6,6 +6,7 @@ import numpy as np
 
 from ..linalg.dense import add_dense_product, at, copy, dot, matmul
 from ..linalg.factors import add_noise, factor
+from ..linalg.sparse import add_product, empty_sparse, sparsify
 from ..runtime.jit import Array, kernel
 from .paths import draw_noise
 from .system import System, check_rows, check_sizes, first_observed, is_diffuse, settle_start
@@ -53,12 +54,14 @@ def fit_start(system: System, y: Array) -> None:
 @kernel
 def simulate_states(rng: np.random.Generator, system: System, origin: Array, theta: Array) -> bool:
     """Draw the rows of `theta` forward from the state `origin`; False if W is invalid."""
-    G, c = system.G, system.c
+    G, c = empty_sparse(len(origin)), system.c
     valid = draw_noise(rng, system.W, theta)
     for t in range(len(theta)):
+        if t == 0 or len(system.G) > 1:
+            sparsify(system.G[t], G)
         for k in range(len(origin)):
             theta[t, k] += c[at(c, t), k]
-        add_dense_product(G[at(G, t)], theta[t - 1] if t else origin, theta[t])
+        add_product(G, theta[t - 1] if t else origin, theta[t])
     return valid
 
 

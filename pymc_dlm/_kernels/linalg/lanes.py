@@ -129,6 +129,21 @@ def sandwich(G: Sparse, C: Array, GC: Array, CG: Array, out: Array) -> None:
 
 
 @inline
+def sandwich_corner(G: Sparse, r: int, C: Array, GC: Array) -> None:
+    """C = G C G' in O(rp), where r is G's `corner_of`. `GC` is scratch."""
+    multiply_rows(G, C, GC[:r])
+    for i in range(r):
+        for j in range(r):
+            C[i, j] = 0.0
+        for j in range(np.uint64(r), np.uint64(len(C))):
+            C[i, j] = C[j, i] = GC[i, j]
+    for n in range(G.size[0] - (len(C) - r)):
+        for i in range(r):
+            C[i, G.row[n]] += G.value[n] * GC[i, G.column[n]]
+    mirror(C[:r])
+
+
+@inline
 def mirror(M: Array) -> None:
     """Remove the asymmetry that rounding leaves, which an explosive G would magnify."""
     for i in range(len(M)):

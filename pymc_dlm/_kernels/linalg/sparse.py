@@ -36,6 +36,19 @@ def sparsify(M: Array, out: Sparse) -> None:
     out.size[0] = n
 
 
+@inline
+def corner_of(G: Sparse, p: int) -> int:
+    """The least r for which G is an r × r block followed by an identity."""
+    r, n = p, G.size[0] - 1
+    while n >= 0 and G.row[n] == G.column[n] == r - 1 and G.value[n] == 1:
+        if n > 0 and G.row[n - 1] == G.row[n]:
+            break
+        r, n = r - 1, n - 1
+    for k in range(n + 1):
+        r = max(r, G.column[k] + 1)
+    return r
+
+
 @kernel
 def transposed(G: Sparse) -> Sparse:
     return Sparse(G.column, G.row, G.value, G.size)

@@ -5,10 +5,44 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kalman.filter import run_filter
+from ..kalman.filtered import CAREFUL, WIDTH, filtered_mean
+from ..kalman.paths import factor_filtered, standard_normals
+from ..kalman.series import GeneralSeries
 from ..kalman.simulate import simulate_observations, simulate_states
-from ..kalman.system import System
-from ..runtime.jit import Array
+from ..kalman.system import System, settle_start
+from ..linalg.factors import add_noise
+from ..runtime.jit import Array, Indices
 from ..runtime.tasks import FAILED
+
+
+class LastState(NamedTuple):
+    """`series` keeps the moments of time T. `known` is the run that it holds, if any."""
+
+    series: GeneralSeries
+    number: int  # of the series, since a DLM's series share their room
+    registers: Array
+    places: Indices  # the registers that hold a draw's variables
+    known: Array  # (places + 1,) their values, and the number
+    U: Array  # (p, p) the factor of the last covariance, whose pivots are d
+    d: Array
+    theta: Array  # (p,)
+
+
+def draw_last_state(last: LastState, rng: np.random.Generator) -> float:
+    """Task: draw θ_T from the filter's own law. A repeated draw of the parameters needs no run."""
+    (system, y, out, _), known = last.series, last.known
+    is_known, known[-1] = known[-1] == last.number, last.number
+    for k, place in enumerate(last.places):
+        is_known, known[k] = is_known and known[k] == last.registers[place], last.registers[place]
+    if not is_known:
+        out.info[CAREFUL] = 1
+        if not settle_start(system) or run_filter(system, y, out) == -math.inf:
+            return FAILED
+        factor_filtered(out, len(y), last.U, last.d)
+    filtered_mean(out, len(y), standard_normals(rng, out.info[WIDTH]), last.theta)
+    add_noise(rng, last.U, last.d, last.theta)
+    return 0.0
 
 
 class Future(NamedTuple):

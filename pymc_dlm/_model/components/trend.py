@@ -43,8 +43,9 @@ class Trend(Component):
         The variances of their steps. `W_level=0` is the smooth trend.
     damping : scalar
         The share of the slope's distance from `drift` that carries over to the next time.
-    drift : scalar
-        The value to which a damped slope reverts.
+    drift : scalar or "state"
+        The value to which a damped slope reverts. "state" makes it a third, constant state, which
+        mixes better than a parameter. The second state is then the slope's distance from it.
     name, m0, C0 : optional
         See `Component`. The states are (level, slope).
 
@@ -72,6 +73,10 @@ class Trend(Component):
             (0, 0): self._noise_or_default(W_level, 1.0, "W_level", f"{self.name}_level_sd"),
             (1, 1): self._noise_or_default(W_slope, SLOWER, "W_slope", f"{self.name}_slope_sd"),
         }
-        drift = tensor(drift, self._argument("drift"))
-        c = [0.0, (1 - G[1, 1]) * drift] if isinstance(drift, Variable) or drift.any() else None
-        self._define(Share([f"{self.name}_level", f"{self.name}_slope"], [1, 0], G, W, c), m0, C0)
+        states, c = [f"{self.name}_level", f"{self.name}_slope"], None
+        if isinstance(drift, str) and drift == "state":
+            states.append(f"{self.name}_drift")
+            G |= {(0, 2): 1.0, (2, 2): 1.0}
+        elif isinstance(drift := tensor(drift, self._argument("drift")), Variable) or drift.any():
+            c = [0.0, (1 - G[1, 1]) * drift]
+        self._define(Share(states, [1, 0, 0][: len(states)], G, W, c), m0, C0)

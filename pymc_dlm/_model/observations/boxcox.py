@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from pytensor.graph.basic import Variable
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.traversal import graph_inputs
 from pytensor.raise_op import CheckAndRaise
 from scipy import special
 
@@ -68,6 +69,8 @@ class BoxCox(Observation):
     def seen(self, y: Any) -> Any:
         if not isinstance(y, Variable):
             return special.boxcox(y, self._power)
+        if all(isinstance(x, Constant) for x in graph_inputs([y])):
+            return pt.constant(special.boxcox(Tracer()(y), self._power))
         return pt.expm1(power * pt.log(y)) / power if (power := self._power) else pt.log(y)
 
     def unseen_logp(self, y: Any) -> Any:

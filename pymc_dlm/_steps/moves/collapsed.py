@@ -86,6 +86,7 @@ class BlockMove(Move):
                 support=cache(lambda: self._support(machine)),
                 is_costly=self.is_costly,
                 is_logged=np.array([c.is_logged for c in self.coordinates]),
+                levels_off=np.array([c.levels_off for c in self.coordinates]),
             )
             machine.adaptive += proposal.arrays
             return proposal

@@ -101,6 +101,7 @@ class Proposal:
         support: Callable[[], list[Task]],
         is_costly: bool,
         is_logged: Any,
+        levels_off: Any,
     ) -> None:
         d, K = len(coordinates), _FITTED.stop
         self.d, self.widths, self.prior, self.support = d, widths, table([prior]), support
@@ -116,7 +117,8 @@ class Proposal:
         )
         self.tuning = np.zeros(TUNING_SIZE)
         self.schedule = _REFITS | _EXTRA_REFITS if is_costly else _REFITS
-        self.surrogate = empty_surrogate(1.0 * is_logged, n := MAX_CENTRES * is_costly)
+        self._logs = is_logged & is_costly
+        self.surrogate = empty_surrogate(1.0 * levels_off, n := MAX_CENTRES * is_costly)
         self.tuning[JUMPS_PER_SWEEP] = 1 if d > _MAX_UNSUPPORTED else 2
         self.block = Block(
             x,
@@ -149,8 +151,7 @@ class Proposal:
         """Fit the mixture at the modes, and move to the best one."""
         block, d = self.block, self.d
         scale = np.concatenate(self.widths) / _WIDTH
-        logs = (self.surrogate.slopes > 0) & (len(block.trials) > 0)
-        mass, means, covs = ModeSearch(block, self.prior, scale, logs, rng).modes(_MODES.stop)
+        mass, means, covs = ModeSearch(block, self.prior, scale, self._logs, rng).modes(_MODES.stop)
         best = int(mass.argmax()) if np.isfinite(mass).all() else 0
         weights = np.maximum(np.exp(mass - mass[best]), 0.1) if len(mass) > 1 else np.ones(1)
 

@@ -40,17 +40,11 @@ class Design(NamedTuple):
 
 def _for_counts(data: Data) -> Design:
     """On the log scale. It has no slope, whose forecasts would grow without bound."""
-    seasons, pace = data.rhythm.seasons, data.rhythm.pace
-    W = pm.HalfNormal("level_sd", 0.3 / max(pace, 1) ** 0.25) ** 2
-    components = [Level(W, m0=np.log(data.seen.mean() + 0.5 / len(data.seen)), C0=4.0)]
-    if data.X_seen.size and data.seen.any():
-        components = [Level(W)]
-    for k, season in enumerate(seasons):
-        components.append(
-            parts.pattern(season, 0.5 if k else parts.amplitude(season, 0.3), 0, not k)
-        )
-    span = max(float(np.ptp(np.log1p(data.seen))), 1.0)
-    components += parts.regression(data.X, data.X_seen, span)
+    W = pm.HalfNormal("level_sd", 0.3 / data.rhythm.pace**0.25) ** 2
+    # Zeros alone would leave a diffuse level free to sink for ever.
+    components: list[Any] = [Level(W) if data.seen.any() else Level(W, m0=-1.0, C0=4.0)]
+    components += [parts.pattern(season, 0.5) for season in data.rhythm.seasons]
+    components += parts.regression(data.X, data.X_seen, max(np.ptp(np.log1p(data.seen)), 1.0))
     family = NegativeBinomial(pm.LogNormal("alpha", 1.0, 1.5))
     remark = f"negative binomial, since {np.mean(data.seen == 0):.0%} of the counts are 0"
     return Design(components, {"family": family}, remark)
@@ -58,35 +52,37 @@ def _for_counts(data: Data) -> Design:
 
 def _for_exact(data: Data, scales: Scales, z: Array) -> Design:
     """Data without any noise give no scale, and would drive every variance to zero."""
-    span = float(np.ptp(z)) if scales.drift or scales.season else 0.0
-    components = [Trend(0, 0) if span else Level(0)]
-    if span:
-        for k, season in enumerate(data.rhythm.seasons):
-            components.append(parts.pattern(season, span, 0, not k))
-    size = span or float(np.abs(z).max())
+    size = float(np.ptp(z) if scales.drift else np.abs(z).max())
+    components: list[Any] = [Trend(0, 0) if scales.drift else Level(0)]
+    components += [parts.pattern(x, size) for x in data.rhythm.seasons if scales.season]
     components += parts.regression(data.X, data.X_seen, size)
     V = pm.InverseGamma("noise_variance", 2, (size / 1000) ** 2)
     return Design(components, {"V": V, "boxcox": scales.power}, "fixed, since y has no noise")
 
 
+def _past_drift(z: Array, rows: Array, rhythm: Rhythm) -> float:
+    """The mean step from the first season's worth of values to the last."""
+    k = max(min(round(rhythm.seasons[-1].rows) if rhythm.seasons else 1, len(z) // 2), 1)
+    return float((z[-k:] - z[:k]).sum() / max((rows[-k:] - rows[:k]).sum(), 1))
+
+
 def _for_measurements(data: Data, y: pd.Series, X: Array) -> Design:
     seasons, n = data.rhythm.seasons, len(data.seen)
-    waves = np.hstack([np.empty((len(y), 0)), *(x.columns(len(y)) for x in seasons)])
+    waves = np.hstack([np.empty((len(y), 0)), *(x.columns(y.index) for x in seasons)])
     scales = find_scales(y.to_numpy(), X, waves)
     z = data.seen if scales.power is None else boxcox(data.seen, scales.power)
     if not scales.noise and n >= _ENOUGH:
         return _for_exact(data, scales, z)
     # A few steps may be alike by chance, so their own size is a floor that fades as data come.
     step = max(scales.noise, scales.drift * 0.5 ** max(n - 2, 0)) or 0.1 * float(np.abs(z).max())
-    sizes, span = parts.Sizes(step, data.rhythm.pace), max(float(np.ptp(z)), step)
+    sizes = parts.Sizes(step, data.rhythm.pace)
     options = {"V": parts.noise(sizes), "boxcox": scales.power}
-    components: list[Any] = [parts.trend(sizes)]
-    for season in seasons[:1]:
-        median = 0.18 * max(scales.season, step) * np.sqrt(max(season.rows / 12, 1))
-        size, W = parts.amplitude(season, median), parts.season_drift(season, sizes)
-        components.append(parts.pattern(season, size, W))
-    components += [parts.pattern(x, max(z.std(), step), 0, False) for x in seasons[1:]]
-    components += parts.regression(data.X, data.X_seen, span)
+    components: list[Any] = [
+        parts.trend(sizes, _past_drift(z, np.flatnonzero(y.notna()), data.rhythm)),
+        *(parts.drifting_pattern(x, sizes, scales, n) for x in seasons[:1]),
+        *(parts.pattern(x, max(z.std(), step)) for x in seasons[1:]),
+        *parts.regression(data.X, data.X_seen, max(np.ptp(z), step)),
+    ]
     remark = "" if scales.power is None else f"boxcox={scales.power:g}"
     if data.seen.min() == 0 and (data.seen == 0).sum() > 1:
         options["lower"], remark = 0, "censored at 0"

@@ -1,26 +1,26 @@
-"""The components of an automatic model, with their priors. Each adds variables to the model."""
+"""The components of an automatic model, with their priors. Each adds its variables to the model."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 import pymc as pm
 
 from ..._kernels.runtime.jit import Array
 from ..._model.components.regression import Regression
-from ..._model.components.seasonal import Fourier
 from ..._model.components.trend import Trend
 from ..._model.components.waves import Waves
+from .scales import Scales
 from .seasons import Season
 
-# The medians of the priors for yearly, quarterly and monthly data, tuned on the odd-numbered M3
-# series. Those of standard deviations are relative to the series' steps.
+# Each setting is for yearly, quarterly and monthly data, and was tuned on the odd-numbered M3
+# series. The first four are the medians of standard deviations, relative to the series' steps.
 _PACES = (1, 4, 12)
-_NOISE = (0.5, 0.8, 0.9)
+_NOISE = (0.4, 0.8, 0.9)
 _LEVEL = (0.55, 0.35, 0.1)
-_SLOPE = (0.33, 0.17, 0.035)
+_SLOPE = (0.3, 0.17, 0.03)
 _SEASON_DRIFT = (0.075, 0.075, 0.03)
-_DAMPING = (2.7, 3.5, 6.0)  # a in Beta(a, 2)
+_DAMPING = (2.4, 2.6, 5.0)  # a in Beta(a, 2)
+_PAST_DRIFT = (0.25, 0.25, 1.0)  # the share of its square that joins the drift's prior variance
 
 
 class Sizes(NamedTuple):
@@ -32,45 +32,50 @@ class Sizes(NamedTuple):
     def at_pace(self, values: tuple[float, ...]) -> float:
         return float(np.exp(np.interp(np.log(self.pace), np.log(_PACES), np.log(values))))
 
-    def sd(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
-        return pm.LogNormal(name, np.log(self.step * self.at_pace(medians)), spread)
+    def variance(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
+        return pm.LogNormal(name, np.log(self.step * self.at_pace(medians)), spread) ** 2
 
 
 def noise(sizes: Sizes) -> Any:
-    return sizes.sd("noise_sd", _NOISE, 0.8) ** 2
+    return sizes.variance("noise_sd", _NOISE, 0.9)
 
 
-def trend(sizes: Sizes) -> Trend:
-    """A level whose slope wanders around a drift. `slope_sd` is how far it wanders in all."""
-    level, slope = sizes.sd("level_sd", _LEVEL, 0.75), sizes.sd("slope_sd", _SLOPE, 1.2)
+def trend(sizes: Sizes, past_drift: float) -> Trend:
+    """A level whose slope wanders around a drift. `slope_sd` is how far it wanders in all.
+
+    The drift is shrunk towards zero, and the less so the larger it has been.
+    """
+    level, slope = sizes.variance("level_sd", _LEVEL, 0.75), sizes.variance("slope_sd", _SLOPE, 1.2)
     damping = pm.Beta("damping", sizes.at_pace(_DAMPING), 2)
-    drift = pm.StudentT("drift", 3, mu=0, sigma=0.4 * sizes.step / np.sqrt(sizes.pace))
-    W = slope**2 * (1 - damping**2)
-    return Trend(level**2, W, damping, drift, C0=["diffuse", "stationary"])
+    drift = 0.16 * sizes.step**2 / max(sizes.pace, 4) + sizes.at_pace(_PAST_DRIFT) * past_drift**2
+    start = ["diffuse", "stationary", drift]
+    return Trend(level, slope * (1 - damping**2), damping, "state", C0=start)
 
 
-def season_drift(season: Season, sizes: Sizes) -> Any:
-    """W for each of a season's states."""
-    return sizes.sd(f"{season.name}_sd", _SEASON_DRIFT, 1.2) ** 2 / season.harmonics
+def _shares(season: Season) -> Array:
+    """The states' variances in a pattern of variance 1. The slow harmonics have the most."""
+    return 2 / season.orders / (1 / season.orders).sum()
 
 
-def amplitude(season: Season, median: float) -> Any:
-    """A season's standard deviation. It shrinks a pattern that the data do not show."""
-    return pm.LogNormal(f"{season.name}_size", np.log(median), 1.5)
+def pattern(season: Season, size: Any, W: Any = 0) -> Waves:
+    """A season that starts with this standard deviation."""
+    period, C0 = season.duration or season.rows, size**2 * _shares(season)
+    return Waves(period, season.harmonics, W, name=season.name, C0=C0)
 
 
-def pattern(season: Season, size: Any, W: Any = 0, is_first: bool = True) -> Any:
-    """A season whose start has this standard deviation, most of it in the slow harmonics."""
-    shares = 2 / season.orders / (1 / season.orders).sum()
-    start = {"name": season.name, "C0": size**2 * shares}
-    if is_first and season.duration is None:
-        return Fourier(season.rows, season.harmonics, W, **start)
-    return Waves(season.duration or season.rows, season.harmonics, W, **start)
+def drifting_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Waves:
+    """Its start has the size that the n values show, which shrinks a faint pattern away."""
+    gain = _shares(season) @ (2 * np.sin(np.pi * season.orders / season.rows) ** 2)
+    shown = max(scales.season**2 - scales.noise**2, 0.0)
+    # What chance alone could hide. Equal scales mean that the data were too short to tell.
+    hidden = 1.0 if scales.season == scales.noise else np.sqrt(len(season.orders) / 8) / n
+    W = sizes.variance(f"{season.name}_sd", _SEASON_DRIFT, 1.2) / season.harmonics
+    return pattern(season, np.sqrt((shown + hidden * sizes.step**2) / gain), W)
 
 
 def regression(X: Any, seen: Array, span: float) -> list[Regression]:
     """Across its range a column may move the series by about twice the series' own `span`."""
     if not seen.shape[1]:
         return []
-    ranges = pd.Series(np.ptp(seen, 0)).where(lambda x: x > 0, np.abs(seen).max(0)).replace(0, 1)
-    return [Regression(X, C0=(2 * span / ranges.to_numpy()) ** 2)]
+    ranges = np.array([np.ptp(x) or abs(x[0]) or 1.0 for x in seen.T])
+    return [Regression(X, C0=(2 * span / ranges) ** 2)]

@@ -58,7 +58,8 @@ def find_scales(y: Array, X: Array, waves: Array) -> Scales:
     spreads, spare = _spreads(y[:, None], designs)
     power = None
     if spreads[-1] <= _EXACT * size * 100:
-        return Scales(None, 0.0, float(spreads[1][0]), float(spreads[0][0]))
+        drift, season = (float(x[0]) * (x[0] > _EXACT * size * 100) for x in spreads[:2])
+        return Scales(None, 0.0, season, drift)
     if y.min() > 0:
         # Over its geometric mean a series has the same Jacobian under every power.
         centre = np.exp(np.log(y).mean())

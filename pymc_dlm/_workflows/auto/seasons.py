@@ -28,10 +28,13 @@ class Season(NamedTuple):
         orders = np.repeat(np.arange(1.0, self.harmonics + 1), 2)
         return orders[:-1] if 2 * self.harmonics == self.rows else orders
 
-    def columns(self, T: int) -> Array:
-        """(T, states): its sinusoids over the rows."""
-        turns = np.arange(T)[:, None] * self.orders / self.rows
-        return np.cos(2 * np.pi * (turns - np.arange(len(self.orders)) % 2 / 4))
+    def columns(self, index: pd.Index) -> Array:
+        """(rows, states): its sinusoids."""
+        turns = np.arange(len(index)) / self.rows
+        if self.duration is not None and (times := local_times(index)) is not None:
+            turns = np.asarray((times - times[0]) / self.duration)
+        shifts = np.arange(len(self.orders)) % 2 / 4
+        return np.cos(2 * np.pi * (turns[:, None] % 1 * self.orders - shifts))
 
 
 class Rhythm(NamedTuple):
