@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
-BENCHMARKS = fits gibbs kernels states many scaling startup calibration interweaving families regressors impact
+BENCHMARKS = fits gibbs kernels states many scaling startup calibration interweaving families regressors impact many_forecasts
 
 .PHONY: demo test lint docs bench bench-all
 
@@ -24,9 +24,10 @@ docs: $(VENV)/.has-dev
 bench: $(VENV)/.has-bench $(VENV)-extras/.ready
 	$(RUN) -m benchmarks.ess --extras-python $(VENV)-extras/bin/python
 
-bench-all: bench
+bench-all: bench $(VENV)-peers/.ready
 	set -e; for name in $(BENCHMARKS); do $(RUN) -m benchmarks.$$name; done
 	$(RUN) -m benchmarks.interweaving --sweeps
+	$(RUN) -m benchmarks.forecasts --peer-python $(VENV)-peers/bin/python
 
 $(RUN):
 	$(PYTHON) -m venv $(VENV)
@@ -38,4 +39,9 @@ $(VENV)/.has-%: pyproject.toml | $(RUN)
 $(VENV)-extras/.ready: pyproject.toml
 	$(PYTHON) -m venv $(VENV)-extras
 	$(VENV)-extras/bin/python -m pip install --quiet --editable . 'pymc-extras>=0.15' nutpie statsmodels
+	touch $@
+
+$(VENV)-peers/.ready:
+	$(PYTHON) -m venv $(VENV)-peers
+	$(VENV)-peers/bin/python -m pip install --quiet statsforecast
 	touch $@

@@ -24,12 +24,12 @@ def _last_state(fit: Fit, source: PathSource, space: Workspace | None) -> list[T
     if type(space) is not GeneralWorkspace or has_rank_one(space.series.arrays, space.series.start):
         return source.tasks(space)
     places, p = fit.trace.places(), fit.p
-    room = fit.memory.shared(
+    known, U, d = fit.memory.shared(
         "last state", lambda: (np.full(len(places) + 1, np.nan), np.empty((p, p)), np.empty(p))
     )
     series = space.record(False, stride=max(fit.T - 1, 1)).fields
     number = int(np.ravel_multi_index(space.series.position, fit.batch))
-    fields = LastState(series, number, fit.memory.registers, places, *room, source.theta[-1])
+    fields = LastState(series, number, fit.memory.registers, places, known, U, d, source.theta[-1])
     return [fit.memory.bind(draw_last_state, fields)]
 
 

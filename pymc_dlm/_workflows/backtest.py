@@ -11,9 +11,18 @@ import pandas as pd
 from .._kernels.runtime.jit import Array
 from .._model.tables.clock import rows_around
 from .._posterior import drawing
-from .batches import progress_bar
+from .._steps.base import log
+from .batches import held_back, progress_bar
 from .inputs import check_probability, one_series
-from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict, quantiles_of, require_observes
+from .predicting import (
+    DRAWS,
+    MAX_RHAT,
+    TUNE,
+    Effort,
+    predict_with_retry,
+    quantiles_of,
+    require_observes,
+)
 from .single import built, check_counts
 
 
@@ -98,32 +107,34 @@ def backtest(
     """
     if not callable(build):
         raise TypeError("build must be a function from a series to its model, such as auto_model.")
-    check_counts(horizon=horizon, draws=draws, tune=tune, chains=chains)
+    check_counts(horizon=horizon)
     check_probability(prob, "prob")
-    data, tables = one_series(y), []
+    data, effort, tables = one_series(y), Effort.read(draws, tune, chains), []
     lengths = _lengths(data.index, horizon, cutoffs)
     entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
-    with progress_bar(progressbar) as progress:
+    with held_back() as notices, progress_bar(progressbar) as progress:
         for n in progress.track(lengths, description="Backtesting"):
             past, after, cutoff = data.iloc[:n], data.iloc[n : n + horizon], data.index[n - 1]
             try:
                 require_observes(model := built(build, past.copy()), past)
                 rng = np.random.default_rng([*entropy, n])
-                found = predict(model, horizon, after.index, Effort(draws, tune, chains), rng)
+                values, rhat = predict_with_retry(model, horizon, after.index, effort, rng)
             except Exception as error:
                 error.add_note(f"This was in the backtest's fit up to {cutoff}.")
                 raise
-            if (rhat := found.rhat()) > MAX_RHAT:
+            if rhat > MAX_RHAT:
                 warnings.warn(
                     f"The fit up to {cutoff} has not converged: its largest R-hat is {rhat:.2f}. "
                     "Pass more draws= and tune=, or a simpler model.",
                     stacklevel=2,
                 )
-            values, actual = found.pooled(), after.to_numpy()
+            actual = after.to_numpy()
             lower, upper = quantiles_of(values, [(1 - prob) / 2, (1 + prob) / 2])
             where = {"cutoff": cutoff, "horizon": np.arange(1, horizon + 1), "time": after.index}
             scores = {"actual": actual, "mean": values.mean(0), "lower": lower, "upper": upper}
             tables.append(pd.DataFrame(where | scores | {"crps": crps(values, actual)}))
+    for notice in dict.fromkeys(notices):
+        log.warning(notice)
     return pd.concat(tables, ignore_index=True)
 
 

@@ -26,7 +26,7 @@ _TURN = threading.Lock()
 
 
 @contextmanager
-def _held_back() -> Iterator[list[str]]:
+def held_back() -> Iterator[list[str]]:
     """Silence PyMC's log, which would bury the progress bar, and collect our steps' warnings."""
     notices: list[str] = []
     levels = {logger: logger.level for logger in (logging.getLogger("pymc"), log)}
@@ -49,7 +49,7 @@ def _held_back() -> Iterator[list[str]]:
 def _attempt(job: Job, audited: set[Any], y: Any, seed: Any) -> tuple[Any, list[str]] | str:
     """One series' result and the steps' warnings, or why it has none."""
     # PyTensor would note the call stack of each variable, which no reason in `.failed` shows.
-    with _TURN, _held_back() as notices, pytensor.config.change_flags(traceback__limit=0):
+    with _TURN, held_back() as notices, pytensor.config.change_flags(traceback__limit=0):
         try:
             with audit_once(audited):
                 return job(y, np.random.default_rng(seed)), notices

@@ -16,7 +16,7 @@ _LONG = ["unique_id", "ds", "y"]
 
 
 def check_probability(value: Any, argument: str) -> None:
-    if not (isinstance(value, numbers.Real) and 0 < value < 1):
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
         raise ValueError(f"{argument} must lie between 0 and 1; got {value!r}.")
 
 

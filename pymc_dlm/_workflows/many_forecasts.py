@@ -16,7 +16,7 @@ from .auto.model import auto_model
 from .auto.seasons import read_periods
 from .batches import for_each_series
 from .inputs import check_probability, from_long, is_labelled, one_series
-from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict, quantiles_of
+from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict_with_retry, quantiles_of
 from .single import built, check_counts
 
 
@@ -63,9 +63,8 @@ def _forecast_one(
 ) -> tuple[pd.Index, Array]:
     """The times, and a row of (mean, R-hat, quantiles) for each."""
     model = built(build, y)
-    found = predict(model, steps, None, effort, rng)
-    values = found.pooled()
-    rows = [values.mean(0), np.full(steps, found.rhat()), *quantiles_of(values, quantiles)]
+    values, rhat = predict_with_retry(model, steps, None, effort, rng)
+    rows = [values.mean(0), np.full(steps, rhat), *quantiles_of(values, quantiles)]
     return _times(model, y, steps), np.column_stack(rows)
 
 
@@ -101,6 +100,7 @@ def forecast_many(
         As for `fit_many`.
     draws, tune, chains : int
         For `Auto`. Each draw gives four forecasts. R-hat compares the quarters of a lone chain.
+        Where it is above 1.05, the fit is run once more at four times the length.
 
     Returns
     -------
@@ -116,13 +116,13 @@ def forecast_many(
         raise TypeError("build must be a function from a series to its model.")
     if build is not None and period is not None:
         raise TypeError("period is for the default model. With build, set the period there.")
-    check_counts(steps=steps, draws=draws, tune=tune, chains=chains)
+    check_counts(steps=steps)
     for q in (wanted := np.ravel(quantiles).tolist()):
         check_probability(q, "Each of the quantiles")
     if len(set(wanted)) < len(wanted):
         raise ValueError(f"quantiles must all differ; got {wanted}.")
     build = build or partial(auto_model, period=read_periods(period))
-    job = partial(_forecast_one, build, steps, Effort(draws, tune, chains), wanted)
+    job = partial(_forecast_one, build, steps, Effort.read(draws, tune, chains), wanted)
     found, failed = for_each_series(
         job,
         from_long(data),

@@ -8,14 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from .._kernels.runtime.jit import Array
+from .._model.arguments import whole_number
 from .._posterior.fit import Fit
 from .._posterior.forecasts import forecast
 from .._steps.samplers import Auto
-from .single import sample
+from .single import check_counts, sample
 
 DRAWS, TUNE = 500, 200
 # Looser than a careful user's limit, so that a good short fit does not warn by chance.
 MAX_RHAT = 1.05
+_LONGER = 4
 
 
 class Effort(NamedTuple):
@@ -26,6 +28,12 @@ class Effort(NamedTuple):
     chains: int = 1
     futures: int = 4  # the forecasts from each draw of the parameters
 
+    @classmethod
+    def read(cls, draws: Any, tune: Any, chains: Any) -> "Effort":
+        """R-hat needs 8 draws."""
+        check_counts(tune=tune, chains=chains)
+        return cls(whole_number(draws, "draws", least=8), tune, chains)
+
 
 class Prediction(NamedTuple):
     posterior: xr.Dataset | None  # None if the model has no unknowns
@@ -34,7 +42,7 @@ class Prediction(NamedTuple):
     def monitored(self, more: Array) -> xr.Dataset:
         """Draws to judge convergence by: `more`, and the parameters, but no path or indicator."""
         own = [] if self.posterior is None else list(self.posterior.values())
-        chains, draws = (own or [more])[0].shape[:2]
+        chains, draws = (own[0] if own else more).shape[:2]
         small = [x.to_numpy() for x in own if x[0, 0].size <= 20 and x.dtype.kind == "f"]
         small.append(more[:, :: more.shape[1] // draws])
         values = np.concatenate([x.reshape(chains, draws, -1) for x in small], -1)
@@ -76,6 +84,18 @@ def predict(
     count = draws * futures * (chains if posterior is None else 1)
     options = {"model": model, "draws": count, "random_seed": rng, "progressbar": False}
     return Prediction(posterior, forecast(posterior, steps, times=times, **options)["observations"])
+
+
+def predict_with_retry(
+    model: Any, steps: int, times: Any, effort: Effort, rng: np.random.Generator
+) -> tuple[Array, float]:
+    """Pooled forecasts and their R-hat. A fit that has not converged is run again, for longer."""
+    found = predict(model, steps, times, effort, rng)
+    if (rhat := found.rhat()) > MAX_RHAT:
+        longer = Effort(_LONGER * effort.draws, _LONGER * effort.tune, effort.chains, 1)
+        found = predict(model, steps, times, longer, rng)
+        rhat = found.rhat()
+    return found.pooled(), rhat
 
 
 def quantiles_of(draws: Array, probabilities: Any) -> Array:

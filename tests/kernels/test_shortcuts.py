@@ -1,4 +1,4 @@
-"""The rank-one recursions and the split into a regression, against the full filter."""
+"""The rank-one recursions, the split into a regression, and a G that is mostly an identity."""
 
 import numpy as np
 import pymc as pm
@@ -8,6 +8,7 @@ import pymc_dlm as dlm
 from pymc_dlm._kernels.kalman.filter import run_filter
 from pymc_dlm._kernels.kalman.filtered import CAREFUL, KEPT, empty_filtered
 from pymc_dlm._kernels.kalman.paths import empty_path, smooth_path
+from pymc_dlm._kernels.linalg.sparse import corner_of, empty_sparse, sparsify
 from pymc_dlm._kernels.runtime.tasks import call, table
 from pymc_dlm._model.splitting import find_parts
 from pymc_dlm._model.workspaces import GeneralWorkspace, SplitWorkspace
@@ -156,3 +157,32 @@ def test_the_split_path_is_a_joint_draw():
     space = bound(parts, series(30, [0, 7]))
     assert find_parts(space.series)
     assert_draws_match(draws, dense(*space.record().fields[:2]))
+
+
+@pytest.mark.parametrize(
+    ("G", "corner"),
+    [
+        (np.eye(3), 0),
+        (np.zeros((3, 3)), 3),
+        (np.diag([0.5, 1, 1]), 1),
+        (np.diag([1, 0, 1]), 2),
+        ([[1, 1, 0], [0, 1, 0], [0, 0, 1]], 2),
+        ([[1, 0, 1], [0, 1, 0], [0, 0, 1]], 3),
+        ([[1, 0, 0], [0, 1, 0], [1, 0, 1]], 3),
+    ],
+)
+def test_the_corner_holds_all_that_is_not_an_identity(G, corner):
+    sparsify(np.array(G, float), found := empty_sparse(3))
+    assert corner_of(found, 3) == corner
+
+
+@pytest.mark.parametrize("varies", [False, True])
+def test_a_small_corner_gives_the_dense_moments(varies):
+    parts = dlm.Trend(0.1, 0.01, 0.8, "state", C0=["diffuse", 1, 1]) + dlm.Waves(6, 3, 0.02)
+    system, y = arrays(parts, series(40, [5, 6]))
+    if varies:
+        G, rng = np.tile(np.eye(8), (40, 1, 1)), np.random.default_rng(0)
+        for t in range(40):
+            G[t, : t % 7, : t % 7] += 0.1 * rng.normal(size=(t % 7, t % 7))
+        system = system._replace(G=G)
+    check_moments(system, y)

@@ -184,6 +184,20 @@ def test_each_draw_and_series_gets_its_own_parameters():
         assert result[i, j, b].sum() == pytest.approx(exact)
 
 
+@pytest.mark.parametrize(("batch", "T"), [((), 1), ((), 6), ((2,), 6)])
+def test_a_forecast_follows_repeated_and_changing_draws(batch, T):
+    y, values = 5 * np.random.default_rng(0).normal(size=(*batch, T)), [0.1, 9.0]
+    with pm.Model():
+        dlm.Structural("y", dlm.AR(0.9, 1.0), pm.HalfNormal("V"), observed=y)
+        fit = posterior(V=np.tile(values, (1, 500)))
+        found = dlm.forecast(fit, 1, draws=3000, random_seed=0)["observations"].to_numpy()
+    found = found.reshape(500, 2, 3, *batch)
+    for k, V in enumerate(values):
+        for at in np.ndindex(batch):
+            exact = dlm.kalman_filter([*y[at], np.nan], 1, 0.9, V, 1, C0="stationary")
+            assert_moments(found[:, k, :, *at], exact.mean[-1, 0], exact.cov[-1, 0, 0] + V)
+
+
 def test_forecast_bands_cover():
     """Each series has its own V from the prior, and a posterior by quadrature."""
     rng, B, T, n = np.random.default_rng(0), 600, 12, 399

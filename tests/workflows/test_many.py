@@ -76,22 +76,8 @@ def test_a_bad_series_or_a_dead_worker_costs_no_other_its_result(reference):
     assert_only_the_troubled_failed(dlm.fit_many(build, troubled(), cores=2, **SHORT), reference)
 
 
-def test_the_same_on_dask(reference):
-    import dask
-    from distributed import Client, LocalCluster
-
-    options = {
-        "n_workers": 1,
-        "threads_per_worker": 2,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(**options) as cluster,
-        Client(cluster) as client,
-    ):
-        fits = dlm.fit_many(build, troubled(), client=client, **SHORT)
+def test_the_same_on_dask(reference, client):
+    fits = dlm.fit_many(build, troubled(), client=client, **SHORT)
     assert_only_the_troubled_failed(fits, reference)
 
 

@@ -86,7 +86,7 @@ class BoxCox(Observation):
     @staticmethod
     def record(y: Any, inputs: Any) -> Any:
         power = inputs[0][0, 0]
-        return np.exp(np.log1p(np.maximum(power * y, -1.0)) / power) if power else np.exp(y)
+        return np.maximum(1 + power * y, 0.0) ** (1 / power) if power else np.exp(y)
 
     def response(self, mean: Array) -> Array:
         with np.errstate(divide="ignore", over="ignore"):

@@ -60,7 +60,7 @@ def _for_exact(data: Data, scales: Scales, z: Array) -> Design:
     return Design(components, {"V": V, "boxcox": scales.power}, "fixed, since y has no noise")
 
 
-def _past_drift(z: Array, rows: Array, rhythm: Rhythm) -> float:
+def _past_drift(z: Array, rows: Any, rhythm: Rhythm) -> float:
     """The mean step from the first season's worth of values to the last."""
     k = max(min(round(rhythm.seasons[-1].rows) if rhythm.seasons else 1, len(z) // 2), 1)
     return float((z[-k:] - z[:k]).sum() / max((rows[-k:] - rows[:k]).sum(), 1))
@@ -78,7 +78,7 @@ def _for_measurements(data: Data, y: pd.Series, X: Array) -> Design:
     sizes = parts.Sizes(step, data.rhythm.pace)
     options = {"V": parts.noise(sizes), "boxcox": scales.power}
     components: list[Any] = [
-        parts.trend(sizes, _past_drift(z, np.flatnonzero(y.notna()), data.rhythm)),
+        *parts.movements(sizes, _past_drift(z, np.flatnonzero(y.notna()), data.rhythm)),
         *(parts.drifting_pattern(x, sizes, scales, n) for x in seasons[:1]),
         *(parts.pattern(x, max(z.std(), step)) for x in seasons[1:]),
         *parts.regression(data.X, data.X_seen, max(np.ptp(z), step)),
@@ -93,14 +93,14 @@ def _describe(design: Design, data: Data) -> str:
     remarks = [str(sum(design.components, Sum([]))), design.remark]
     if left := data.rhythm.too_long:
         remarks.append(f"too short for a season of {' or '.join(f'{x:g}' for x in left)}")
-    return f"auto_model of {len(data.seen)} values: {'; '.join(filter(None, remarks))}."
+    return f"auto_model of {len(data.seen)} value(s): {'; '.join(filter(None, remarks))}."
 
 
 def auto_model(y: Any, X: Any = None, *, period: Any = None, irregular: bool = False) -> Any:
     """Build a model for forecasting one series, with priors scaled to it.
 
-    The model has a damped trend, the seasons, any regressors and noise, on a Box–Cox scale if the
-    data are positive. Counts with many zeros get a negative binomial family. It logs its choice.
+    The model has a trend, the seasons, any regressors and noise, on a Box–Cox scale where that
+    suits the data. Counts with many zeros get a negative binomial family. It logs its choice.
 
     Parameters
     ----------
@@ -125,9 +125,8 @@ def auto_model(y: Any, X: Any = None, *, period: Any = None, irregular: bool = F
     """
     series = one_series(y, irregular)
     is_seen = series.notna().to_numpy()
-    if not is_seen.any() or np.isinf(series).any():
-        cause = f"is infinite at {np.isinf(series).idxmax()}" if is_seen.any() else "has no values"
-        raise ValueError(f"y {cause}. It must be finite, with NaN for a gap.")
+    if not is_seen.any():
+        raise ValueError("y has no values that are not missing.")
     rows = regressors_at(X, series.index, is_labelled(y), "X")
     require_rows(rows, is_seen, "X")
     has_own_times = is_labelled(y) and isinstance(X, pd.Series | pd.DataFrame | xr.DataArray)

@@ -6,6 +6,8 @@ import numpy as np
 import pymc as pm
 
 from ..._kernels.runtime.jit import Array
+from ..._model.components.arma import AR
+from ..._model.components.base import Component
 from ..._model.components.regression import Regression
 from ..._model.components.trend import Trend
 from ..._model.components.waves import Waves
@@ -40,16 +42,21 @@ def noise(sizes: Sizes) -> Any:
     return sizes.variance("noise_sd", _NOISE, 0.9)
 
 
-def trend(sizes: Sizes, past_drift: float) -> Trend:
-    """A level whose slope wanders around a drift. `slope_sd` is how far it wanders in all.
+def movements(sizes: Sizes, past_drift: float) -> list[Component]:
+    """A level with a drift, and swings around it. The larger the drift was, the less it is shrunk.
 
-    The drift is shrunk towards zero, and the less so the larger it has been.
+    Up to monthly data the swings are the slope's, and `slope_sd` is how far it wanders in all. In
+    finer data they die away, as the weather's do, where a slope would carry them on.
     """
+    drift = 0.16 * sizes.step**2 / max(sizes.pace, 4) + sizes.at_pace(_PAST_DRIFT) * past_drift**2
+    if sizes.pace > _PACES[-1]:
+        level = sizes.variance("level_sd", _LEVEL, 1.2)
+        W = pm.LogNormal("ar_sd", np.log(sizes.step / 2), 1.0) ** 2
+        return [Trend(level, 0, C0=["diffuse", drift]), AR(pm.Beta("ar_phi", 3, 1.5), W)]
     level, slope = sizes.variance("level_sd", _LEVEL, 0.75), sizes.variance("slope_sd", _SLOPE, 1.2)
     damping = pm.Beta("damping", sizes.at_pace(_DAMPING), 2)
-    drift = 0.16 * sizes.step**2 / max(sizes.pace, 4) + sizes.at_pace(_PAST_DRIFT) * past_drift**2
     start = ["diffuse", "stationary", drift]
-    return Trend(level, slope * (1 - damping**2), damping, "state", C0=start)
+    return [Trend(level, slope * (1 - damping**2), damping, "state", C0=start)]
 
 
 def _shares(season: Season) -> Array:
@@ -57,20 +64,28 @@ def _shares(season: Season) -> Array:
     return 2 / season.orders / (1 / season.orders).sum()
 
 
-def pattern(season: Season, size: Any, W: Any = 0) -> Waves:
-    """A season that starts with this standard deviation."""
-    period, C0 = season.duration or season.rows, size**2 * _shares(season)
-    return Waves(period, season.harmonics, W, name=season.name, C0=C0)
+def _waves(season: Season, W: Any, C0: Array) -> Waves:
+    return Waves(season.duration or season.rows, season.harmonics, W, name=season.name, C0=C0)
+
+
+def pattern(season: Season, size: float) -> Waves:
+    """A fixed season, with this standard deviation in its prior."""
+    return _waves(season, 0, size**2 * _shares(season))
 
 
 def drifting_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Waves:
-    """Its start has the size that the n values show, which shrinks a faint pattern away."""
-    gain = _shares(season) @ (2 * np.sin(np.pi * season.orders / season.rows) ** 2)
+    """Its start has the size that the n values show, which shrinks a faint pattern away.
+
+    A harmonic that stands out from the rest keeps its own size.
+    """
+    orders, shares = season.orders, _shares(season)
+    gain = shares @ (2 * np.sin(np.pi * orders / season.rows) ** 2)
     shown = max(scales.season**2 - scales.noise**2, 0.0)
     # What chance alone could hide. Equal scales mean that the data were too short to tell.
-    hidden = 1.0 if scales.season == scales.noise else np.sqrt(len(season.orders) / 8) / n
+    hidden = 1.0 if scales.season == scales.noise else np.sqrt(len(orders) / 8) / n
+    own = (orders[:, None] == orders) @ scales.waves[: len(orders)] / 2
     W = sizes.variance(f"{season.name}_sd", _SEASON_DRIFT, 1.2) / season.harmonics
-    return pattern(season, np.sqrt((shown + hidden * sizes.step**2) / gain), W)
+    return _waves(season, W, np.maximum(shares * (shown + hidden * sizes.step**2) / gain, own))
 
 
 def regression(X: Any, seen: Array, span: float) -> list[Regression]:

@@ -10,66 +10,68 @@ from ..._kernels.runtime.jit import Array
 _POWERS = np.arange(11) / 10
 # The power's prior is normal. The regression is a rough model, so its evidence counts for less.
 _USUAL_POWER, _POWER_SD, _TRUST = 0.5, 0.3, 0.5
+# A power makes no difference to a series whose largest value is under this many times its least.
+_NARROW = 1.2
+# Subtracting 1 would cost a smaller power of the data most of its digits.
+_SMALLEST = 1e-6
 # What is left of a series, relative to its size, below which it is rounding error.
-_EXACT = 1e-13
+_EXACT = 1e-12
 # The spare values that a regression needs before its fit says anything.
 _SPARE = 4
+# The standard errors of a coefficient that chance could explain.
+_STANDS_OUT = 3.5
 
 
 class Scales(NamedTuple):
     """Standard deviations of the steps between observed values, on the model's scale."""
 
     power: float | None
-    noise: float  # without the drift, the seasons and the regressors; 0 if those are all
-    season: float  # without the drift and the regressors
     drift: float  # their root mean square, without the regressors' part
+    season: float  # without the drift too
+    noise: float  # without the seasons too; 0 if nothing is left
+    waves: Array  # the square of each sinusoid's coefficient, less what chance could explain
 
 
-def _spread(steps: Array, columns: Array) -> tuple[Array, int]:
-    """The residual standard deviation of each column of `steps`, and the degrees of freedom."""
-    if not columns.size:
-        return np.sqrt((steps**2).mean(0)), len(steps)
-    size = np.abs(columns).max(0)
-    columns = columns[:, size > 0] / size[size > 0]
-    slopes, _, rank, _ = np.linalg.lstsq(columns, steps, 1e-9)
-    spare = len(steps) - int(rank)
-    return np.sqrt(((steps - columns @ slopes) ** 2).sum(0) / max(spare, 1)), spare
+def _regress(z: Array, design: Array) -> tuple[Array, Array, int]:
+    """For the steps of each column of z: the slopes, the residual spread, and its spare values."""
+    steps, columns = np.diff(z, axis=0), np.diff(design, axis=0)
+    size = np.abs(columns).max(0, initial=0)
+    size[size <= _EXACT * np.abs(design).max(0)] = np.inf
+    slopes, _, rank, _ = np.linalg.lstsq(columns / size, steps, 1e-9)
+    slopes, spare = slopes / size[:, None], len(steps) - int(rank)
+    return slopes, np.sqrt(((steps - columns @ slopes) ** 2).sum(0) / max(spare, 1)), spare
 
 
-def _spreads(z: Array, designs: list[Array]) -> tuple[list[Array], int]:
-    """For nested designs. One that the data are too short for repeats the one before."""
-    steps = np.diff(z, axis=0)
-    found, spare = [np.sqrt((steps**2).mean(0))], 0
-    for design in designs:
-        spread, own = _spread(steps, np.diff(design, axis=0))
-        found.append(spread if own >= _SPARE else found[-1])
-        spare = own if own >= _SPARE else spare
-    return found[1:], spare
+def _power(y: Array, design: Array, spare: int) -> float | None:
+    """The posterior mean, to one digit. None is the data's own scale."""
+    if y.min() <= 0 or y.max() < _NARROW * y.min():
+        return None
+    # Over its geometric mean a series has the same Jacobian under every power.
+    centre = np.exp(np.log(y).mean())
+    _, spreads, _ = _regress(boxcox(y[:, None] / centre, _POWERS), design)
+    evidence = -_TRUST * spare * np.log(np.maximum(spreads, _EXACT))
+    score = evidence - 0.5 * ((_POWERS - _USUAL_POWER) / _POWER_SD) ** 2
+    weights = np.exp(score - score.max())
+    power = round(float(weights @ _POWERS / weights.sum()), 1)
+    return None if power == 1 else power if centre**power > _SMALLEST else 0.0
 
 
 def find_scales(y: Array, X: Array, waves: Array) -> Scales:
     """y is (T,) with gaps, and the regressors and the seasons' sinusoids have T rows."""
     rows = np.flatnonzero(~np.isnan(y))
-    y, X, size = y[rows], X[rows], np.abs(y[rows]).max() or 1.0
-    if np.ptp(y) <= _EXACT * size:
-        return Scales(None, 0.0, 0.0, 0.0)
-    with_drift = np.column_stack([X, rows])
-    designs = [X, with_drift, np.column_stack([with_drift, waves[rows]])]
-    spreads, spare = _spreads(y[:, None], designs)
-    power = None
-    if spreads[-1] <= _EXACT * size * 100:
-        drift, season = (float(x[0]) * (x[0] > _EXACT * size * 100) for x in spreads[:2])
-        return Scales(None, 0.0, season, drift)
-    if y.min() > 0:
-        # Over its geometric mean a series has the same Jacobian under every power.
-        centre = np.exp(np.log(y).mean())
-        tried, _ = _spreads(boxcox(y[:, None] / centre, _POWERS), designs)
-        evidence = -_TRUST * spare * np.log(np.maximum(tried[-1], _EXACT))
-        score = evidence - 0.5 * ((_POWERS - _USUAL_POWER) / _POWER_SD) ** 2
-        weights = np.exp(score - score.max())
-        k = int(np.rint(10 * weights @ _POWERS / weights.sum()))
-        if _POWERS[k] < 1:
-            power = float(_POWERS[k])
-            spreads = [x[k : k + 1] * centre**power * (x[k] > _EXACT * 100) for x in tried]
-    drift, season, noise = (float(x[0]) for x in spreads)
-    return Scales(power, noise, season, drift)
+    y, X, waves, k = y[rows], X[rows], waves[rows], waves.shape[1]
+    designs = [X[:, :0], X, np.column_stack([X, rows]), np.column_stack([X, rows, waves])]
+    # A design that the data are too short for repeats the one before.
+    for i in (1, 2, 3):
+        designs[i] = designs[i - (_regress(y[:, None], designs[i])[2] < _SPARE)]
+    _, left, spare = _regress(y[:, None], designs[-1])
+    is_exact = left[0] <= _EXACT * np.abs(y).max()
+    power = None if is_exact else _power(y, designs[-1], spare * (spare >= _SPARE))
+    z = y if power is None else boxcox(y, power)
+    fits = [_regress(z[:, None], design) for design in designs[1:]]
+    drift, season, noise = (float(x[0] * (x[0] > _EXACT * np.abs(z).max())) for _, x, _ in fits)
+    shown = np.zeros(k)
+    if k and designs[3] is not designs[2]:
+        errors = noise**2 / np.maximum((np.diff(waves, axis=0) ** 2).sum(0), _EXACT)
+        shown = np.maximum(fits[-1][0][-k:, 0] ** 2 - _STANDS_OUT**2 * errors, 0)
+    return Scales(power, drift, season, noise, shown)

@@ -40,7 +40,7 @@ class Season(NamedTuple):
 class Rhythm(NamedTuple):
     seasons: list[Season]  # the shortest first
     too_long: list[float]  # the periods that the data are too short for
-    pace: float  # the rows in a year or, without dates, in the longest period
+    pace: float  # the rows in a year; without dates, the longest period is a year or a week
 
 
 def read_periods(period: Any) -> list[float] | None:
@@ -80,7 +80,8 @@ def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
 def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
     given, times = read_periods(period), local_times(y.index)
     if times is None or len(times) < 2:
-        named, pace = {}, max(given or [1.0])
+        named, pace = dict[str, float](), max(given or [1.0])
+        pace *= 365.25 / 7 if pace in (5, 7) else 1
     else:
         named, pace = _calendar(times)
     if given is not None:

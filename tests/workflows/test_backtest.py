@@ -1,0 +1,101 @@
+"""Forecasts from earlier times."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import pymc_dlm as dlm
+from pymc_dlm._workflows.backtest import crps
+
+NILE = dlm.datasets.nile()
+FORECAST = ["cutoff", "horizon", "time", "mean", "lower", "upper"]
+QUIET = {"random_seed": 0, "progressbar": False}
+
+
+def known(y):
+    with pm.Model() as model:
+        dlm.LocalLevel("y", 15_099, 1_469, observed=y)
+    return model
+
+
+def test_no_later_value_can_change_an_earlier_forecast():
+    y = dlm.datasets.co2()["1990":"1995"] - 340
+    first = dlm.backtest(dlm.auto_model, y, horizon=6, cutoffs=3, **QUIET)
+    cutoff = first["cutoff"].unique()[1]
+    # These values would change the transform, the family and every scale.
+    changed = y.where(y.index <= cutoff, np.resize([0, 1e6, np.nan], len(y)))
+    second = dlm.backtest(dlm.auto_model, changed, horizon=6, cutoffs=3, **QUIET)
+    pd.testing.assert_frame_equal(first[FORECAST][:12], second[FORECAST][:12], check_exact=True)
+    assert (first["mean"] != second["mean"])[12:].all()
+
+
+def test_build_gets_a_copy_of_the_past_alone():
+    given, y = [], NILE.copy()
+
+    def build(past):
+        given.append(past)
+        return known(past)
+
+    dlm.backtest(build, y, horizon=4, cutoffs=3, **QUIET)
+    assert [x.index[-1] for x in given] == [1958, 1962, 1966]
+    assert not any(np.shares_memory(x.to_numpy(), y.to_numpy()) for x in given)
+
+
+def test_the_table_matches_the_kalman_filter():
+    y, n = NILE.mask(NILE.index == 1902), 20_000
+    table = dlm.backtest(known, y, horizon=3, cutoffs=[1950, 1900], draws=n // 4, **QUIET)
+    assert table["time"].tolist() == [1901, 1902, 1903, 1951, 1952, 1953]
+    assert_allclose(table["actual"], y[table["time"]])
+    filtered, rows = dlm.kalman_filter(y, 1, 1, 15_099, 1_469), table["cutoff"] - 1871
+    mean = filtered.mean[rows, 0]
+    sd = np.sqrt(filtered.cov[rows, 0, 0] + 1_469 * table["horizon"] + 15_099)
+    z = (table["actual"] - mean) / sd
+    score = sd * (z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5)
+    # A normal's 5% point has 2.11 times the standard error of its mean.
+    error = 5 * sd.max() / np.sqrt(n)
+    assert_allclose(table[["mean", "crps"]].T, [mean, score], atol=error)
+    bounds = [mean - 1.645 * sd, mean + 1.645 * sd]
+    assert_allclose(table[["lower", "upper"]].T, bounds, atol=2.11 * error)
+
+
+def test_crps_is_the_mean_over_pairs():
+    draws = np.random.default_rng(0).poisson(2, 30)
+    spread = np.abs(draws[:, None] - draws).sum() / (30 * 29)
+    assert crps(draws[:, None], np.ones(1)) == pytest.approx(np.abs(draws - 1).mean() - spread / 2)
+
+
+@pytest.mark.parametrize("horizon", [1, 4])
+def test_the_plot_draws_each_forecast_and_the_scores(horizon):
+    table = dlm.backtest(known, NILE, horizon=horizon, cutoffs=2, **QUIET)
+    left, right = dlm.plot_backtest(table)
+    assert_allclose(np.concatenate([x.get_ydata() for x in left.lines[:2]]), table["mean"])
+    assert_allclose(right.lines[0].get_ydata(), table["crps"].to_numpy().reshape(2, -1).mean(0))
+    plt.close("all")
+
+
+def test_a_fit_that_has_not_converged_warns():
+    with pytest.warns(UserWarning, match="has not converged"):
+        dlm.backtest(dlm.auto_model, NILE, horizon=1, draws=8, tune=0, **QUIET)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"build": lambda y: known(NILE)}, "must observe the y that it is given"),
+        ({"build": lambda y: known(np.log(y))}, "use boxcox="),
+        ({"build": lambda y: None}, "must return a pm.Model"),
+        ({"horizon": 0}, "horizon must be"),
+        ({"cutoffs": 1950}, "too few for 1950 cutoffs"),
+        ({"cutoffs": [1969]}, "3 rows after it"),
+        ({"cutoffs": [1950, 1950]}, "different rows"),
+        ({"prob": 90}, "prob must lie"),
+        ({"draws": 2}, "draws must be"),
+    ],
+)
+def test_bad_arguments_are_named(options, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        dlm.backtest(**{"build": known, "y": NILE, "horizon": 3, **QUIET, **options})
