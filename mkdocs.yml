@@ -21,6 +21,7 @@ validation:
   unrecognized_links: warn
 nav:
   - index.md
+  - forecasting.md
   - models.md
   - families.md
   - regressors.md
@@ -39,6 +40,7 @@ nav:
   - architecture.md
   - Measurements:
       - results/fits.md
+      - results/forecasts.md
       - results/ess.md
       - results/gibbs.md
       - results/interweaving.md
@@ -49,6 +51,7 @@ nav:
       - results/kernels.md
       - results/states.md
       - results/many.md
+      - results/many_forecasts.md
       - results/scaling.md
       - results/startup.md
       - results/calibration.md

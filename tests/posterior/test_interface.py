@@ -274,7 +274,7 @@ def test_a_nutpie_fit_works_when_reopened_in_a_new_process(tmp_path):
         "numpy.save(sys.argv[2], everything(arviz.from_netcdf(sys.argv[1]), sampled_model()))"
     )
     command = [sys.executable, "-c", script, tmp_path / "fit.nc", tmp_path / "again.npy"]
-    subprocess.run(command, check=True, cwd=Path(__file__).parents[1])
+    subprocess.run(command, check=True, cwd=Path(__file__).parents[2])
     assert_allclose(np.load(tmp_path / "again.npy"), expected)
 
 

@@ -77,6 +77,15 @@ def test_a_pattern_is_found_through_gaps(freq, n, truth):
     assert 2.5 < (upper - lower).mean() < 6.6
 
 
+@pytest.mark.parametrize(("freq", "field", "n"), [("MS", "month", 12), ("B", "day_of_week", 7)])
+def test_seasons_keep_step_with_dates_that_skip(freq, field, n):
+    times = dated(T[:100], freq).index.delete([7, 20, 21, 50, 80])
+    truth = 10 * np.cos(2 * np.pi * getattr(times, field) / n)
+    model = dlm.auto_model(pd.Series(truth + 0.3 * NOISE[:95], times)[:90], irregular=True)
+    found = predict(model, 5, times[90:], Effort(200, 150), np.random.default_rng(0))
+    assert_allclose(found.pooled().mean(0), truth[90:], atol=1)
+
+
 def test_the_forecast_is_the_same_in_any_units():
     y = 30 + 4 * (T[:40] % 4) + 3 * NOISE[:40].cumsum()
     scaled = []

@@ -10,6 +10,7 @@ from ..._kernels.runtime.jit import Array
 from ..._model.tables.clock import local_times
 
 _DAY = pd.Timedelta(days=1)
+_DURATIONS = {"day": _DAY, "week": 7 * _DAY, "year": 365.25 * _DAY}
 # The harmonics of the shortest season, and of any other. A week holds seven days' shapes.
 _HARMONICS, _MORE_HARMONICS, _WEEK_HARMONICS = 12, 10, 24
 # Above this many rows, a season that was read from the dates must nearly have come round twice.
@@ -77,6 +78,13 @@ def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
     return {"day": day, "week": day * days, "year": year}, year
 
 
+def _strays(index: pd.Index, times: pd.DatetimeIndex, pace: float, irregular: bool) -> bool:
+    """Whether counting rows would lose step with the local clock."""
+    steps = pd.Series(times).diff()
+    has_clock_changes = pace > 400 and str(getattr(index, "tz", None)) not in ("None", "UTC")
+    return has_clock_changes or (irregular and steps.max() > 1.2 * steps.min())
+
+
 def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
     given, times = read_periods(period), local_times(y.index)
     if times is None or len(times) < 2:
@@ -88,20 +96,16 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
         named = {"seasonal" if len(given) == 1 else f"seasonal_{x:g}": x for x in given}
     seen = np.flatnonzero(y.notna())
     span, seasons, too_long = seen[-1] - seen[0] + 1, list[Season](), []
-    has_clock_changes = pace > 400 and str(getattr(y.index, "tz", None)) not in ("None", "UTC")
-    durations = {"day": _DAY, "week": 7 * _DAY, "year": 365.25 * _DAY}
+    is_timed = times is not None and given is None and _strays(y.index, times, pace, irregular)
     for name, rows in ((name, rows) for name, rows in named.items() if rows >= 2):
         if span <= rows * (_TWICE if given is None and rows > _LONG else 1):
             too_long.append(rows)
             continue
-        most = (
-            _HARMONICS
-            if not seasons
-            else _WEEK_HARMONICS
-            if rows < 8 * seasons[-1].rows
-            else _MORE_HARMONICS
-        )
-        is_timed = name in durations and pace > 12 and (irregular or has_clock_changes)
-        duration = durations[name] if is_timed else None
-        seasons.append(Season(name, rows, min(int(rows // 2), most), duration))
+        most = _HARMONICS
+        if seasons:
+            most = _WEEK_HARMONICS if rows < 8 * seasons[-1].rows else _MORE_HARMONICS
+        # Months differ in length, so on the clock no harmonic can just alternate in sign.
+        harmonics = min(int((rows - (is_timed and name == "year")) // 2), most)
+        duration = _DURATIONS[name] if is_timed else None
+        seasons += [Season(name, rows, harmonics, duration)] if harmonics else []
     return Rhythm(seasons, too_long, max(pace, 1.0))
