@@ -6,6 +6,7 @@ The peers' forecasts are kept in output/peers, since they take an hour and do no
 import argparse
 import tempfile
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
@@ -18,7 +19,7 @@ from benchmarks import machine
 from benchmarks.competitions import PEERS, Case, Forecast, cases, peer_forecasts, run_peer, scores
 from benchmarks.pages import publish
 
-OURS, ROUNDS, EVERY = "pymc-dlm", 3, 10
+OURS, ROUNDS, EVERY = "pymc-dlm", 3, 5
 
 
 def our_forecasts(chosen: list[Case], cores: int | None = None) -> tuple[list[Forecast], int]:
@@ -68,6 +69,10 @@ def means(table: pd.DataFrame, score: str) -> tuple[list[str], list[list[str]]]:
 def timed(python: str, part: str) -> list[str]:
     """Seconds for a monthly series, with the two methods taking turns."""
     chosen = [case for case in cases(part) if case.period == 12][::EVERY]
+    # Like the peer, it first makes forecasts that are not timed, which load the compiled code.
+    for case in chosen[::10]:
+        build = partial(dlm.auto_model, period=12)
+        dlm.backtest(build, case.past, horizon=1, cutoffs=1, random_seed=0, progressbar=False)
     rounds = []
     for _ in range(ROUNDS):
         began = perf_counter()
@@ -108,7 +113,8 @@ def main() -> None:
     interval = """The interval score is the width of the 90% interval plus 20 times the distance by
     which a value misses it, scaled as for MASE."""
     seconds = f"""Seconds for one series on one core, from the values to the quantiles, on every
-    {EVERY}th monthly series. Times are medians of {ROUNDS} rounds, in which the two take turns."""
+    {EVERY}th monthly series. Times are medians of {ROUNDS} rounds, in which the two take turns.
+    Loading the libraries is left out for both."""
     publish(
         "forecasts",
         "Forecasts of the M3 and Tourism series",

@@ -38,7 +38,7 @@ def _inner_gaps(y: Tensor) -> Indices:
     return np.flatnonzero(missing & inside)
 
 
-def has_rank_one(arrays: Arrays, start: Indices) -> bool:
+def _has_rank_one(arrays: Arrays, start: Indices) -> bool:
     """Whether the rank-one recursions apply, gaps aside."""
     is_constant = all(len(arrays[name]) == 1 for name in "FGVW")
     return (
@@ -53,7 +53,7 @@ def filter_cost(arrays: Arrays, start: Indices, has_gaps: bool | None = None) ->
     """Rough nanoseconds for one filter run."""
     (T, m), p = arrays["y"].shape, len(start)
     each = 20 * m + (2 + m) * p * p
-    if not has_rank_one(arrays, start) or (
+    if not _has_rank_one(arrays, start) or (
         len(_inner_gaps(arrays["y"])) if has_gaps is None else has_gaps
     ):
         return 300 + T * each

@@ -10,7 +10,7 @@ from .._kernels.posterior.forecasts import Future, LastState, draw_future, draw_
 from .._kernels.runtime.tasks import Task, bind
 from .._model.arguments import whole_number
 from .._model.series import Arrays, system_of
-from .._model.splitting import has_rank_one
+from .._model.splitting import filter_cost
 from .._model.workspaces import GeneralWorkspace, Workspace
 from .driver import reserve, run
 from .families import law_of
@@ -19,9 +19,18 @@ from .future import future_times, read_future
 from .states import PathSource, with_remainders
 
 
+def _filter_is_quicker(fit: Fit, space: GeneralWorkspace) -> bool:
+    """Than a path, which takes about two likelihoods but may have their shortcuts."""
+    series, draws = space.series, fit.draws
+    distinct = min(draws.available, draws.count) if len(fit.trace.places()) else 1
+    runs = draws.count if fit.batch else distinct
+    whole = filter_cost(series.arrays, series.start, has_gaps=True)
+    return runs * whole <= 2 * draws.count * space.cost(series)
+
+
 def _last_state(fit: Fit, source: PathSource, space: Workspace | None) -> list[Task]:
-    """Tasks that leave θ_T at the end of the source's path. Only shortcuts beat a plain filter."""
-    if type(space) is not GeneralWorkspace or has_rank_one(space.series.arrays, space.series.start):
+    """Tasks that leave θ_T at the end of the source's path."""
+    if not (isinstance(space, GeneralWorkspace) and _filter_is_quicker(fit, space)):
         return source.tasks(space)
     places, p = fit.trace.places(), fit.p
     known, U, d = fit.memory.shared(

@@ -19,7 +19,7 @@ from .._posterior.residuals import gaussian_residuals, residuals_of
 from .impact_model import default_model
 from .impact_result import CausalImpact, pooled
 from .inputs import check_probability, is_labelled, one_series, regressors_at, require_rows
-from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict, require_observes
+from .predicting import MAX_RHAT, Effort, predict, require_observes
 from .single import built, check_counts
 
 _MIN_ESS, _SURPRISE = 100, 0.002
@@ -81,8 +81,8 @@ def causal_impact(
     prob: float = 0.95,
     random_seed: Any = None,
     irregular: bool = False,
-    draws: int = DRAWS,
-    tune: int = TUNE,
+    draws: int = 500,
+    tune: int = 200,
 ) -> CausalImpact:
     """Estimate what an intervention changed, by forecasting what would have happened without it.
 

@@ -100,7 +100,7 @@ def forecast_many(
         As for `fit_many`.
     draws, tune, chains : int
         For `Auto`. Each draw gives four forecasts. R-hat compares the quarters of a lone chain.
-        Where it is above 1.05, the fit is run once more at four times the length.
+        Where it is above 1.05, the fit is run once more with three times the draws.
 
     Returns
     -------

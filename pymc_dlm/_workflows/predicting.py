@@ -14,10 +14,9 @@ from .._posterior.forecasts import forecast
 from .._steps.samplers import Auto
 from .single import check_counts, sample
 
-DRAWS, TUNE = 500, 200
+DRAWS, TUNE = 500, 300
 # Looser than a careful user's limit, so that a good short fit does not warn by chance.
 MAX_RHAT = 1.05
-_LONGER = 4
 
 
 class Effort(NamedTuple):
@@ -92,7 +91,7 @@ def predict_with_retry(
     """Pooled forecasts and their R-hat. A fit that has not converged is run again, for longer."""
     found = predict(model, steps, times, effort, rng)
     if (rhat := found.rhat()) > MAX_RHAT:
-        longer = Effort(_LONGER * effort.draws, _LONGER * effort.tune, effort.chains, 1)
+        longer = Effort(3 * effort.draws, 2 * effort.tune, effort.chains, 2)
         found = predict(model, steps, times, longer, rng)
         rhat = found.rhat()
     return found.pooled(), rhat

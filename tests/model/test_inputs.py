@@ -159,7 +159,7 @@ def dated(*dates):
             "V is a variance and must be at least 0; got -1",
         ),
         (lambda: LocalLevel("y", 1, np.nan, observed=Y), "W must be finite"),
-        (lambda: LocalLevel("y", 1, "high", observed=Y), "W must be a number"),
+        (lambda: LocalLevel("y", 1, "high", observed=Y), "W must hold real numbers"),
         (lambda: LocalLevel("y", 1, 1, C0=np.inf, observed=Y), "C0 must be finite"),
         (lambda: LocalLevel("y", 1, 1, C0="flat", observed=Y), "C0 must be a covariance"),
         (lambda: LocalLevel("y", 0, 0, observed=Y), "V and W are both zero"),

@@ -106,6 +106,10 @@ def sum_to_stationarity(G: Array, mean: Array, cov: Array) -> bool:
 
     Each pass doubles the number of terms summed in the two series.
     """
+    if len(G) == 1:
+        g = G[0, 0]
+        mean[0], cov[0, 0] = mean[0] / (1 - g), cov[0, 0] / ((1 - g) * (1 + g))
+        return abs(g) < 1
     for _ in range(50):
         size = 0.0
         for entry in G.flat:

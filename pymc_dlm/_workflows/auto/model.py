@@ -79,7 +79,7 @@ def _for_measurements(data: Data, y: pd.Series, X: Array) -> Design:
     options = {"V": parts.noise(sizes), "boxcox": scales.power}
     components: list[Any] = [
         *parts.movements(sizes, _past_drift(z, np.flatnonzero(y.notna()), data.rhythm)),
-        *(parts.drifting_pattern(x, sizes, scales, n) for x in seasons[:1]),
+        *(parts.first_pattern(x, sizes, scales, n) for x in seasons[:1]),
         *(parts.pattern(x, max(z.std(), step)) for x in seasons[1:]),
         *parts.regression(data.X, data.X_seen, max(np.ptp(z), step)),
     ]

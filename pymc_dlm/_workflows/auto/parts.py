@@ -23,6 +23,8 @@ _SLOPE = (0.3, 0.17, 0.03)
 _SEASON_DRIFT = (0.075, 0.075, 0.03)
 _DAMPING = (2.4, 2.6, 5.0)  # a in Beta(a, 2)
 _PAST_DRIFT = (0.25, 0.25, 1.0)  # the share of its square that joins the drift's prior variance
+# A clear season makes the steps larger by this factor.
+_CLEAR = 1.1
 
 
 class Sizes(NamedTuple):
@@ -73,10 +75,10 @@ def pattern(season: Season, size: float) -> Waves:
     return _waves(season, 0, size**2 * _shares(season))
 
 
-def drifting_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Waves:
+def first_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Waves:
     """Its start has the size that the n values show, which shrinks a faint pattern away.
 
-    A harmonic that stands out from the rest keeps its own size.
+    A harmonic that stands out from the rest keeps its own size. Only a clear pattern drifts.
     """
     orders, shares = season.orders, _shares(season)
     gain = shares @ (2 * np.sin(np.pi * orders / season.rows) ** 2)
@@ -84,7 +86,9 @@ def drifting_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Wa
     # What chance alone could hide. Equal scales mean that the data were too short to tell.
     hidden = 1.0 if scales.season == scales.noise else np.sqrt(len(orders) / 8) / n
     own = (orders[:, None] == orders) @ scales.waves[: len(orders)] / 2
-    W = sizes.variance(f"{season.name}_sd", _SEASON_DRIFT, 1.2) / season.harmonics
+    W = 0
+    if scales.season > _CLEAR * scales.noise:
+        W = sizes.variance(f"{season.name}_sd", _SEASON_DRIFT, 1.2) / season.harmonics
     return _waves(season, W, np.maximum(shares * (shown + hidden * sizes.step**2) / gain, own))
 
 
