@@ -1,6 +1,6 @@
 """Score `forecast_many` on the M3 and Tourism series, beside statsforecast.
 
-The peers' forecasts are kept in output/peers, since they take an hour and do not change.
+The peers' forecasts are kept in output/peers, since they are slow to make and do not change.
 """
 
 import argparse
