@@ -183,6 +183,6 @@ def plot_backtest(table: pd.DataFrame, *, ax: Any = None) -> Any:
     inside = seen["actual"].between(seen["lower"], seen["upper"]).sum()
     left.set_title(f"{inside} of {len(seen)} values in their intervals", loc="left", size="medium")
     right.plot(seen.groupby("horizon")["crps"].mean(), ".-", color=drawing.BLUE)
-    right.locator_params(axis="x", integer=True)
+    right.locator_params(axis="x", integer=True, min_n_ticks=1)
     right.set(xlabel="horizon", ylabel="mean CRPS", ylim=(0, None))
     return axes
