@@ -60,14 +60,18 @@ def read_periods(period: Any) -> list[float] | None:
 
 def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
     """The rows in a day, a week and a year, where those are seasons; and those in a year."""
-    step = pd.Series(times).diff().median() / _DAY
-    if step > 27:
-        year = 12 / round(step / 30.44)
-        return {"year": year}, year
+    steps = pd.Series(times).diff() / _DAY
+    step = float(steps.median())
     if step > 1.5:
-        return {"year": 365.25 / round(step)}, 365.25 / round(step)
+        year = 365.25 / step
+        # Months and their halves differ in length, where four weeks or 30 days do not.
+        if step > 13 and (
+            steps.nunique() > 1 or len(set(times.day)) == 1 or all(times.is_month_end)
+        ):
+            year = 12 / round(step / 30.44) if step > 17 else 24
+        return {"year": year}, year
     if step > 0.9:
-        day = 1.0
+        day = round(1 / step, 6)
     else:
         # The first and last days may be partial, and the data may keep to opening hours.
         counts = pd.Series(times.normalize()).value_counts(sort=False).iloc[1:-1]
