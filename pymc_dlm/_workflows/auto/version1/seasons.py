@@ -1,0 +1,115 @@
+"""The seasons of a series, from its dates or from the periods that the user gives."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...._kernels.runtime.jit import Array
+from ...._model.tables.clock import local_times
+
+_DAY = pd.Timedelta(days=1)
+_DURATIONS = {"day": _DAY, "week": 7 * _DAY, "year": 365.25 * _DAY}
+# The harmonics of the shortest season, and of any other. A week holds seven days' shapes.
+_HARMONICS, _MORE_HARMONICS, _WEEK_HARMONICS = 12, 10, 24
+# Above this many rows, a season that was read from the dates must nearly have come round twice.
+_LONG, _TWICE = 24, 1.9
+
+
+class Season(NamedTuple):
+    name: str
+    rows: float
+    harmonics: int
+    duration: pd.Timedelta | None = None  # if it must be read from the local clock
+
+    @property
+    def orders(self) -> Array:
+        """The harmonic of each state."""
+        orders = np.repeat(np.arange(1.0, self.harmonics + 1), 2)
+        return orders[:-1] if 2 * self.harmonics == self.rows else orders
+
+    def columns(self, index: pd.Index) -> Array:
+        """(rows, states): its sinusoids."""
+        turns = np.arange(len(index)) / self.rows
+        if self.duration is not None and (times := local_times(index)) is not None:
+            turns = np.asarray((times - times[0]) / self.duration)
+        shifts = np.arange(len(self.orders)) % 2 / 4
+        return np.cos(2 * np.pi * (turns[:, None] % 1 * self.orders - shifts))
+
+
+class Rhythm(NamedTuple):
+    seasons: list[Season]  # the shortest first
+    too_long: list[float]  # the periods that the data are too short for
+    pace: float  # the rows in a year; without dates, the longest period is a year or a week
+
+
+def read_periods(period: Any) -> list[float] | None:
+    if period is None:
+        return None
+    periods = list(period) if np.ndim(period) == 1 or isinstance(period, set) else [period]
+    for x in periods:
+        is_number = isinstance(x, numbers.Real) and not isinstance(x, bool)
+        if not (is_number and (x == 1 or 2 <= float(x) < np.inf)):
+            raise ValueError(
+                "period must be 1 for no season, a number of at least 2 rows, or a list of such "
+                f"numbers; got {period!r}."
+            )
+    return sorted({float(x) for x in periods} - {1.0})
+
+
+def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
+    """The rows in a day, a week and a year, where those are seasons; and those in a year."""
+    steps = pd.Series(times).diff() / _DAY
+    step = float(steps.median())
+    if step > 1.5:
+        year = 365.25 / step
+        # Months and their halves differ in length, where four weeks or 30 days do not.
+        if step > 13 and (
+            steps.nunique() > 1 or len(set(times.day)) == 1 or all(times.is_month_end)
+        ):
+            year = 12 / round(step / 30.44) if step > 17 else 24
+        return {"year": year}, year
+    if step > 0.9:
+        day = round(1 / step, 6)
+    else:
+        # The first and last days may be partial, and the data may keep to opening hours.
+        counts = pd.Series(times.normalize()).value_counts(sort=False).iloc[1:-1]
+        day = round(1 / step, 6)
+        day = float(counts.median()) if len(counts) and counts.median() < day - 1 else day
+    days = times.day_of_week.nunique() if times[-1] - times[0] >= 7 * _DAY else 7
+    year = day * days * 365.25 / 7
+    return {"day": day, "week": day * days, "year": year}, year
+
+
+def _strays(index: pd.Index, times: pd.DatetimeIndex, pace: float, irregular: bool) -> bool:
+    """Whether counting rows would lose step with the local clock."""
+    steps = pd.Series(times).diff()
+    has_clock_changes = pace > 400 and str(getattr(index, "tz", None)) not in ("None", "UTC")
+    return has_clock_changes or (irregular and steps.max() > 1.2 * steps.min())
+
+
+def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
+    given, times = read_periods(period), local_times(y.index)
+    if times is None or len(times) < 2:
+        named, pace = dict[str, float](), max(given or [1.0])
+        pace *= 365.25 / 7 if pace in (5, 7) else 1
+    else:
+        named, pace = _calendar(times)
+    if given is not None:
+        named = {"seasonal" if len(given) == 1 else f"seasonal_{x:g}": x for x in given}
+    seen = np.flatnonzero(y.notna())
+    span, seasons, too_long = seen[-1] - seen[0] + 1, list[Season](), []
+    is_timed = times is not None and given is None and _strays(y.index, times, pace, irregular)
+    for name, rows in ((name, rows) for name, rows in named.items() if rows >= 2):
+        if span <= rows * (_TWICE if given is None and rows > _LONG else 1):
+            too_long.append(rows)
+            continue
+        most = _HARMONICS
+        if seasons:
+            most = _WEEK_HARMONICS if rows < 8 * seasons[-1].rows else _MORE_HARMONICS
+        # Months differ in length, so on the clock no harmonic can just alternate in sign.
+        harmonics = min(int((rows - (is_timed and name == "year")) // 2), most)
+        duration = _DURATIONS[name] if is_timed else None
+        seasons += [Season(name, rows, harmonics, duration)] if harmonics else []
+    return Rhythm(seasons, too_long, max(pace, 1.0))
