@@ -11,13 +11,15 @@ from .._model.components.regression import Regression
 from .._model.components.seasonal import Fourier, Seasonal
 from .._model.components.trend import Level
 from .._model.distributions import Structural
-from .._model.tables.clock import clock_field, local_times, shortest_period
+from .._model.tables.clock import clock_field, local_times
+from .._model.tables.periods import find_periods
 
 
 def _season(y: pd.Series, size: float) -> list[Any]:
     """The index's shortest season, if the data hold two of them."""
-    period, times = shortest_period(y.index), local_times(y.index)
-    if period is None or times is None or period < 2 or y.count() < 2 * period + 2:
+    period = next((x.rows for x in find_periods(y.index) if x.rows >= 2), None)
+    times = local_times(y.index)
+    if period is None or times is None or y.count() < 2 * period + 2:
         return []
     is_seen, n = y.notna().to_numpy(), int(period)
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .coordinates import storable
 from .times import readings
 
 _DAY = pd.Timedelta(days=1)
@@ -13,7 +14,7 @@ _DAY = pd.Timedelta(days=1)
 def local_times(index: pd.Index | None) -> pd.DatetimeIndex | None:
     """The wall-clock times of an index, or None if it has no dates."""
     if isinstance(index, pd.PeriodIndex):
-        return index.to_timestamp(how="start")
+        return pd.DatetimeIndex(storable(index))
     if isinstance(index, pd.DatetimeIndex):
         return index.tz_localize(None)
     times = None if index is None else next((x.times for x in readings(index)), None)
@@ -84,17 +85,3 @@ def _stamp(time: Any) -> pd.Timestamp:
     if isinstance(time, int | float | np.number) or pd.isna(time):
         raise TypeError
     return pd.Timestamp(time)
-
-
-def shortest_period(index: pd.Index) -> float | None:
-    """The rows in a day, or else in a week, or else in a year; None if the index has no dates."""
-    times = local_times(index)
-    if times is None or len(times) < 3:
-        return None
-    days = _step(times) / _DAY
-    if days < 0.9:
-        return float(pd.Series(times.normalize()).value_counts().median())
-    if days < 1.5:
-        return float(times.day_of_week.nunique())
-    period = 365.25 / days if days < 14.5 else round(365.25 / days)
-    return period if period >= 2 else None

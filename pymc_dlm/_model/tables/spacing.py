@@ -11,6 +11,7 @@ import xarray as xr
 
 from .calendars import Grid, grids, inferred
 from .times import as_times, readings
+from .timetables import find_timetable
 
 _log = logging.getLogger("pymc.dlm")
 _ON_PURPOSE = "If the spacing is uneven on purpose, as with trading days, pass irregular=True."
@@ -30,6 +31,15 @@ def _best_grid(index: pd.Index) -> Grid | None:
             if not best.skipped:
                 return best
     return best
+
+
+def _grid_or_timetable(index: pd.Index) -> Grid | None:
+    """`_best_grid`, or the opening hours that the index keeps to if they skip fewer times."""
+    grid = _best_grid(index)
+    if grid is None or not grid.skipped:
+        return grid
+    timetable = find_timetable(index)
+    return timetable if timetable is not None and timetable.skipped < grid.skipped else grid
 
 
 def _show(time: Any) -> str:
@@ -91,13 +101,18 @@ def _one_liner(given: pd.Index, whole: pd.Index) -> str | None:
     return None
 
 
-def _uneven(given: pd.Index, index: pd.Index, grid: Grid, dim: Hashable | None) -> str:
+def _first_skip(index: pd.Index, grid: Grid) -> str:
     step = _usual_step(grid)
     i = int(np.argmax(np.diff(grid.slots) != step))
     expected = grid.at(grid.slots[i : i + 1] + step)[0]
-    message = (
-        f"{_show(index[i])} should be followed by {_show(expected)}, not {_show(index[i + 1])}."
-    )
+    return f"{_show(index[i])} should be followed by {_show(expected)}, not {_show(index[i + 1])}."
+
+
+def _uneven(given: pd.Index, index: pd.Index, followed: Grid, dim: Hashable | None) -> str:
+    message = _first_skip(index, followed)
+    # `mark_gaps` fills closed hours too.
+    grid = _best_grid(index) or followed
+    step = _usual_step(grid)
     if not _can_fill(grid):
         return f"{message} Correct the times, or aggregate the data to an even step."
     call = f"dlm.mark_gaps(y, dim={dim!r})" if dim else _one_liner(given, _filled(index, grid))
@@ -135,7 +150,7 @@ def check_times(
             f"{argument} is out of order: {_show(index[i + 1])} comes after {_show(index[i])}. "
             f"Use {fix}."
         )
-    grid = None if irregular else _best_grid(index)
+    grid = None if irregular else _grid_or_timetable(index)
     if grid is not None and grid.skipped:
         raise ValueError(
             f"{argument} is not evenly spaced: {_uneven(given, index, grid, dim)} {_ON_PURPOSE}"
@@ -156,7 +171,7 @@ def check_data_times(given: pd.Index, irregular: bool, argument: str, dim: Hasha
 
 def continue_times(index: pd.Index, steps: int) -> pd.Index | None:
     """The next times of an evenly spaced index, or None if it has no evident step."""
-    grid = None if index.hasnans else _best_grid(index)
+    grid = None if index.hasnans else _grid_or_timetable(index)
     if grid is None or grid.skipped:
         return None
     ahead = grid.at(len(index) + np.arange(steps))
@@ -165,6 +180,19 @@ def continue_times(index: pd.Index, steps: int) -> pd.Index | None:
             return pd.DatetimeIndex(ahead, freq=index.freq)
     # Names that come round again, as bare months do, cannot label a dimension.
     return ahead if ahead.is_unique else None
+
+
+def likely_times(index: pd.Index, steps: int) -> pd.Index | None:
+    """The next times on the calendar of an index that may skip some, as trading days do.
+
+    None if it skips most of every calendar that holds it.
+    """
+    grid = None if index.hasnans else _grid_or_timetable(index)
+    if grid is None or not grid.skipped:
+        return continue_times(index, steps)
+    if _usual_step(grid) > 1:
+        return None
+    return grid.at(grid.slots[-1] + 1 + np.arange(steps))
 
 
 def mark_gaps(y: Any, *, dim: Hashable | None = None) -> Any:

@@ -8,9 +8,8 @@ import pandas as pd
 
 from ..._kernels.runtime.jit import Array
 from ..._model.tables.clock import local_times
+from ..._model.tables.periods import Period, find_periods
 
-_DAY = pd.Timedelta(days=1)
-_DURATIONS = {"day": _DAY, "week": 7 * _DAY, "year": 365.25 * _DAY}
 # The harmonics of the shortest season, and of any other. A week holds seven days' shapes.
 _HARMONICS, _MORE_HARMONICS, _WEEK_HARMONICS = 12, 10, 24
 # Above this many rows, a season that was read from the dates must nearly have come round twice.
@@ -22,12 +21,13 @@ class Season(NamedTuple):
     rows: float
     harmonics: int
     duration: pd.Timedelta | None = None  # if it must be read from the local clock
+    ticks: float | None = None  # then, the usual steps in that duration
 
     @property
     def orders(self) -> Array:
         """The harmonic of each state."""
         orders = np.repeat(np.arange(1.0, self.harmonics + 1), 2)
-        return orders[:-1] if 2 * self.harmonics == self.rows else orders
+        return orders[:-1] if 2 * self.harmonics == (self.ticks or self.rows) else orders
 
     def columns(self, index: pd.Index) -> Array:
         """(rows, states): its sinusoids."""
@@ -58,58 +58,43 @@ def read_periods(period: Any) -> list[float] | None:
     return sorted({float(x) for x in periods} - {1.0})
 
 
-def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
-    """The rows in a day, a week and a year, where those are seasons; and those in a year."""
-    steps = pd.Series(times).diff() / _DAY
-    step = float(steps.median())
-    if step > 1.5:
-        year = 365.25 / step
-        # Months and their halves differ in length, where four weeks or 30 days do not.
-        if step > 13 and (
-            steps.nunique() > 1 or len(set(times.day)) == 1 or all(times.is_month_end)
-        ):
-            year = 12 / round(step / 30.44) if step > 17 else 24
-        return {"year": year}, year
-    if step > 0.9:
-        day = round(1 / step, 6)
-    else:
-        # The first and last days may be partial, and the data may keep to opening hours.
-        counts = pd.Series(times.normalize()).value_counts(sort=False).iloc[1:-1]
-        day = round(1 / step, 6)
-        day = float(counts.median()) if len(counts) and counts.median() < day - 1 else day
-    days = times.day_of_week.nunique() if times[-1] - times[0] >= 7 * _DAY else 7
-    year = day * days * 365.25 / 7
-    return {"day": day, "week": day * days, "year": year}, year
-
-
-def _strays(index: pd.Index, times: pd.DatetimeIndex, pace: float, irregular: bool) -> bool:
-    """Whether counting rows would lose step with the local clock."""
-    steps = pd.Series(times).diff()
-    has_clock_changes = pace > 400 and str(getattr(index, "tz", None)) not in ("None", "UTC")
-    return has_clock_changes or (irregular and steps.max() > 1.2 * steps.min())
+def _season(period: Period, most: int, is_intraday: bool) -> Season:
+    """With at most `most` harmonics."""
+    if period.is_counted:
+        return Season(period.name, period.rows, min(int(period.rows // 2), most))
+    # Sinusoids of the clock run through the closed hours too, so opening hours need finer ones.
+    resolved = period.ticks if is_intraday else min(period.rows, period.ticks)
+    if period.name == "year":
+        # Months differ in length, so on the clock no harmonic can just alternate in sign.
+        resolved = min(period.rows - 1, period.ticks)
+    harmonics = min(int(resolved // 2), most)
+    return Season(period.name, period.rows, harmonics, period.duration, period.ticks)
 
 
 def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
-    given, times = read_periods(period), local_times(y.index)
-    if times is None or len(times) < 2:
-        named, pace = dict[str, float](), max(given or [1.0])
-        pace *= 365.25 / 7 if pace in (5, 7) else 1
+    given, periods = read_periods(period), find_periods(y.index, irregular)
+    is_intraday = bool(periods) and periods[0].name == "day" and periods[0].rows >= 2
+    if periods:
+        pace = periods[-1].rows
     else:
-        named, pace = _calendar(times)
+        pace = max(given or [1.0])
+        pace *= 365.25 / 7 if pace in (5, 7) else 1
     if given is not None:
-        named = {"seasonal" if len(given) == 1 else f"seasonal_{x:g}": x for x in given}
+        names = ["seasonal"] if len(given) == 1 else [f"seasonal_{x:g}" for x in given]
+        periods = [
+            Period(name=name, rows=rows, ticks=rows, is_counted=True)
+            for name, rows in zip(names, given, strict=True)
+        ]
     seen = np.flatnonzero(y.notna())
     span, seasons, too_long = seen[-1] - seen[0] + 1, list[Season](), []
-    is_timed = times is not None and given is None and _strays(y.index, times, pace, irregular)
-    for name, rows in ((name, rows) for name, rows in named.items() if rows >= 2):
-        if span <= rows * (_TWICE if given is None and rows > _LONG else 1):
-            too_long.append(rows)
+    for found in (x for x in periods if x.rows >= 2):
+        if span <= found.rows * (_TWICE if given is None and found.rows > _LONG else 1):
+            too_long.append(found.rows)
             continue
         most = _HARMONICS
         if seasons:
-            most = _WEEK_HARMONICS if rows < 8 * seasons[-1].rows else _MORE_HARMONICS
-        # Months differ in length, so on the clock no harmonic can just alternate in sign.
-        harmonics = min(int((rows - (is_timed and name == "year")) // 2), most)
-        duration = _DURATIONS[name] if is_timed else None
-        seasons += [Season(name, rows, harmonics, duration)] if harmonics else []
+            most = _WEEK_HARMONICS if found.rows < 8 * seasons[-1].rows else _MORE_HARMONICS
+        season = _season(found, most, is_intraday)
+        if season.harmonics:
+            seasons.append(season)
     return Rhythm(seasons, too_long, max(pace, 1.0))
