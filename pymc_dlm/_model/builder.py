@@ -18,9 +18,10 @@ from .._kernels.runtime.jit import Array
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
 from .components.base import Setting
+from .components.effect_sizes import effect_sizes
 from .defaults import Defaults
 from .observations.boxcox import transformed
-from .observations.emission import Emission, span_of
+from .observations.emission import Emission
 from .observations.kinds import Recording
 from .path import split_at_path
 from .printing import with_printing
@@ -136,7 +137,7 @@ def _setting(recipe: Recipe, y: Array, index: pd.Index | None, recording: Record
     if recording.boxcox is not None:
         y = transformed(y, recording.boxcox, index, -1 - (recipe.has_columns and y.ndim > 1))
     defaults = Defaults(y, recording.family, recipe.has_columns)
-    return Setting(defaults, index, y.shape[-1], span_of(y, recording.family))
+    return Setting(defaults, index, y.shape[-1], effect_sizes(y, recording))
 
 
 def _name_axes(

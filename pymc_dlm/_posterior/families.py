@@ -20,7 +20,7 @@ from .._model.arguments import shape_of
 from .._model.observations.emission import Emission
 from .._model.observations.families import FromFunction
 from .._model.observations.signal import without_gaps
-from .._model.tables.times import as_times
+from .._model.tables.alignment import has_rows
 from .fit import Fit
 
 # Residuals end where a probability can no longer be told from 1.
@@ -147,7 +147,7 @@ class Law:
             if isinstance(x, pd.Series | pd.DataFrame)
             and times is not None
             and self.fit.index(self.fit.labels.time_dim, self.fit.T) is not None
-            and times.isin(as_times(x.index, name)).all()
+            and has_rows(x.index, times, name)
         }
 
     def ahead(self, given: Mapping[str, Any], steps: int) -> Emission:

@@ -11,6 +11,7 @@ from .._graph.nodes import Tensor
 from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
 from .._model.axes import MATRICES, core_ndim
 from .._model.series import Arrays
+from .._model.tables.alignment import find_rows
 from .._model.tables.labels import Part
 from .._model.tables.spacing import check_times, continue_times
 from .._model.tables.times import as_times
@@ -65,17 +66,14 @@ class _Reader:
         counted = times is not None and times.equals(pd.RangeIndex(fit.T, fit.T + steps))
         self.times = None if counted and fit.index(fit.labels.time_dim, fit.T) is None else times
 
-    def _aligned(self, value: Any, argument: str) -> Any:
+    def _forecast_rows(self, value: Any, argument: str) -> Any:
         """The rows of the forecast's times, if both have labels."""
         if self.times is None or not isinstance(value, pd.Series | pd.DataFrame) or value.empty:
             return value
-        index = as_times(value.index, argument)
-        if index.has_duplicates:
-            raise ValueError(f"{argument} repeats the time {index[index.duplicated()][0]}.")
-        rows = index.get_indexer(self.times)
+        rows = find_rows(value.index, self.times, argument)
         if (rows >= 0).all():
             return value.iloc[rows]
-        if _is_positional(index):
+        if _is_positional(value.index):
             return value
         raise ValueError(
             f"{argument} has no row for {self.times[np.argmin(rows >= 0)]}. The forecast runs from "
@@ -98,7 +96,7 @@ class _Reader:
     def regressors(self, part: Part, value: Any) -> Tensor:
         """(..., steps, k), with columns matched by name if they had names in the fit."""
         argument, names = f"future[{part.name!r}]", list(part.regressors or ())
-        value = self._aligned(_as_pandas(value, self.fit), argument)
+        value = self._forecast_rows(_as_pandas(value, self.fit), argument)
         is_unnamed = names in ([part.name], list(range(len(names))))
         if isinstance(value, pd.Series) and value.name is not None:
             value = value.to_frame()
@@ -118,7 +116,7 @@ class _Reader:
 
     def table(self, value: Any, argument: str) -> Any:
         """A pandas object laid out like the data: a DataFrame has time on its rows."""
-        value, fit = self._aligned(_as_pandas(value, self.fit), argument), self.fit
+        value, fit = self._forecast_rows(_as_pandas(value, self.fit), argument), self.fit
         if not isinstance(value, pd.DataFrame):
             return value
         for labels in (

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .._model.tables.alignment import rows_at
 from .._model.tables.spacing import check_times
 from .._model.tables.times import as_times
 from .._model.tables.values import as_floats, refuse_categories
@@ -48,8 +49,7 @@ def regressors_at(X: Any, index: pd.Index, by_label: bool, argument: str) -> pd.
     if X.columns.has_duplicates:
         raise ValueError(f"{argument} repeats the column {X.columns[X.columns.duplicated()][0]!r}.")
     if by_label:
-        check_times((own := as_times(X.index, argument)).sort_values(), True, argument)
-        return found.set_axis(own).reindex(index)
+        return rows_at(found.set_axis(X.index), index, argument)
     if len(X) != len(index):
         raise ValueError(f"{argument} has {len(X)} rows, but y has {len(index)}.")
     return found.set_axis(index)

@@ -15,6 +15,7 @@ from ..._kernels.kalman.system import DIFFUSE
 from ..arguments import check_size, start, tensor, variance
 from ..defaults import Defaults, Omitted
 from ..tables.labels import Part
+from .effect_sizes import EffectSizes
 from .entries import Entries, stack_scalars
 
 
@@ -33,12 +34,12 @@ class Share:
 
 
 class Setting(NamedTuple):
-    """What components may know of the data: their times, and how far their signal ranges."""
+    """What components may know of the data: their times, and how large an effect may be."""
 
     defaults: Defaults
     times: pd.Index | None = None
     length: int | None = None
-    span: Any = None  # for each series; None if unknown
+    effect_sizes: EffectSizes | None = None
 
 
 class Component:

@@ -116,12 +116,13 @@ class Holidays(Dated):
             (x, k) for x in self._days(setting.times, _YEARS_AHEAD) for k in self._window
         ]
         if self._C0 is None:
-            if setting.span is None:
+            if setting.effect_sizes is None:
                 raise ValueError(
                     f"{self._argument('C0')} has no default without data, or with a function as "
                     "the family. Pass the prior variance of an effect."
                 )
-            self._C0 = np.asarray(setting.span)[..., None, None] ** 2 * np.eye(len(self._effects))
+            sd = setting.effect_sizes.seen
+            self._C0 = sd[..., None, None] ** 2 * np.eye(len(self._effects))
         return [f"{holiday}{k:+d}" if k else holiday for holiday, k in self._effects]
 
     def _columns_at(self, index: pd.Index) -> Array:

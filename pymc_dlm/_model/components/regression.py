@@ -10,6 +10,7 @@ from pytensor.graph.traversal import ancestors
 from ..._graph.tracer import Examples, is_fixed, is_random
 from ..._kernels.kalman.system import PROPER
 from ..arguments import check_size, diagonal, fix_last, shape_of, tensor, vector
+from ..tables.alignment import has_rows, rows_at
 from ..tables.labels import Part
 from ..tables.times import as_times
 from ..tables.values import as_floats, refuse_categories
@@ -111,28 +112,19 @@ class Regression(Component):
     def _part(self, states: slice) -> Part:
         return Part(self.name, states, self._columns, self._ahead, indicators=self._indicators)
 
-    def _positions(self, index: pd.Index) -> Any:
-        own: Any = self._index
-        if own.has_duplicates:
-            raise ValueError(f"{self._argument('X')} repeats the time {own[own.duplicated()][0]}.")
-        return own.get_indexer(index)
-
-    def _ahead(self, past: pd.Index, times: pd.Index) -> Any:
-        if self._index is None or ((rows := self._positions(times)) < 0).any():
-            return None
+    def _table(self) -> pd.DataFrame:
         return pd.DataFrame(
-            self._share.F[rows], times, pd.Index(self._columns, tupleize_cols=False)
+            self._share.F, self._index, pd.Index(self._columns, tupleize_cols=False)
         )
+
+    def _ahead(self, past: pd.Index, times: pd.Index) -> pd.DataFrame | None:
+        argument = self._argument("X")
+        if self._index is None or not has_rows(self._index, times, argument):
+            return None
+        return rows_at(self._table(), times, argument)
 
     def _rows(self, index: pd.Index | None) -> Any:
         """The regressors at the data's times."""
-        own = self._index
-        if index is None or own is None or own.equals(index):
+        if index is None or self._index is None:
             return self._share.F
-        rows = self._positions(index)
-        if (rows < 0).all():
-            raise ValueError(
-                f"{self._argument('X')} shares no times with the data: its index starts at "
-                f"{own[0]}, and theirs at {index[0]}. Pass X.to_numpy() to match rows by position."
-            )
-        return np.where(rows[:, None] < 0, np.nan, self._share.F[rows])
+        return np.array(rows_at(self._table(), index, self._argument("X")), order="C")

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Variable
 from ..._graph.tracer import Examples, is_fixed, is_random
 from ..._kernels.runtime.jit import Array
 from ..arguments import fits_into, shape_of, tensor
-from ..tables.times import as_times
+from ..tables.alignment import rows_at
 from .families import Family, FromFunction
 from .signal import RecordedRV
 
@@ -30,18 +30,7 @@ def as_family(family: Any) -> Family:
     return FromFunction(family)
 
 
-def span_of(y: Array, family: Any) -> Array | None:
-    """How far each series' signal may range, for data (..., T); None if that is unknown."""
-    family = family if family is None else as_family(family)
-    if isinstance(family, FromFunction):
-        return None
-    if family is not None and not family._is_identity:
-        return np.array(2.0)
-    span = np.fmax.reduce(y, -1) - np.fmin.reduce(y, -1)
-    return np.where(span > 0, span, np.fmax(np.fmax.reduce(np.abs(y), -1), 1.0))
-
-
-def _aligned(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any:
+def _laid_out(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any:
     """A pandas object's numbers, laid out like the data."""
     if hasattr(value, "to_pandas") and 0 < value.ndim <= 2:
         value = value.to_pandas().T if is_flat else value.to_pandas()
@@ -51,13 +40,8 @@ def _aligned(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any:
     names = rest[-1] if rest else None
     if isinstance(value, pd.Series) and names is not None and set(names) == set(value.index):
         return value[names].to_numpy()[:, None] if is_flat else value[names].to_numpy()
-    if times is not None and not (own := as_times(value.index, argument)).equals(times):
-        if own.has_duplicates or not own.isin(times).any():
-            raise ValueError(
-                f"{argument} must have the data's times in its index, each once. To match rows by "
-                "position, pass .to_numpy()."
-            )
-        value = value.set_axis(own).reindex(times)
+    if times is not None:
+        value = rows_at(value, times, argument)
     if isinstance(value, pd.DataFrame) and value.shape[1] > 1 and names is not None:
         if missing := [name for name in names if name not in value.columns]:
             raise ValueError(f"{argument} lacks the columns {missing}.")
@@ -79,7 +63,7 @@ class Emission:
         """For data y, which are NaN if there are none."""
         found = cls(family := as_family(family), {}, is_flat)
         for name, value in family._arguments.items():
-            found = found.given(name, _aligned(value, name, indexes, is_flat), name, y)
+            found = found.given(name, _laid_out(value, name, indexes, is_flat), name, y)
         return found
 
     @property

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._kernels.runtime.jit import Indices
+
 _OFFSET = r"[T ]\d\d.*?(Z|[+-]\d\d(?::?\d\d)?)$"
 
 
@@ -189,3 +191,14 @@ def readings(index: pd.Index) -> Iterator[Reading]:
                 yield from _coded(whole, unit, base)
     elif index.inferred_type == "string":
         yield from _text_readings([label.strip() for label in index])
+
+
+def time_order(index: pd.Index) -> Indices:
+    """The positions that sort an index from `as_times` by the times that it stands for.
+
+    Labels that stand for no times keep their order.
+    """
+    reading = next(readings(index), None)
+    if reading is None:
+        return np.arange(len(index))
+    return reading.times.argsort(kind="stable")
