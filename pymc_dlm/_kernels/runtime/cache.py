@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import os
 import zlib
 from contextlib import suppress
 from functools import cache
@@ -9,6 +10,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from numba.core import caching, config
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, NullCache
 
 
@@ -31,11 +33,26 @@ SYMBOLS: dict[str, tuple[Any, ...]] = {}
 
 
 class _Files(IndexDataCacheFile):
-    """Names each data file by its signature.
+    """Names each data file by its signature, and also reads from folders that are read-only.
 
     Numba numbers a function's files in turn and takes no lock. Two processes can then give two
     signatures one file, and every later run would call the wrong machine code.
     """
+
+    def __init__(self, folder: str, stem: str, other_folders: list[str]) -> None:
+        super().__init__(folder, stem, VERSION)
+        self._stem = stem
+        self._other_folders = other_folders
+
+    def load(self, key: Any) -> Any:
+        # Numba passes over a folder that it cannot write, even if an image's builder has filled it.
+        read_only = [folder for folder in self._other_folders if not os.access(folder, os.W_OK)]
+        for folder in [self._cache_path, *read_only]:
+            with suppress(OSError):
+                data = IndexDataCacheFile(folder, self._stem, VERSION).load(key)
+                if data is not None:
+                    return data
+        return None
 
     def _data_name(self, number: int) -> str:
         return super()._data_name(number + self._offset)
@@ -49,8 +66,17 @@ class _Files(IndexDataCacheFile):
         super().save(key, data)
 
 
+class _ReadOnlyLocator(caching.InTreeCacheLocator):
+    """The last resort when no folder is writable, with which a filled cache can still be read."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
 class _Code(CompileResultCacheImpl):
     """Machine code, together with the way to bind the symbols that it calls."""
+
+    _locator_classes = (*CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
 
     def reduce(self, compiled: Any) -> Any:
         names = [function.name for function in compiled.library._final_module.functions]
@@ -79,10 +105,24 @@ class _Cache(FunctionCache):
             _announce()
         return compiled
 
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        # A folder that is read-only or full costs the next process time, but is no error.
+        with suppress(OSError):
+            super().save_overload(signature, compiled)
+
 
 class _NoCache(NullCache):
     def load_overload(self, signature: Any, context: Any) -> None:
         _announce()
+
+
+def _possible_folders(function: Any) -> list[str]:
+    """Where Numba may have put a function's machine code."""
+    locators = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
+    if config.CACHE_DIR:
+        locators.append(caching.UserProvidedCacheLocator)
+    source = function.__code__.co_filename
+    return [locator(function, source).get_cache_path() for locator in locators]
 
 
 def cache_for(function: Any) -> Any:
@@ -97,5 +137,5 @@ def cache_for(function: Any) -> Any:
         return _NoCache()
     # The version is in the name, since another version's index may not even unpickle.
     stem = f"{found._impl.filename_base}.{VERSION}"
-    found._cache_file = _Files(found.cache_path, stem, VERSION)
+    found._cache_file = _Files(found.cache_path, stem, _possible_folders(function))
     return found
