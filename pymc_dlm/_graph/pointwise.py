@@ -24,6 +24,8 @@ from .tracer import Tracer
 # A term may sum over this many parts, as a mixture does.
 _MAX_PARTS = 64
 _MAX_WHOLE = 8
+# Each entry of the output reads a whole line of the input, such as all the categories of one time.
+_ALONG_AN_AXIS = {"Softmax", "LogSoftmax", "CumOp"}
 
 
 class NotPointwiseError(ValueError):
@@ -45,6 +47,17 @@ def _read(node: Any) -> list[Any]:
 
 def _numbered(shape: tuple[int, ...]) -> Indices:
     return np.arange(math.prod(shape)).reshape(shape)
+
+
+def _moved_along(
+    shape: tuple[int, ...], where: Indices, axis: int, start: int, length: int
+) -> Indices:
+    """The entries nearest to `where` in a slice of one axis, numbered within that slice."""
+    position = list(np.unravel_index(where, shape))
+    position[axis] = np.clip(position[axis] - start, 0, length - 1)
+    sliced = list(shape)
+    sliced[axis] = length
+    return np.ravel_multi_index(position, sliced)
 
 
 def _conditions(condition: Any) -> Iterator[Any]:
@@ -184,7 +197,11 @@ class Pointwise:
             return self._check(node, shape, where)
         if isinstance(op, CAReduce):
             return self._reduce(node, where)
-        if name == "Join" or MOVERS.get(name) == 1:
+        if name == "Join":
+            return self._join(node, shape, where)
+        if name in _ALONG_AN_AXIS:
+            return self._along_axis(node, shape, where)
+        if MOVERS.get(name) == 1:
             return self._move(node, output, where)
         raise NotPointwiseError(f"it passes through {op}")
 
@@ -254,20 +271,57 @@ class Pointwise:
 
     def _move(self, node: Any, output: Any, where: Indices) -> Value:
         """Run an Op that only moves entries on their numbers, to see where each came from."""
-        is_join = op_name(node.op) == "Join"
-        moved = node.inputs[not hasattr(node.op, "axis") :] if is_join else node.inputs[:1]
-        if any(map(self._unknowns_in, set(node.inputs) - set(moved))):
+        moved, *indices = node.inputs
+        if any(map(self._unknowns_in, indices)):
             raise NotPointwiseError("an unknown chooses which entries it reads")
-        shapes = [self._shape(x) for x in moved]
-        firsts = np.cumsum([0, *map(math.prod, shapes)])
-        numbers = [_numbered(shape) + first for shape, first in zip(shapes, firsts, strict=False)]
-        if is_join:
-            axis = node.op.axis if hasattr(node.op, "axis") else self._examples(node.inputs[0])
-            places = np.concatenate(numbers, int(axis))
+        numbers = _numbered(self._shape(moved))
+        places = perform(node, numbers, *map(self._examples, indices))[output.index]
+        return self._visit(moved, np.ravel(places)[where].astype(np.int64))
+
+    def _choose(self, choices: Indices, options: dict[int, Value]) -> Value:
+        """For each term, the option that `choices` names."""
+        (_, value), *others = options.items()
+        terms = np.arange(len(choices))
+        for choice, option in others:
+            value = self.tape.apply(
+                Op.SWITCH, self._column(choices == choice, terms), option, value
+            )
+        return value
+
+    def _join(self, node: Any, shape: tuple[int, ...], where: Indices) -> Value:
+        """Terms may come from different parts, as ordered categories do.
+
+        All terms share one code, so each computes every part and keeps its own.
+        """
+        if hasattr(node.op, "axis"):
+            axis, parts = node.op.axis, node.inputs
         else:
-            places = perform(node, *numbers, *map(self._examples, node.inputs[1:]))[output.index]
-        places = np.ravel(places)[where].astype(np.int64)
-        k = int(np.searchsorted(firsts, places[0], "right")) - 1
-        if not ((firsts[k] <= places) & (places < firsts[k + 1])).all():
+            axis, parts = int(self._examples(node.inputs[0])), node.inputs[1:]
+        lengths = [self._shape(part)[axis] for part in parts]
+        starts = np.cumsum([0, *lengths])
+        choices = np.searchsorted(starts, np.unravel_index(where, shape)[axis], "right") - 1
+        used = np.unique(choices).tolist()
+        if len(used) > _MAX_PARTS:
             raise NotPointwiseError("its terms differ in form")
-        return self._visit(moved[k], places - firsts[k])
+        options = {
+            k: self._visit(parts[k], _moved_along(shape, where, axis, starts[k], lengths[k]))
+            for k in used
+        }
+        return self._choose(choices, options)
+
+    def _along_axis(self, node: Any, shape: tuple[int, ...], where: Indices) -> Value:
+        axes = np.atleast_1d(node.op.axis).tolist()
+        if len(axes) != 1 or axes[0] is None or shape[axes[0]] > _MAX_PARTS:
+            raise NotPointwiseError("one of its terms reads several times or columns")
+        axis = axes[0] % len(shape)
+        choices = np.unravel_index(where, shape)[axis]
+        stride = math.prod(shape[axis + 1 :])
+        line = [
+            self._visit(node.inputs[0], where + (k - choices) * stride) for k in range(shape[axis])
+        ]
+        layout = [n if i == axis else 1 for i, n in enumerate(shape)]
+        handler = handler_of(node.op)
+        results = handler and handler(self.tape, node, np.array(line, object).reshape(layout))
+        if results is None:
+            raise NotPointwiseError(f"it passes through {node.op}")
+        return self._choose(choices, {k: results.flat[k] for k in np.unique(choices).tolist()})

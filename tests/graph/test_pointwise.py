@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 
 from pymc_dlm._graph.nodes import Tape
-from pymc_dlm._graph.pointwise import Pointwise
+from pymc_dlm._graph.pointwise import NotPointwiseError, Pointwise
 from pymc_dlm._graph.rewriting import python_function, stabilised
 from pymc_dlm._graph.tracer import Tracer
 from pymc_dlm._kernels.runtime import elementary
@@ -17,6 +17,7 @@ from pymc_dlm._steps.readers import whole
 RNG = np.random.default_rng(0)
 N = 300
 Y = RNG.integers(0, 5, N)
+CUTS = np.array([-1, 0, 0.5, 1.5])
 
 
 def logp(dist, y=Y):
@@ -35,6 +36,15 @@ DENSITIES = {
     ),
     "censored": lambda x, a: logp(pm.Censored.dist(pm.Normal.dist(x, a), 0, 4), 1.0 * Y),
     "Bessel": lambda x, a: logp(pm.VonMises.dist(a, pt.exp(x)), Y / 2),
+    "ordered logit": lambda x, a: logp(pm.OrderedLogistic.dist(x, a * CUTS)),
+    "ordered probit": lambda x, a: logp(pm.OrderedProbit.dist(x, CUTS, a)),
+    "softmax": lambda x, a: logp(pm.Categorical.dist(logit_p=x[:, None] * a * np.arange(5))),
+    "stacked logits": lambda x, a: logp(
+        pm.Categorical.dist(logit_p=pt.stack([0 * x, x, a - x], -1)), Y % 3
+    ),
+    "adjacent categories": lambda x, a: logp(
+        pm.Categorical.dist(logit_p=(x[:, None] - a * CUTS).cumsum(-1)), Y % 4
+    ),
     "repeats": lambda x, a: logp(pm.Poisson.dist(pt.exp(x.reshape((3, -1)).T[Y, 1] + a * Y))),
 }
 
@@ -55,6 +65,16 @@ def test_values_and_slopes(name):
     expected = python_function([x, a], [graph.sum(), pt.grad(graph.sum(), x)])(point, 1.3)
     assert value == pytest.approx(expected[0], rel=1e-7)
     np.testing.assert_allclose(slope, expected[1], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "mix",
+    [pt.cumsum, lambda x: pt.special.softmax(x, axis=0), lambda x: x + pt.join(0, x[3:], x[:3])],
+)
+def test_terms_that_read_other_times_are_refused(mix):
+    x = pt.tensor(shape=(8,))
+    with pytest.raises(NotPointwiseError, match="several times"):
+        Pointwise(mix(x), x, Tracer(Tape(), [(x, np.zeros(8))]), {x: np.zeros(8)})
 
 
 @pytest.mark.parametrize("name", ["exp", "log", "log1p"])
