@@ -27,16 +27,22 @@ _TURN = threading.Lock()
 
 @contextmanager
 def held_back() -> Iterator[list[str]]:
-    """Silence PyMC's log, which would bury the progress bar, and collect our steps' warnings."""
+    """Silence PyMC's log, which would bury the progress bar, and collect our steps' warnings.
+
+    The line that says that kernels are being compiled still shows, since it explains a long wait.
+    """
     notices: list[str] = []
-    levels = {logger: logger.level for logger in (logging.getLogger("pymc"), log)}
+    pymc_log = logging.getLogger("pymc")
+    levels = {logger: logger.level for logger in (pymc_log, log)}
 
     def hold(record: logging.LogRecord) -> bool:
-        notices.append(record.getMessage())
-        return False
+        if record.levelno >= logging.WARNING:
+            notices.append(record.getMessage())
+            return False
+        return record.getMessage().startswith("Compiling")
 
-    for logger in levels:
-        logger.setLevel("WARNING" if logger is log else "ERROR")
+    log.setLevel(min(log.getEffectiveLevel(), logging.WARNING))
+    pymc_log.setLevel(logging.ERROR)
     log.addFilter(hold)
     try:
         yield notices

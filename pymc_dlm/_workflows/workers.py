@@ -4,45 +4,155 @@ Both yield (key, result), where the result is the reason, as text, for a job tha
 """
 
 import gc
+import logging
 import multiprocessing
 import sys
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Hashable, Mapping
-from contextlib import suppress
-from multiprocessing.connection import wait
-from typing import Any
+from contextlib import closing, suppress
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Any, NamedTuple
 
 import cloudpickle
 
+from .clusters import Watch
+from .launching import Interpreter, can_fork
+
 DIED = "the worker process died while fitting it"
+NO_WORKERS = "the Dask cluster has no workers left"
 Jobs = Mapping[Hashable, tuple[Any, ...]]
 Results = Generator[tuple[Any, Any], None, None]
+
+_log = logging.getLogger("pymc.dlm")
 
 
 def reason_of(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def _serve(pipe: Any, parent: Any, pickled: bytes) -> None:
-    # Without its copy of the parent's end, a worker notices when the parent goes.
-    parent.close()
-    with suppress(EOFError, KeyboardInterrupt, BrokenPipeError):
-        function = cloudpickle.loads(pickled)
+class _Message(NamedTuple):
+    """A line of a worker's log, which the parent's log shows at once."""
+
+    level: int
+    text: str
+
+
+class _Relay(logging.Handler):
+    def __init__(self, pipe: Connection) -> None:
+        super().__init__()
+        self.pipe = pipe
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.pipe.send(_Message(record.levelno, record.getMessage()))
+
+
+def serve(pipe: Connection, parent: Connection | None = None) -> None:
+    """A worker's life: it receives the function, and then one job after another."""
+    if parent is not None:
+        # Without its copy of the parent's end, a worker notices when the parent goes.
+        parent.close()
+    with suppress(EOFError, KeyboardInterrupt, ConnectionError):
+        function = pipe.recv()
         # Collections would otherwise walk, and so copy, all that the worker has inherited.
         gc.freeze()
         pipe.send(None)
+        _log.handlers = [_Relay(pipe)]
+        _log.propagate = False
+        _log.setLevel(logging.INFO)
         while True:
             pipe.send(function(*pipe.recv()))
 
 
-def _await_start(pipe: Any) -> None:
-    try:
-        pipe.recv()
-    except (EOFError, OSError):
-        raise RuntimeError(
-            "A worker process ended before it could start; its own error is above. Outside Linux, "
-            "workers import the script again, so put the call under `if __name__ == '__main__':`."
-        ) from None
+class _StartError(RuntimeError):
+    """A worker ended before it had loaded the function."""
+
+
+class _Pool:
+    """Worker processes, each known by the pipe that leads to it."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.pickled = cloudpickle.dumps(function)
+        self.processes: dict[Connection, BaseProcess | Interpreter] = {}
+
+    def _start(self) -> Connection:
+        pipe, far = multiprocessing.Pipe()
+        with far:
+            if sys.platform == "linux" and not can_fork():
+                self.processes[pipe] = Interpreter(far)
+                return pipe
+            context: Any = multiprocessing.get_context(
+                "fork" if sys.platform == "linux" else "spawn"
+            )
+            process = context.Process(target=serve, args=(far, pipe))
+            process.start()
+        self.processes[pipe] = process
+        return pipe
+
+    def grow_to(self, size: int) -> None:
+        new = [self._start() for _ in range(size - len(self.processes))]
+        try:
+            for pipe in new:
+                pipe.send_bytes(self.pickled)
+            for pipe in new:
+                pipe.recv()
+        except (EOFError, OSError):
+            if isinstance(self.processes[pipe], Interpreter):
+                raise _StartError from None
+            raise RuntimeError(
+                "A worker process ended before it could start; its own error is above. Outside "
+                "Linux, workers import the script again, so put the call under "
+                "`if __name__ == '__main__':`."
+            ) from None
+
+    def stop(self, pipe: Connection) -> None:
+        process = self.processes.pop(pipe)
+        process.kill()
+        process.join()
+        pipe.close()
+
+    def close(self) -> None:
+        for pipe in list(self.processes):
+            self.stop(pipe)
+
+
+def _on_pool(pool: _Pool, jobs: Jobs, cores: int) -> Results:
+    waiting = deque(jobs)
+    deaths: Counter[Hashable] = Counter()
+    busy: dict[Any, Hashable] = {}
+    logged: set[_Message] = set()
+    while waiting or busy:
+        pool.grow_to(min(cores, len(waiting) + len(busy)))
+        idle = [pipe for pipe in pool.processes if pipe not in busy]
+        for pipe in idle[: len(waiting)]:
+            key = waiting.popleft()
+            try:
+                job = cloudpickle.dumps(jobs[key])
+            except Exception as error:
+                yield key, reason_of(error)
+                continue
+            busy[pipe] = key
+            with suppress(OSError):
+                pipe.send_bytes(job)
+        ready: list[Any] = wait(list(busy)) if busy else []
+        for pipe in ready:
+            try:
+                result = pipe.recv()
+            except (EOFError, OSError):
+                pool.stop(pipe)
+                key = busy.pop(pipe)
+                deaths[key] += 1
+                if deaths[key] == 1:
+                    # Something else may have killed the worker, so the job gets another try.
+                    waiting.append(key)
+                else:
+                    yield key, DIED
+                continue
+            if not isinstance(result, _Message):
+                yield busy.pop(pipe), result
+            elif result not in logged:
+                logged.add(result)
+                _log.log(result.level, result.text)
 
 
 def on_processes(function: Callable[..., Any], jobs: Jobs, cores: int) -> Results:
@@ -50,63 +160,21 @@ def on_processes(function: Callable[..., Any], jobs: Jobs, cores: int) -> Result
 
     The standard pools cannot do this: one death fails everything that is pending.
     """
-    if multiprocessing.current_process().daemon:
-        # It may have no children, and is itself a worker of some other pool.
-        yield from ((key, function(*job)) for key, job in jobs.items())
-        return
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-    pickled, waiting = cloudpickle.dumps(function), deque(jobs)
-    deaths: Counter[Hashable] = Counter()
-    processes: dict[Any, Any] = {}
-    busy: dict[Any, Hashable] = {}
-
-    def start() -> Any:
-        pipe, far = context.Pipe()
-        process = context.Process(target=_serve, args=(far, pipe, pickled))
-        process.start()
-        processes[pipe] = process
-        far.close()
-        return pipe
-
-    def stop(pipe: Any) -> None:
-        process = processes.pop(pipe)
-        process.kill()
-        process.join()
-        pipe.close()
-
-    try:
-        while waiting or busy:
-            for pipe in [
-                start() for _ in range(min(cores, len(waiting) + len(busy)) - len(processes))
-            ]:
-                _await_start(pipe)
-            for pipe in [pipe for pipe in processes if pipe not in busy][: len(waiting)]:
-                key = waiting.popleft()
-                try:
-                    job = cloudpickle.dumps(jobs[key])
-                except Exception as error:
-                    yield key, reason_of(error)
-                    continue
-                busy[pipe] = key
-                with suppress(OSError):
-                    pipe.send_bytes(job)
-            ready: list[Any] = wait(list(busy)) if busy else []
-            for pipe in ready:
-                key = busy.pop(pipe)
-                try:
-                    result = pipe.recv()
-                except (EOFError, OSError):
-                    stop(pipe)
-                    deaths[key] += 1
-                    if deaths[key] == 1:
-                        # Something else may have killed the worker, so the job gets another try.
-                        waiting.append(key)
-                        continue
-                    result = DIED
-                yield key, result
-    finally:
-        for pipe in list(processes):
-            stop(pipe)
+    left = dict(jobs)
+    # A daemon may have no children, and is itself a worker of some other pool.
+    if not multiprocessing.current_process().daemon:
+        try:
+            with closing(_Pool(function)) as pool:
+                for key, result in _on_pool(pool, jobs, cores):
+                    del left[key]
+                    yield key, result
+        except _StartError:
+            _log.warning(
+                "Other threads are running, so workers cannot be forked, and a new Python failed "
+                "to load the job; its error is above. Fitting the series one by one instead."
+            )
+    for key, job in left.items():
+        yield key, function(*job)
 
 
 def _call(function: Callable[..., Any], *job: Any) -> Any:
@@ -132,6 +200,7 @@ def on_dask(function: Callable[..., Any], jobs: Jobs, client: Any) -> Results:
     # As a task, the function travels once, and Dask can restore it if its holder dies.
     shared = client.submit(cloudpickle.loads, cloudpickle.dumps(function), pure=False)
     pending: dict[Any, Hashable] = {}
+    watch = Watch(client)
 
     def run(keys: list[Hashable]) -> Results:
         for key in keys:
@@ -139,9 +208,15 @@ def on_dask(function: Callable[..., Any], jobs: Jobs, client: Any) -> Results:
                 pending[client.submit(_call, shared, *jobs[key], pure=False)] = key
             except Exception as error:
                 yield key, reason_of(error)
-        for future in as_completed(list(pending), loop=client.loop):
-            yield pending.pop(future), _outcome(future)
+        completed = as_completed(list(pending), loop=client.loop)
+        for future, result in watch.follow((x, _outcome(x)) for x in completed):
+            yield pending.pop(future), result
             future.release()
+        if pending:
+            with suppress(Exception):
+                client.cancel(list(pending))
+            yield from ((key, NO_WORKERS) for key in pending.values())
+            pending.clear()
 
     try:
         suspects = []
@@ -151,7 +226,10 @@ def on_dask(function: Callable[..., Any], jobs: Jobs, client: Any) -> Results:
             else:
                 yield key, result
         for key in suspects:
-            yield from run([key])
+            if watch.is_abandoned:
+                yield key, DIED
+            else:
+                yield from run([key])
     finally:
         with suppress(Exception):
             client.cancel([*pending, shared])

@@ -115,8 +115,8 @@ def test_many_fits_inside_a_daemon_process():
 def test_an_unguarded_spawn_is_explained(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        f"import sys; sys.path.insert(0, {os.path.dirname(workers.__file__)!r})\n"
-        "import types, workers\n"
+        "import types\n"
+        "from pymc_dlm._workflows import workers\n"
         "workers.sys = types.SimpleNamespace(platform='darwin')\n"
         "list(workers.on_processes(abs, {'a': (1,)}, 1))"
     )
