@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._kernels.runtime.jit import Array
+from .._kernels.runtime.jit import Array, Indices
 from .._model.tables.clock import rows_around
 from .._posterior import drawing
 from .._steps.base import log
 from .batches import held_back, progress_bar
+from .builds import advice_for, check_spacing, with_irregular
 from .inputs import check_probability, one_series
 from .predicting import (
     DRAWS,
@@ -33,26 +34,38 @@ def crps(draws: Array, actual: Array) -> Array:
     return np.abs(errors).mean(0) - (2 * np.arange(n) + 1 - n) @ errors / (n * (n - 1))
 
 
-def _lengths(index: pd.Index, horizon: int, cutoffs: Any) -> list[int]:
-    """The number of rows that each fit sees."""
-    last = len(index) - horizon
-    if isinstance(cutoffs, numbers.Number):
-        check_counts(cutoffs=cutoffs)
-        count = int(cutoffs)  # type: ignore[call-overload]
-        step = int(np.clip((last - len(index) // 2) // max(count - 1, 1), 1, horizon))
-        if (first := last - step * (count - 1)) < 1:
-            raise ValueError(
-                f"y has {len(index)} rows, too few for {count} cutoffs and a horizon of {horizon}. "
-                "The argument cutoffs is a count, or else a list of times."
-            )
-        return list(range(first, last + 1, step))
-    times = [cutoffs] if np.ndim(cutoffs) == 0 else list(cutoffs)
-    lengths = [rows_around(index, time, "Each cutoff")[1] for time in times]
-    for time in (time for time, n in zip(times, lengths, strict=True) if not 0 < n <= last):
+def _spaced_lengths(seen: Indices, rows: int, horizon: int, count: Any) -> list[int]:
+    """`count` lengths within the stretch that has values, of which `seen` are the row numbers."""
+    check_counts(cutoffs=count)
+    start = int(seen[0])
+    # A shorter gap at the end still leaves the last forecast something to be scored against.
+    stop = rows if rows - seen[-1] <= horizon else int(seen[-1]) + 1
+    last, middle = stop - horizon, (start + stop) // 2
+    step = int(np.clip((last - middle) // max(count - 1, 1), 1, horizon))
+    first = last - step * (count - 1)
+    if first <= start:
         raise ValueError(
-            f"The cutoff {time} needs data up to it and {horizon} rows after it, but y spans "
-            f"{index[0]} to {index[-1]}."
+            f"y has {stop - start} rows from its first value on, too few for {count} cutoffs and "
+            f"a horizon of {horizon}. The argument cutoffs is a count, or else a list of times."
         )
+    return list(range(first, last + 1, step))
+
+
+def _lengths(y: pd.Series, horizon: int, cutoffs: Any) -> list[int]:
+    """The number of rows that each fit sees."""
+    seen = np.flatnonzero(y.notna())
+    if not len(seen):
+        raise ValueError("y has no values that are not missing.")
+    if isinstance(cutoffs, numbers.Number):
+        return _spaced_lengths(seen, len(y), horizon, cutoffs)
+    times = [cutoffs] if np.ndim(cutoffs) == 0 else list(cutoffs)
+    lengths = [rows_around(y.index, time, "Each cutoff")[1] for time in times]
+    for time, length in zip(times, lengths, strict=True):
+        if not seen[0] < length <= len(y) - horizon:
+            raise ValueError(
+                f"The cutoff {time} needs data up to it and {horizon} rows after it, but y has its "
+                f"first value at {y.index[seen[0]]} and ends at {y.index[-1]}."
+            )
     if not lengths or len(set(lengths)) < len(lengths):
         raise ValueError(f"cutoffs must be times in different rows of y; got {times}.")
     return sorted(lengths)
@@ -70,6 +83,7 @@ def backtest(
     tune: int = TUNE,
     chains: int = 1,
     progressbar: bool = True,
+    irregular: bool = False,
 ) -> pd.DataFrame:
     """Refit a model at several past times, and score its forecasts against what followed.
 
@@ -84,6 +98,7 @@ def backtest(
     cutoffs : int or list of times
         The last time that each fit sees, or a number of them. Those end `horizon` rows before the
         data do. They are `horizon` rows apart, or closer if the first would be in y's first half.
+        Gaps before the first value do not count, nor do `horizon` or more after the last.
     random_seed : int or numpy.random.Generator, optional
         A forecast depends on this and the data up to its cutoff alone.
     prob : float
@@ -91,6 +106,9 @@ def backtest(
     draws, tune, chains : int
         As for `forecast_many`. It warns of a fit that has not converged.
     progressbar : bool
+    irregular : bool
+        Accept dates that skip some times, as a model with `irregular=True` does by itself. It is
+        passed on to a `build` that takes it, as `auto_model` does.
 
     Returns
     -------
@@ -110,15 +128,19 @@ def backtest(
     check_counts(horizon=horizon)
     check_probability(prob, "prob")
     data, effort, tables = one_series(y), Effort.read(draws, tune, chains), []
-    lengths = _lengths(data.index, horizon, cutoffs)
+    lengths = _lengths(data, horizon, cutoffs)
+    build = with_irregular(build, irregular)
     entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
     with held_back() as notices, progress_bar(progressbar) as progress:
         for n in progress.track(lengths, description="Backtesting"):
             past, after, cutoff = data.iloc[:n], data.iloc[n : n + horizon], data.index[n - 1]
             try:
-                require_observes(model := built(build, past.copy()), past)
-                rng = np.random.default_rng([*entropy, n])
-                values, rhat = predict_with_retry(model, horizon, after.index, effort, rng)
+                with advice_for(build):
+                    model = built(build, past.copy())
+                    require_observes(model, past)
+                    check_spacing(model, data.index[: n + horizon], irregular)
+                    rng = np.random.default_rng([*entropy, n])
+                    values, rhat = predict_with_retry(model, horizon, after.index, effort, rng)
             except Exception as error:
                 error.add_note(f"This was in the backtest's fit up to {cutoff}.")
                 raise

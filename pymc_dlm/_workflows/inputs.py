@@ -9,11 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from .._model.tables.alignment import rows_at
+from .._model.tables.clock import local_times
 from .._model.tables.spacing import check_times
-from .._model.tables.times import as_times
+from .._model.tables.times import as_times, plain
 from .._model.tables.values import as_floats, refuse_categories
-
-_LONG = ["unique_id", "ds", "y"]
 
 
 def check_probability(value: Any, argument: str) -> None:
@@ -21,12 +20,63 @@ def check_probability(value: Any, argument: str) -> None:
         raise ValueError(f"{argument} must lie between 0 and 1; got {value!r}.")
 
 
+def _is_polars_table(data: Any) -> bool:
+    """Told by name, so that polars need not be installed."""
+    return type(data).__module__.startswith("polars.") and hasattr(data, "get_columns")
+
+
+def from_polars(data: Any) -> Any:
+    """A polars table as a pandas one, and anything else as it is."""
+    if not _is_polars_table(data):
+        return data
+    # Its own to_pandas needs pyarrow, and to_numpy would lose a time zone.
+    columns = {
+        column.name: column.to_numpy() if column.dtype.is_numeric() else column.to_list()
+        for column in data.get_columns()
+    }
+    return pd.DataFrame(columns)
+
+
+def are_dates(labels: pd.Index) -> bool:
+    """Numbers are not, even if they could be codes such as 202401."""
+    labels = plain(labels)
+    if isinstance(labels, pd.MultiIndex) or labels.dtype.kind not in "OM":
+        return False
+    labels = labels.dropna().unique()
+    if (
+        labels.dtype.kind == "O"
+        and pd.to_numeric(labels.astype(str), errors="coerce").notna().any()
+    ):
+        return False
+    try:
+        return len(labels) > 0 and local_times(as_times(labels, "data")) is not None
+    except ValueError:
+        # They are dates as text that cannot be read, which is reported when they are needed.
+        return True
+
+
+def date_columns(table: pd.DataFrame) -> list[Hashable]:
+    return [name for name, column in table.items() if are_dates(pd.Index(column))]
+
+
+def dated_by_column(data: Any) -> Any:
+    """A polars table as a pandas one, whose index is its column of dates if it has just one."""
+    if not _is_polars_table(data):
+        return data
+    table = from_polars(data)
+    dated = date_columns(table)
+    return table.set_index(dated) if len(dated) == 1 else table
+
+
 def is_labelled(y: Any) -> bool:
+    if _is_polars_table(y):
+        return not isinstance(dated_by_column(y).index, pd.RangeIndex)
     return isinstance(y, pd.Series | pd.DataFrame | xr.DataArray)
 
 
 def one_series(y: Any, irregular: bool = True) -> pd.Series:
     """A copy, as floats on times or row numbers."""
+    y = dated_by_column(y)
     y = y.to_pandas() if isinstance(y, xr.DataArray) else y
     y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
     values = as_floats(y, "y")
@@ -42,8 +92,8 @@ def regressors_at(X: Any, index: pd.Index, by_label: bool, argument: str) -> pd.
     """The rows at the data's times. They go by position unless `by_label` and X has an index."""
     if X is None:
         return pd.DataFrame(index=index)
-    X = X.to_pandas() if isinstance(X, xr.DataArray) else X
-    by_label &= isinstance(X, pd.Series | pd.DataFrame)
+    by_label &= is_labelled(X)
+    X = X.to_pandas() if isinstance(X, xr.DataArray) else dated_by_column(X)
     refuse_categories(X := pd.DataFrame(X), argument)
     found = pd.DataFrame(as_floats(X, argument), columns=X.columns)
     if X.columns.has_duplicates:
@@ -60,34 +110,10 @@ def require_rows(X: pd.DataFrame, is_needed: Any, argument: str) -> None:
         raise ValueError(f"{argument} has no value for {X.columns[column]!r} at {X.index[row]}.")
 
 
-def named_series(data: Any) -> dict[Hashable, Any]:
-    if not isinstance(data, pd.DataFrame | Mapping):
-        raise TypeError(
-            "data must be a DataFrame with one column a series, or a mapping from names to "
-            f"series; got {type(data).__name__}."
-        )
+def named_series(data: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
     names = pd.Index([str(name) for name in data])
     if names.empty:
         raise ValueError("data holds no series.")
     if names.has_duplicates:
         raise ValueError(f"data has two series named {names[names.duplicated()][0]!r}.")
     return dict(data.items())
-
-
-def from_long(data: Any) -> Any:
-    """A long table as a mapping, with each series in order of time. Anything else as it is."""
-    if not isinstance(data, pd.DataFrame) or not {"unique_id", "ds"} & set(data.columns):
-        return data
-    if sorted(map(str, data.columns)) != sorted(_LONG):
-        raise ValueError(
-            f"A long table must have just the columns {_LONG}; got {list(data.columns)}. Select "
-            "those, and bring in any regressors through build=."
-        )
-    for column in (x for x in _LONG[:2] if data[x].hasnans):
-        raise ValueError(f"data has no {column} in row {data.index[data[column].isna().argmax()]}.")
-    y, found = data["y"].set_axis(as_times(pd.Index(data["ds"]), "ds")), {}
-    for name, own in y.groupby(data["unique_id"].to_numpy(), sort=False):
-        # Labels such as "Jan 2020" do not sort as times, so they keep their order.
-        is_text = own.index.inferred_type in ("string", "mixed", "mixed-integer")
-        found[name] = (own if is_text else own.sort_index(kind="stable")).rename(name)
-    return found

@@ -12,6 +12,8 @@ import xarray as xr
 from .._model.tables.coordinates import coordinate
 from .._steps.samplers import Auto
 from .batches import for_each_series
+from .builds import IN_BUILD, reworded
+from .panels import Columns, read_panel
 from .single import built, check_counts, sample
 
 
@@ -44,7 +46,9 @@ def _fit_one(
     y: Any,
     rng: np.random.Generator,
 ) -> xr.Dataset:
-    with built(build, y) as model:
+    with reworded(IN_BUILD):
+        model = built(build, y)
+    with model:
         posterior = sample(model, step(), *counts, rng).posterior
     if "series" in posterior.dims:
         raise ValueError("the model has a dimension 'series', which the result needs")
@@ -63,6 +67,9 @@ def fit_many(
     client: Any = None,
     cores: int | None = None,
     progressbar: bool = True,
+    id_col: Hashable = "unique_id",
+    time_col: Hashable = "ds",
+    target_col: Hashable = "y",
 ) -> ManyFits:
     """Fit a separate model to each of many series, in parallel.
 
@@ -73,7 +80,10 @@ def fit_many(
     ----------
     build : callable
         Takes one series and returns its `pm.Model`.
-    data : DataFrame with one column a series, or a mapping from names to series
+    data : DataFrame or mapping
+        A wide table, with one column a series and its times as the index or as one column; a long
+        table, with a row for each series and time; or a mapping from names to series. A table may
+        be from pandas or polars.
     step : callable
         A step class, or a function such as `lambda: DistErrorGIS(sweeps=5)`. It is called inside
         each model.
@@ -86,6 +96,8 @@ def fit_many(
     cores : int, optional
         The number of local processes; by default, one for each core that this process may use.
     progressbar : bool
+    id_col, time_col, target_col : str
+        A long table's columns or index levels, of the series' names, the times and the values.
 
     Returns
     -------
@@ -106,8 +118,9 @@ def fit_many(
         raise TypeError("build must be a function, and step a class such as Auto, not an instance.")
     check_counts(draws=draws, tune=tune, chains=chains)
     job, title = partial(_fit_one, build, step, (draws, tune, chains)), "Fitting series"
+    panel = read_panel(data, Columns(id_col, time_col, target_col))
     fitted, failed = for_each_series(
-        job, data, random_seed, cores, client, title if progressbar else None
+        job, panel.series, random_seed, cores, client, title if progressbar else None
     )
     series = pd.Index(list(fitted), name="series", tupleize_cols=False)
     if not fitted:

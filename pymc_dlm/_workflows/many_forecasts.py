@@ -9,15 +9,29 @@ import numpy as np
 import pandas as pd
 
 from .._kernels.runtime.jit import Array
-from .._model.tables.spacing import continue_times
+from .._model.tables.clock import local_times
+from .._model.tables.spacing import likely_times
 from .._posterior.fit import Fit
 from .._steps.base import log
 from .auto.model import auto_model
 from .auto.seasons import read_periods
 from .batches import for_each_series
-from .inputs import check_probability, from_long, is_labelled, one_series
+from .builds import Rewordings, advice_for, reworded, with_irregular
+from .inputs import check_probability, is_labelled, one_series
+from .panel_times import Task, plan_tasks
+from .panels import Columns, read_panel
 from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict_with_retry, quantiles_of
 from .single import built, check_counts
+
+# The user has a table, and meets one series of it only in `build`.
+_MENDING: Rewordings = {
+    r"Use (y\.\w+\(.*?\)|dlm\.mark_gaps\(y\)) to mark": (
+        r"Pass build=lambda y: dlm.auto_model(dlm.mark_gaps(y)) to mark"
+    ),
+    r"with y\.groupby\(level=0\)\.mean\(\)": (
+        "with build=lambda y: dlm.auto_model(y.groupby(level=0).mean())"
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -43,29 +57,45 @@ class ManyForecasts:
     failed: dict[Hashable, str]
 
 
-def _times(model: Any, y: Any, steps: int) -> pd.Index:
-    """Those that follow the model's index or, where `build` has dropped that, the data's."""
-    fit = Fit(None, model, None)
-    index = fit.index(fit.labels.time_dim, fit.T)
-    if index is None and is_labelled(y) and np.size(y) == len(y) == fit.T:
-        index = one_series(y).index
-    times = None if index is None else continue_times(index, steps)
-    return pd.RangeIndex(fit.T, fit.T + steps) if times is None else times
+def _next_times(model: Any, task: Task, steps: int) -> tuple[pd.Index, bool]:
+    """The labels of the forecast, and whether they go with labels that the model has.
+
+    They follow the model's index or, where `build` has dropped that, the data's.
+    """
+    fit, y = Fit(None, model, None), task.y
+    given = None
+    if is_labelled(y) and np.size(y) == len(y) == fit.T:
+        given = one_series(y).index
+    own = fit.index(fit.labels.time_dim, fit.T)
+    index = given if own is None else own
+    times = None
+    if task.times is not None and given is not None and given.equals(index):
+        times = task.times
+    elif index is not None:
+        times = likely_times(index, steps)
+    if times is None:
+        if local_times(index) is not None:
+            log.warning("The dates show no step to go on by, so the column time counts the rows.")
+        return pd.RangeIndex(fit.T, fit.T + steps), False
+    return times, own is not None
 
 
 def _forecast_one(
     build: Callable[[Any], Any],
+    rewordings: Rewordings,
     steps: int,
     effort: Effort,
     quantiles: list[float],
-    y: Any,
+    task: Task,
     rng: np.random.Generator,
 ) -> tuple[pd.Index, Array]:
     """The times, and a row of (mean, R-hat, quantiles) for each."""
-    model = built(build, y)
-    values, rhat = predict_with_retry(model, steps, None, effort, rng)
+    with advice_for(build), reworded(rewordings):
+        model = built(build, task.y)
+        times, are_known = _next_times(model, task, steps)
+        values, rhat = predict_with_retry(model, steps, times if are_known else None, effort, rng)
     rows = [values.mean(0), np.full(steps, rhat), *quantiles_of(values, quantiles)]
-    return _times(model, y, steps), np.column_stack(rows)
+    return times, np.column_stack(rows)
 
 
 def forecast_many(
@@ -82,13 +112,17 @@ def forecast_many(
     tune: int = TUNE,
     chains: int = 1,
     progressbar: bool = True,
+    irregular: bool = False,
+    id_col: Hashable = "unique_id",
+    time_col: Hashable = "ds",
+    target_col: Hashable = "y",
 ) -> ManyForecasts:
     """Fit and forecast each of many series, in parallel, and keep a table of summaries.
 
     Parameters
     ----------
     data : DataFrame or mapping
-        As for `fit_many`, or a long table with the columns `unique_id`, `ds` and `y`.
+        A wide table, a long one or a mapping, as for `fit_many`.
     steps : int
         How many times follow the last row of each series.
     build : callable, optional
@@ -96,11 +130,14 @@ def forecast_many(
     period : number or list of numbers, optional
         For `auto_model`.
     quantiles : sequence of float
-    random_seed, cores, client, progressbar
+    random_seed, cores, client, progressbar, id_col, time_col, target_col
         As for `fit_many`.
     draws, tune, chains : int
         For `Auto`. Each draw gives four forecasts. R-hat compares the quarters of a lone chain.
         Where it is above 1.05, the fit is run once more with three times the draws.
+    irregular : bool
+        Accept dates that skip some times, as trading days do. It goes to `auto_model`, or to a
+        `build` that takes it. Beyond the table's last date, no time is taken to be skipped.
 
     Returns
     -------
@@ -121,16 +158,13 @@ def forecast_many(
         check_probability(q, "Each of the quantiles")
     if len(set(wanted)) < len(wanted):
         raise ValueError(f"quantiles must all differ; got {wanted}.")
-    build = build or partial(auto_model, period=read_periods(period))
-    job = partial(_forecast_one, build, steps, Effort.read(draws, tune, chains), wanted)
-    found, failed = for_each_series(
-        job,
-        from_long(data),
-        random_seed,
-        cores,
-        client,
-        "Forecasting series" if progressbar else None,
-    )
+    rewordings = _MENDING if build in (None, auto_model) else {}
+    build = with_irregular(build or partial(auto_model, period=read_periods(period)), irregular)
+    effort = Effort.read(draws, tune, chains)
+    job = partial(_forecast_one, build, rewordings, steps, effort, wanted)
+    tasks = plan_tasks(read_panel(data, Columns(id_col, time_col, target_col)), steps, irregular)
+    title = "Forecasting series" if progressbar else None
+    found, failed = for_each_series(job, tasks, random_seed, cores, client, title)
     columns = ["mean", "rhat", *(f"q{q}" for q in wanted)]
     values = np.concatenate([np.empty((0, len(columns))), *(x for _, x in found.values())])
     table, times = pd.DataFrame(values, columns=columns), [x for x, _ in found.values()]

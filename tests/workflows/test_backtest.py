@@ -62,6 +62,42 @@ def test_the_table_matches_the_kalman_filter():
     assert_allclose(table[["lower", "upper"]].T, bounds, atol=2.11 * error)
 
 
+def test_cutoffs_keep_to_the_stretch_that_has_values():
+    y = NILE.where((NILE.index > 1940) & (NILE.index <= 1960))
+    padded = dlm.backtest(known, y, horizon=4, cutoffs=3, **QUIET)
+    assert padded["cutoff"].unique().tolist() == [1950, 1953, 1956]
+    with pytest.raises(ValueError, match="first value at 1941"):
+        dlm.backtest(known, y, horizon=4, cutoffs=[1930], **QUIET)
+
+
+def test_a_skip_among_the_scored_rows_is_refused_unless_it_is_meant():
+    def level(y, irregular=False):
+        with pm.Model() as model:
+            dlm.LocalLevel("y", 15_099, 1_469, observed=y, irregular=irregular)
+        return model
+
+    y, options = NILE.drop(1969), {"horizon": 3, "cutoffs": 1, **QUIET}
+    with pytest.raises(ValueError, match=r"followed by 1969.*pass irregular=True"):
+        dlm.backtest(level, y, **options)
+    with pytest.raises(ValueError, match="give the model in build irregular=True"):
+        dlm.backtest(known, y, **options)
+    with pytest.warns(UserWarning, match="followed by 1969"):
+        dlm.backtest(lambda y: known(y.to_numpy()), y, **options)
+    meant = dlm.backtest(level, y.drop(1900), irregular=True, **options)
+    assert meant["time"].tolist() == [1967, 1968, 1970]
+    assert meant.equals(dlm.backtest(lambda y: level(y, True), y.drop(1900), **options))
+
+
+def test_regressors_that_stop_short_get_advice_for_build():
+    def build(y):
+        with pm.Model() as model:
+            dlm.Structural("y", dlm.Level(1) + dlm.Regression(np.sqrt(y.index)), 1, observed=y)
+        return model
+
+    with pytest.raises(ValueError, match="In build, give each Regression"):
+        dlm.backtest(build, NILE, horizon=2, **QUIET)
+
+
 def test_crps_is_the_mean_over_pairs():
     draws = np.random.default_rng(0).poisson(2, 30)
     spread = np.abs(draws[:, None] - draws).sum() / (30 * 29)
