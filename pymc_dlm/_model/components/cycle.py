@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 from ..arguments import tensor
-from .base import Component, Share
+from .base import Share
+from .damped import Damped
 from .entries import rotation
 
 
-class Cycle(Component):
+class Cycle(Damped):
     """A damped stochastic cycle.
 
     Parameters
@@ -20,7 +21,8 @@ class Cycle(Component):
     W : scalar, optional
         The variance of each of its two states' steps.
     name, m0, C0 : optional
-        See `Component`. With damping under 1, `C0="stationary"` is a natural start.
+        See `Component`. With damping under 1, `C0="stationary"` is a natural start. It is
+        the default where an unknown damping or period leaves a diffuse start no posterior.
 
     Examples
     --------
@@ -45,3 +47,5 @@ class Cycle(Component):
         G = rotation(0, 2 * math.pi / self._period(period), damping)
         states = [self.name, f"{self.name}_ahead"]
         self._define(Share(states, [1, 0], G, {(0, 0): W, (1, 1): W}), m0, C0)
+        if C0 is None:
+            self._may_settle((0, 1), damping, m0)

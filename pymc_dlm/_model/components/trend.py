@@ -7,6 +7,7 @@ from pytensor.graph.basic import Variable
 from ..arguments import tensor
 from ..defaults import SLOWER
 from .base import Component, Share
+from .damped import Damped
 
 
 class Level(Component):
@@ -34,7 +35,7 @@ class Level(Component):
         self._define(Share([self.name], [1], {(0, 0): 1.0}, W), m0, C0)
 
 
-class Trend(Component):
+class Trend(Damped):
     """A level that moves by a slope, both of which drift.
 
     Parameters
@@ -47,7 +48,8 @@ class Trend(Component):
         The value to which a damped slope reverts. "state" makes it a third, constant state, which
         mixes better than a parameter. The second state is then the slope's distance from it.
     name, m0, C0 : optional
-        See `Component`. The states are (level, slope).
+        See `Component`. The states are (level, slope). With `drift="state"`, a damping that may
+        come near 1 would leave a diffuse slope no posterior, so that starts stationary by default.
 
     Examples
     --------
@@ -77,6 +79,8 @@ class Trend(Component):
         if isinstance(drift, str) and drift == "state":
             states.append(f"{self.name}_drift")
             G |= {(0, 2): 1.0, (2, 2): 1.0}
+            if C0 is None:
+                self._may_settle((1,), G[1, 1], m0)
         elif isinstance(drift := tensor(drift, self._argument("drift")), Variable) or drift.any():
             c = [0.0, (1 - G[1, 1]) * drift]
         self._define(Share(states, [1, 0, 0][: len(states)], G, W, c), m0, C0)
