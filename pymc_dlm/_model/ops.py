@@ -1,6 +1,5 @@
 """PyTensor Ops that run the kernels, under the C and the Numba backend alike."""
 
-import zlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +17,7 @@ from .._kernels.kalman import batch
 from .._kernels.runtime.foreign import by_symbol
 from .._kernels.runtime.jit import RNG_TYPE
 from .axes import MATRICES, core_ndim
+from .fingerprint import cache_key
 
 
 def canonical(arrays: Sequence[Any]) -> tuple[Any, ...]:
@@ -51,7 +51,7 @@ def draw_in_numba(
     def vector(*inputs: Any) -> Any:
         return last(draw(inputs[:n]), inputs[n:]).ravel()
 
-    key = zlib.crc32(f"{symbol} {finish.__qualname__}".encode())
+    key = cache_key(f"{symbol} {finish.__qualname__}")
     return numba.njit(vector if op.ndim_supp == 1 else matrix), key
 
 
@@ -106,7 +106,7 @@ def _compile_for_numba(op: KernelOp, node: Apply, **_: Any) -> tuple[Callable[..
         return kernel(inputs)[0]
 
     function = single if len(node.outputs) == 1 else several
-    return numba.njit(function), symbol
+    return numba.njit(function), str(cache_key(symbol))
 
 
 def _sum_like(gradient: Any, variable: Any) -> Any:

@@ -1,19 +1,21 @@
 """How a DLM prints: as its components and its unknowns, and not as the graph of its matrices.
 
-PyMC has no hook for the arguments that it prints, so its function is wrapped for our variables.
+PyMC has no hook for the arguments that it prints. So our variables, and the models that they are
+added to, get printing methods of their own. PyMC itself stays as it is.
 """
 
 from functools import partial
+from types import FunctionType
 from typing import Any
 
+import pymc as pm
 from pymc import printing
+from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 
 from .._graph.tracer import is_random
 from .observations.signal import RecordedRV
 from .variable import SeriesRV
-
-_str_for_dist = printing.str_for_dist
 
 
 def _str_for_any(
@@ -23,24 +25,36 @@ def _str_for_any(
     if isinstance(op, RecordedRV):
         own = dist.owner.inputs[0].owner.clone().outputs[dist.owner.inputs[0].index]
         own.name = dist.name
-        return _str_for_dist(own, formatting, include_params, *rest, **options)
+        return str_for_dist(own, formatting, include_params, *rest, **options)
     if not (include_params and isinstance(op, SeriesRV)):
-        return _str_for_dist(dist, formatting, include_params, *rest, **options)
+        return str_for_dist(dist, formatting, include_params, *rest, **options)
     inputs = op.dist_params(dist.owner)
     named = [x for x in ancestors(inputs) if x.name and is_random(x)]
     names = [x.name for x in ancestors(inputs[::-1], blockers=named) if x in named]
     words = ", ".join(filter(None, [op.labels.summary, *names]))
-    head = _str_for_dist(dist, formatting, False, **options)
+    head = str_for_dist(dist, formatting, False, **options)
     if "latex" not in formatting:
         return f"{head}({words})"
     escaped = words.replace("_", r"\_")
     return rf"{head[:-1]}(\text{{{escaped}}})$"
 
 
-printing.str_for_dist = _str_for_any
+def _str_for_model(model: pm.Model, *arguments: Any, **options: Any) -> str:
+    """Runs a copy of PyMC's function, which finds ours in place of `str_for_dist`."""
+    original = printing.str_for_model
+    names = original.__globals__ | {"str_for_dist": _str_for_any}
+    copy = FunctionType(original.__code__, names, argdefs=original.__defaults__)
+    copy.__kwdefaults__ = original.__kwdefaults__
+    return copy(model, *arguments, **options)
 
 
 def with_printing(variable: Any) -> Any:
+    """Make a variable of the current model print readably, alone and as part of the model."""
+    model = pm.modelcontext(None)
+    while model is not None:
+        model.str_repr = partial(_str_for_model, model)
+        model._repr_latex_ = partial(_str_for_model, model, "latex")
+        model = model.parent
     variable.str_repr = partial(_str_for_any, variable)
     variable._repr_latex_ = partial(_str_for_any, variable, "latex")
     return variable

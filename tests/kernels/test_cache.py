@@ -1,5 +1,6 @@
 """The kernels' disk cache never hands back machine code for other sources or types."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -49,3 +50,34 @@ def test_an_edit_to_one_kernel_reaches_its_callers_in_other_files(kind, tmp_path
         return subprocess.check_output(command, cwd=tmp_path, text=True).split()
 
     assert [result(1), result(1), result(22)] == [["1", "0"], ["1", "1"], ["22", "0"]]
+
+
+@pytest.mark.parametrize("has_own_folder", [True, False])
+def test_a_filled_cache_is_read_where_it_cannot_be_written(has_own_folder, tmp_path, monkeypatch):
+    source = tmp_path / "image" / "kernels.py"
+    source.parent.mkdir()
+    source.write_text("def one(): return 1\ndef two(): return 2")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+
+    def run(name):
+        namespace = {"__name__": __name__}
+        exec(compile(source.read_text(), source, "exec"), namespace)
+        compiled = kernel(namespace[name])
+        return compiled(), len(compiled.code.stats.cache_hits)
+
+    assert run("one") == (1, 0)
+
+    # Permissions do not stop root, so the two questions about them get the answers of a user.
+    def is_writable(path, *_):
+        return has_own_folder and "image" not in Path(path).parts
+
+    def ensure(locator):
+        if not is_writable(locator.get_cache_path()):
+            raise PermissionError
+        os.makedirs(locator.get_cache_path(), exist_ok=True)
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "own"))
+    monkeypatch.setattr(os, "access", is_writable)
+    monkeypatch.setattr(numba.core.caching._CacheLocator, "ensure_cache_path", ensure)
+    assert run("one") == (1, 1)
+    assert run("two") == (2, 0)

@@ -18,3 +18,18 @@ def test_a_model_prints_readably():
     assert cloudpickle.loads(cloudpickle.dumps(model))["y"].str_repr() == expected
     assert r"V, level\_sd})" in model.str_repr("latex")
     assert model["y"].str_repr(include_params=False) == "y ~ Structural"
+
+
+def test_a_model_that_holds_another_prints_its_dlm_readably():
+    with pm.Model() as outer, pm.Model("shop"):
+        dlm.LocalLevel("y", pm.HalfNormal("V"), 1.0, observed=dlm.datasets.nile())
+    assert "shop::y ~ LocalLevel(shop::V)" in outer.str_repr()
+
+
+def test_other_models_know_nothing_of_this_package():
+    with pm.Model():
+        dlm.LocalLevel("y", 1.0, 1.0, observed=dlm.datasets.nile())
+    with pm.Model() as other:
+        pm.Normal("x")
+    assert b"pymc_dlm" not in cloudpickle.dumps(other)
+    assert pm.printing.str_for_dist.__code__.co_filename == pm.printing.__file__

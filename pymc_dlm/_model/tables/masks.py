@@ -23,6 +23,7 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from ..._compat import DifferentiableOp
 from ..._graph.tracer import is_fixed
+from ..fingerprint import cache_key
 
 # The containers of the data that compiled functions read through an `Unmask`.
 _WATCHED: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -81,7 +82,6 @@ def unmask(value: Any) -> Any:
 _refuse_masked = typeof_impl.dispatch(np.ma.MaskedArray)
 
 
-@typeof_impl.register(np.ma.MaskedArray)
 def _type_of_masked(value: Any, context: Any) -> Any:
     """Let through only the arrays whose masks an `Unmask` will read."""
     is_watched = any(container.storage[0] is value for container in _WATCHED)
@@ -115,6 +115,8 @@ def _has_mask(_: Any, data: Any) -> Any:
 def _compile_for_numba(op: Unmask, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
     (data,), dtype = node.inputs, op.dtype
     if hasattr(data, "container"):
+        # This changes Numba for the whole process, so it waits until a DLM needs it.
+        typeof_impl.register(np.ma.MaskedArray, _type_of_masked)
         _WATCHED.add(data.container)
         if dtype == data.dtype:
             # nutpie copies the data without their mask. These numbers say the same.
@@ -129,4 +131,4 @@ def _compile_for_numba(op: Unmask, node: Apply, **_: Any) -> tuple[Callable[...,
             return filled
         return np.asarray(value, scalar)
 
-    return numba.njit(unmasked), f"pymc_dlm_unmask_{dtype}_{data.ndim}"
+    return numba.njit(unmasked), str(cache_key(f"unmask {dtype} {data.ndim}"))
