@@ -70,6 +70,12 @@ def shape_of(value: Any, expected: int = 1) -> tuple[int, ...]:
     return Examples().shape(value)
 
 
+def known_shape(value: Any) -> tuple[int, ...]:
+    """The shape of an array or a table, without a copy. It is empty for anything else."""
+    shape = getattr(value, "shape", ())
+    return shape if isinstance(shape, tuple) else ()
+
+
 def fix_last(value: Any, sizes: Sequence[int]) -> Any:
     """Tell PyTensor the sizes of the last axes."""
     if not isinstance(value, Variable) or value.type.shape[value.ndim - len(sizes) :] == tuple(
@@ -235,11 +241,26 @@ class Matrices:
         return shape_of(self.system.V)[-1]
 
 
+def _check_given_sizes(F: Any, G: Any, varying: Sequence[str]) -> None:
+    """Refuse an F or G that is past the limits before it is copied."""
+    for name, value in (("F", F), ("G", G)):
+        shape, varies = known_shape(value), name in varying
+        if len(shape) < 2 + varies:
+            continue
+        rows, columns = shape[-2:]
+        # With the wrong shape, an argument has a more telling error coming.
+        if name == "G" and rows == columns:
+            check_size(shape[-3] if varies else 1, 1, columns)
+        elif name == "F" and known_shape(G)[-1:] in ((), (columns,)):
+            check_size(shape[-3] if varies else 1, rows, columns)
+
+
 def general_matrices(
     F: Any, G: Any, V: Any, W: Any, m0: Any, C0: Any, A: Any, c: Any, time_varying: Any
 ) -> Matrices:
     """The arguments of `DLM`, checked."""
     varying = varying_names(time_varying, "FGVWAc")
+    _check_given_sizes(F, G, varying)
     F, G, V, W, A, c = (
         timed(x, k, varying) for x, k in zip((F, G, V, W, A, c), "FGVWAc", strict=True)
     )
@@ -253,7 +274,9 @@ def general_matrices(
     m = shape_of(F)[-2]
     if shape_of(F, p)[-1] != p:
         raise _mismatch("F", f"shape (m, {p}), to match the {p} states of G", given, "F" in varying)
-    check_size(1, m, p)
+    # A variance that changes over time is about to become a matrix for each time.
+    lengths = [shape_of(x)[0] for x, k in ((V, "V"), (W, "W")) if k in varying and x.ndim < 3]
+    check_size(max(lengths, default=1), m, p)
     m0, C0, kinds = start(m0, C0, p, DIFFUSE)
     system = System(
         with_time(fix_last(F, [m, p]), 2, "F" in varying),

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._kernels.kalman.system import STATIONARY
-from ..arguments import shape_of, tensor
+from ..arguments import check_size, shape_of, tensor
 from .base import Component, Share
 from .entries import lag_entries
 
@@ -51,7 +51,11 @@ class ARMA(Component):
 
     def _coefficients(self, value: Any, argument: str) -> list[Any]:
         value = tensor(value, self._argument(argument))
-        return [value[..., k] for k in range(shape_of(value)[-1])] if value.ndim else [value]
+        if not value.ndim:
+            return [value]
+        order = shape_of(value)[-1]
+        check_size(1, 1, order)
+        return [value[..., k] for k in range(order)]
 
 
 class AR(ARMA):

@@ -9,7 +9,7 @@ from pytensor.graph.traversal import ancestors
 
 from ..._graph.tracer import Examples, is_fixed, is_random
 from ..._kernels.kalman.system import PROPER
-from ..arguments import check_size, diagonal, fix_last, shape_of, tensor, vector
+from ..arguments import check_size, diagonal, fix_last, known_shape, shape_of, tensor, vector
 from ..tables.alignment import has_rows, rows_at
 from ..tables.labels import Part
 from ..tables.times import as_times
@@ -54,6 +54,8 @@ class Regression(Component):
         argument = self._argument("X")
         if hasattr(X, "to_pandas") and getattr(X, "ndim", 2) <= 2:
             X = X.to_pandas()
+        if len(shape := known_shape(X)) > 1:
+            check_size(1, 1, shape[-1], shape[-1])
         refuse_categories(X, argument)
         if isinstance(X, pd.Series):
             X = X.to_frame(self.name if X.name is None else X.name)
