@@ -76,6 +76,8 @@ class Defaults:
         return steps
 
     def _squared(self, name: str, mean: Array, axis: str | None = None) -> Any:
+        # A component's name may have a slash, which PyMC refuses in a variable's.
+        name = name.replace("/", "|")
         if name in self.made:
             raise ValueError(f"Two default priors would be named {name!r}. Rename a component.")
         if axis and mean.shape[-1] == 1:

@@ -55,6 +55,21 @@ def positions(index: pd.Index) -> pd.Index | None:
     return index if index.dtype.kind in "iuf" else None
 
 
+def as_text(label: str) -> dict[str, bool]:
+    """The options that keep Matplotlib from reading a user's label as a formula, or as TeX."""
+    # They outlive the label, so they are set only where needed.
+    options = {}
+    if "$" in label:
+        options["parse_math"] = False
+    if set(label) & set("$%&#_^~\\{}"):
+        options["usetex"] = False
+    return options
+
+
+def label_values(ax: Any, label: str) -> None:
+    ax.set_ylabel(label, **as_text(label))
+
+
 def label_time(ax: Any, x: pd.Index, label: str) -> None:
     if isinstance(x, pd.DatetimeIndex):
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -64,7 +79,7 @@ def label_time(ax: Any, x: pd.Index, label: str) -> None:
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=x.tz))
     elif x.dtype.kind in "iu":
         ax.locator_params(axis="x", integer=True)
-    ax.set_xlabel(label)
+    ax.set_xlabel(label, **as_text(label))
     ax.margins(x=0.01)
 
 

@@ -178,7 +178,7 @@ def plot_states(
         column = _column_tracked(arrays[position], k) if is_comparable else None
         _show_data(panel, fit, x, position, column)
         drawing.bands(panel, x, _pooled(fit, result, position, k))
-        panel.set_ylabel(_title(fit, position, _state_names(fit)[k]))
+        drawing.label_values(panel, _title(fit, position, _state_names(fit)[k]))
     return _finish(axes, x, label)
 
 
@@ -223,7 +223,7 @@ def plot_components(
     for panel, (position, column, part) in zip(axes, rows, strict=True):
         _show_data(panel, fit, x, position, column, points=part == names[0])
         drawing.bands(panel, x, _pooled(fit, result[part], position, column))
-        panel.set_ylabel(_title(fit, position, part, column))
+        drawing.label_values(panel, _title(fit, position, part, column))
     return _finish(axes, x, label)
 
 
@@ -281,7 +281,7 @@ def plot_forecast(
         drawing.bands(panel, x, _pooled(fit, fitted, position, column)[:, -shown:], "fitted")
         draws_ahead = _pooled(fit, ahead, position, column)
         drawing.bands(panel, later, draws_ahead, "forecast", drawing.ORANGE)
-        panel.set_ylabel(_title(fit, position, fit.name, column))
+        drawing.label_values(panel, _title(fit, position, fit.name, column))
     return _finish(axes, x, label)
 
 
@@ -361,7 +361,7 @@ def plot_residuals(
         _show_data(left, fit, x, position, column, points=False)
         left.axhline(0, color="0.4", lw=0.8)
         drawing.bands(left, x, errors)
-        left.set_ylabel(_title(fit, position, "residual", column))
+        drawing.label_values(left, _title(fit, position, "residual", column))
         _draw_autocorrelation(middle, errors, lags)
         _draw_quantiles(right, errors)
     _finish(axes[:, 0], x, label)

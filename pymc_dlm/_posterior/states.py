@@ -1,5 +1,6 @@
 """Draws of the state path, and of what each component adds to the fitted values."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tasks import Task, bind
 from .._model.series import Arrays
 from .._model.tables.labels import Part
+from .._model.tables.names import storable_dataset, storable_name
 from .._model.workspaces import Workspace, workspace_type
 from .driver import reserve, run
 from .families import law_of
@@ -115,7 +117,8 @@ def components_of(fit: Fit, effects: bool = False, **options: Any) -> xr.Dataset
     law, observation = law_of(fit), fit.dlm.inputs.observation
     more = ["response"] if law or observation.is_transformed else []
     taken = {"chain", "draw", *fit.batch_axes, *axes, *more}
-    for clash in (x for x in names if x in taken or names.count(x) > 1):
+    counts = Counter(map(storable_name, names))
+    for clash in (x for x in names if x in taken or counts[storable_name(x)] > 1):
         raise ValueError(
             f"The component {clash!r} has the name of a dimension or a result. Rename it."
         )
@@ -133,7 +136,7 @@ def components_of(fit: Fit, effects: bool = False, **options: Any) -> xr.Dataset
     found = dict(zip(names, np.split(results, len(names), axis=-1), strict=True))
     if more:
         found["response"] = law.response() if law else observation.response(found["fitted"].copy())
-    return xr.Dataset({name: fit.labelled(piece, axes) for name, piece in found.items()})
+    return storable_dataset({name: fit.labelled(piece, axes) for name, piece in found.items()})
 
 
 def decompose(

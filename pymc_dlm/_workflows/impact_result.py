@@ -101,7 +101,8 @@ class CausalImpact:
             draws = pooled(self.effect[name])
             self._band(panel, x[first:], draws, name if panel is top else None, drawing.ORANGE)
             panel.axvline(x[first], color="0.4", lw=0.8, ls="--")
-            panel.set_ylabel(str(self.y.name or "y") if panel is top else f"{name} effect")
+            title = str(self.y.name or "y") if panel is top else f"{name} effect"
+            drawing.label_values(panel, title)
             drawing.label_time(panel, x, label if panel is bottom else "")
         for panel in (middle, bottom):
             panel.axhline(0, color="0.4", lw=0.8)

@@ -1,6 +1,7 @@
 """Coordinates that netCDF and ArviZ can handle, and that still answer to the user's own labels."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,16 +31,43 @@ def flat_labels(index: pd.Index) -> pd.Index:
     return pd.Index([", ".join(map(str, labels)) for labels in zip(*levels, strict=True)])
 
 
+def _as_text(index: pd.Index) -> pd.Index:
+    words = {x for x in index if isinstance(x, str)}
+
+    def text_of(label: Hashable) -> str:
+        text = ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+        is_ambiguous = text in words and not isinstance(label, str)
+        return f"{text} ({type(label).__name__})" if is_ambiguous else text
+
+    return pd.Index(list(map(text_of, index)), object, name=index.name)
+
+
+def _without_objects(index: pd.Index) -> pd.Index:
+    """Python objects as the dates or numbers that they all are, or else as text."""
+    if index.inferred_type in ("date", "datetime") and not index.hasnans:
+        with suppress(ValueError, TypeError):
+            return storable(pd.DatetimeIndex(index))
+    inferred = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
+    if inferred.dtype.kind != "O" or isinstance(inferred, pd.PeriodIndex):
+        return storable(inferred)
+    return _as_text(index)
+
+
 def storable(index: pd.Index) -> pd.Index:
-    """Periods as their first instants, zoned times in UTC, and tuples and intervals as text."""
+    """Periods as their first instants, zoned times in UTC, and tuples or mixed labels as text.
+
+    An index that netCDF can store is returned itself.
+    """
+    index = index.to_flat_index() if isinstance(index, pd.MultiIndex) else plain(index)
     if isinstance(index, pd.PeriodIndex):
         return _period_starts(index)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         return index.tz_convert(None)
-    if isinstance(index, pd.IntervalIndex) or (index.dtype == object and tuple in map(type, index)):
-        text = [", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in index]
-        return pd.Index(text, object, name=index.name)
-    return index
+    if index.dtype.kind != "O" or isinstance(index, xr.CFTimeIndex):
+        return index
+    if index.inferred_type in ("string", "bytes", "empty") and not index.hasnans:
+        return index
+    return _without_objects(index)
 
 
 def same_labels(a: pd.Index, b: pd.Index) -> bool:
@@ -67,15 +95,22 @@ class OwnIndex(PandasIndex, metaclass=_AsPandasIndex):
         return self._stored().create_variables(variables)
 
     def sel(self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None) -> Any:
-        (label,) = labels.values()
+        ((dim, label),) = labels.items()
+        if self.index.dtype == object and not isinstance(label, slice):
+            stored = dict(zip(self.index, storable(self.index), strict=True))
+            if isinstance(label, Hashable):
+                label = stored.get(label, label)
+            elif not isinstance(label, xr.DataArray) and np.ndim(np.array(label, object)):
+                label = [stored.get(x, x) for x in label]
+            return self._stored().sel({dim: label}, method, tolerance)
         given = [label.start, label.stop] if isinstance(label, slice) else [label]
         kinds = {np.asarray(x).dtype.kind for x in given if x is not None}
         is_stored = kinds <= ({"U", "T"} if storable(self.index[:1]).dtype == object else {"M"})
-        is_stored |= isinstance(label, xr.DataArray) and self.index.dtype == object
         return PandasIndex.sel(self._stored() if is_stored else self, labels, method, tolerance)
 
 
 def coordinate(dim: Hashable, index: pd.Index) -> xr.Coordinates:
+    index = index.to_flat_index() if isinstance(index, pd.MultiIndex) else plain(index)
     index = index.rename(dim)
     if storable(index) is index:
         return xr.Coordinates({dim: index})
