@@ -1,7 +1,12 @@
-"""Writes this folder's files. Run it with the release that they are to hold on the path."""
+"""Writes one release's folder: `python tests/release/record.py COMMIT`.
 
+Run it with that release on the path. It fits the models of `models_COMMIT.py`.
+"""
+
+import importlib
 import inspect
 import json
+import sys
 from pathlib import Path
 
 import pymc as pm
@@ -32,17 +37,24 @@ def parameters_of(item):
     ]
 
 
-def main():
-    from models import MODELS
+def seeded_forecast(idata, model):
+    """The part of a forecast that our kernels draw. A family's own draws are NumPy's."""
+    ahead = dlm.forecast(idata, 3, model=model, random_seed=0)
+    return ahead.get("signal", ahead["observations"]).values
 
+
+def main(release):
+    folder, forecasts = FOLDER / release, {}
     lines = [f"{json.dumps(k)}: {json.dumps(parameters_of(x))}" for k, x in public_callables()]
-    (FOLDER / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for name, declare in MODELS.items():
-        with pm.Model():
-            declare()
+    (folder / "signatures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name, build in importlib.import_module(f"models_{release}").MODELS.items():
+        with build() as model:
             idata = pm.sample(5, tune=50, chains=2, cores=1, step=dlm.Auto(), random_seed=0)
-            dlm.log_likelihood(idata).to_netcdf(FOLDER / f"{name}.nc")
+            dlm.log_likelihood(idata).to_netcdf(folder / f"{name}.nc")
+        forecasts[name] = seeded_forecast(idata, model).tolist()
+    lines = [f"{json.dumps(k)}: {json.dumps(x)}" for k, x in forecasts.items()]
+    (folder / "forecasts.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1])

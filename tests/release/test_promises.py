@@ -1,4 +1,4 @@
-"""Programs written for release d6dcb3c still run, and fits saved by it still open."""
+"""Programs written for a release still run, and fits saved by it still open."""
 
 import json
 
@@ -8,18 +8,24 @@ import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_dlm as dlm
 from pymc_dlm._compat import group_of
-from tests.release.models import FUTURES, MODELS
-from tests.release.record import FOLDER, parameters_of, public_callables
+from tests.release import models_652cb27, models_d6dcb3c
+from tests.release.record import FOLDER, parameters_of, public_callables, seeded_forecast
 
-SIGNATURES = json.loads((FOLDER / "signatures.json").read_text())
+SIGNATURES = {
+    (release, name): parameters
+    for release in ("d6dcb3c", "652cb27")
+    for name, parameters in json.loads((FOLDER / release / "signatures.json").read_text()).items()
+}
+FORECASTS = json.loads((FOLDER / "652cb27" / "forecasts.json").read_text())
 
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_every_released_call_still_binds(name):
-    then, now = SIGNATURES[name], parameters_of(dict(public_callables())[name])
+@pytest.mark.parametrize(("release", "name"), SIGNATURES)
+def test_every_released_call_still_binds(release, name):
+    then, now = SIGNATURES[release, name], parameters_of(dict(public_callables())[name])
     by_position = [x[0] for x in then if x[1].startswith("POSITIONAL")]
     assert [x[0] for x in now if x[1].startswith("POSITIONAL")][: len(by_position)] == by_position
     defaults = {x[0]: x[2] for x in now}
@@ -33,25 +39,52 @@ def test_every_released_call_still_binds(name):
     assert all(default is not None for *_, default in added)
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_saved_fit_opens_in_every_function(name):
-    idata, future = az.from_netcdf(FOLDER / f"{name}.nc"), FUTURES.get(name)
+def assert_opens(idata, future=None):
+    """In the model on the context stack."""
     posterior = group_of(idata, "posterior")
-    with pm.Model() as model:
-        MODELS[name]()
-        assert {x.name for x in model.free_RVs} == set(posterior.data_vars)
-        for variable, dims in model.named_vars_to_dims.items():
-            assert variable not in posterior or posterior[variable].dims[2:] == dims
-        then = group_of(idata, "log_likelihood").load()
-        xr.testing.assert_allclose(group_of(dlm.log_likelihood(idata), "log_likelihood"), then)
-        states = dlm.sample_states(idata)
-        if states.name in posterior:
-            np.testing.assert_array_equal(states, posterior[states.name])
-        for result in (states, dlm.decompose(idata)["fitted"], dlm.residuals(idata)[..., -1]):
-            assert result.shape[:2] == (2, 5)
-            assert np.isfinite(result).any()
-        assert np.isfinite(dlm.forecast(idata, 3, future=future)["observations"]).all()
-        for plot in (dlm.plot_states, dlm.plot_components, dlm.plot_residuals):
-            assert np.ravel(plot(idata))[0].has_data()
-        assert np.ravel(dlm.plot_forecast(idata, 3, future=future))[0].has_data()
+    then = group_of(idata, "log_likelihood").load()
+    xr.testing.assert_allclose(group_of(dlm.log_likelihood(idata), "log_likelihood"), then)
+    states = dlm.sample_states(idata)
+    if states.name in posterior:
+        assert_array_equal(states, posterior[states.name])
+    for result in (states, dlm.decompose(idata)["fitted"], dlm.residuals(idata)[..., -1]):
+        assert result.shape[:2] == (2, 5)
+        assert np.isfinite(result).any()
+    assert np.isfinite(dlm.forecast(idata, 3, future=future)["observations"]).all()
+
+
+def assert_plots(idata, future=None):
+    for plot in (dlm.plot_states, dlm.plot_components, dlm.plot_residuals):
+        assert np.ravel(plot(idata))[0].has_data()
+    assert np.ravel(dlm.plot_forecast(idata, 3, future=future))[0].has_data()
     plt.close("all")
+
+
+def assert_same_variables(model, posterior):
+    assert {x.name for x in model.free_RVs} == set(posterior.data_vars)
+    for variable, dims in model.named_vars_to_dims.items():
+        assert variable not in posterior or posterior[variable].dims[2:] == dims
+
+
+@pytest.mark.parametrize("name", models_d6dcb3c.MODELS)
+def test_a_fit_of_d6dcb3c_opens_in_every_function(name):
+    idata = az.from_netcdf(FOLDER / "d6dcb3c" / f"{name}.nc")
+    future = models_d6dcb3c.FUTURES.get(name)
+    with pm.Model() as model:
+        models_d6dcb3c.MODELS[name]()
+        assert_same_variables(model, group_of(idata, "posterior"))
+        assert_opens(idata, future)
+        assert_plots(idata, future)
+
+
+@pytest.mark.parametrize("name", models_652cb27.MODELS)
+def test_a_fit_of_652cb27_opens_and_gives_the_same_forecast(name):
+    idata = az.from_netcdf(FOLDER / "652cb27" / f"{name}.nc")
+    with models_652cb27.MODELS[name]() as model:
+        if not name.startswith("auto"):
+            assert_same_variables(model, group_of(idata, "posterior"))
+        assert_opens(idata)
+        if name == "auto_counts":
+            assert_plots(idata)
+    for fit in (idata, group_of(idata, "posterior")):
+        assert_allclose(seeded_forecast(fit, model), FORECASTS[name], rtol=1e-6, atol=1e-8)
