@@ -134,6 +134,8 @@ def _read_observed(
 
 
 def _setting(recipe: Recipe, y: Array, index: pd.Index | None, recording: Recording) -> Setting:
+    if recording.unit is not None:
+        y = np.where(y == 0, np.nan, y)
     if recording.boxcox is not None:
         y = transformed(y, recording.boxcox, index, -1 - (recipe.has_columns and y.ndim > 1))
     defaults = Defaults(y, recording.family, recipe.has_columns)
@@ -182,6 +184,7 @@ def add_to_model(
     size: Any = None,
     family: Any = None,
     boxcox: Any = None,
+    _unit: float | None = None,
     **options: Any,
 ) -> Any:
     """Add the observations to the current model, with their path and latent values."""
@@ -192,6 +195,7 @@ def add_to_model(
         raise TypeError(f"name and states must be strings; got {name!r} and {states!r}.")
     dims = (dims,) if isinstance(dims, str) else None if dims is None else tuple(dims)
     recording, table, index = Recording.read(lower, upper, boxcox, family, states), None, None
+    recording = recording._replace(unit=_unit)
     if observed is not None:
         table, index = _read_observed(recipe, observed, dims, model, irregular)
         matrices = recipe.matrices(setting := _setting(recipe, table.array, index, recording))

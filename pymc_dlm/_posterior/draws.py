@@ -13,7 +13,7 @@ from .._kernels.runtime.jit import Array, Indices
 from .._model.arguments import whole_number
 
 
-def _posterior_of(idata: Any) -> xr.Dataset | None:
+def posterior_of(idata: Any) -> xr.Dataset | None:
     if idata is None:
         return None
     posterior = idata if isinstance(idata, xr.Dataset) else group_of(idata, "posterior")
@@ -34,7 +34,7 @@ class Draws:
     """`count` evenly spaced draws from each chain, or `default` of them if there is no fit."""
 
     def __init__(self, idata: Any, model: Any, count: int | None, default: int) -> None:
-        self.model, self.posterior = model, _posterior_of(idata)
+        self.model, self.posterior = model, posterior_of(idata)
         sizes: Any = {"chain": 1, "draw": default}
         sizes = sizes if self.posterior is None else self.posterior.sizes
         self.chains, self.available = sizes["chain"], sizes["draw"]

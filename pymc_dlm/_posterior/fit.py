@@ -54,7 +54,11 @@ class Fit:
         model = pm.Model.get_context(error_if_none=False) if model is None else model
         if not isinstance(model, pm.Model):
             raise TypeError("Pass the PyMC model as model=, or call this inside `with model:`.")
-        self.idata, self.model, self.dlm = idata, model, _choose(model, name)
+        dlm = _choose(model, name)
+        if idata is not None and dlm.labels.model_of_fit is not None:
+            model = dlm.labels.model_of_fit(idata, model)
+            dlm = _choose(model, dlm.name)
+        self.idata, self.model, self.dlm = idata, model, dlm
         self.name, self.labels = self.dlm.name, self.dlm.labels
         self.draws = Draws(idata, model, draws, default)
         self.trace = DrawTracer.over(self.draws)

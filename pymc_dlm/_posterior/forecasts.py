@@ -4,9 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from .._graph.nodes import Tensor, is_symbolic
 from .._kernels.posterior.forecasts import Future, LastState, draw_future, draw_last_state
+from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tasks import Task, bind
 from .._model.arguments import whole_number
 from .._model.series import Arrays, system_of
@@ -42,6 +45,25 @@ def _last_state(fit: Fit, source: PathSource, space: Workspace | None) -> list[T
     return [fit.memory.bind(draw_last_state, fields)]
 
 
+def _apply_occurrence(
+    fit: Fit, amounts: Array, times: pd.Index | None, F: Tensor, rng: np.random.Generator
+) -> None:
+    """Set to zero those of the forecast amounts, (chain, draw, 1, steps), that do not occur."""
+    if fit.labels.occurrence is None:
+        return
+    chains, draws, _, steps = amounts.shape
+    X = np.empty((steps, 0))
+    for part in fit.labels.parts:
+        if part.regressors and not part.reads_times:
+            X = F[:, 0, part.states]
+            if is_symbolic(X):
+                raise NotImplementedError(
+                    f"future[{part.name!r}] must be known numbers, since {fit.name!r} has zeros."
+                )
+    occurs = fit.labels.occurrence.draw(times, X.astype(float), chains * draws, rng)
+    amounts[occurs.reshape(amounts.shape) == 0] = 0
+
+
 def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -> xr.Dataset:
     steps, future = whole_number(steps, "steps"), {} if future is None else future
     if not isinstance(future, Mapping):
@@ -67,6 +89,7 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
     options |= {"extra": ahead, "inbox": source.inbox(1), "random_seed": rng}
     run(fit, "forecast", source.spaces, tasks, outbox, results, **options)
     record(results[..., split:].reshape(*results.shape[:2], *fit.batch, steps, fit.m))
+    _apply_occurrence(fit, results[..., split:], times, ahead["F"], rng)
     dim = fit.labels.time_dim
     time_axis = {dim: steps if times is None else times}
     result = xr.Dataset(

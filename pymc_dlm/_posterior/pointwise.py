@@ -118,7 +118,8 @@ def log_likelihood(
     """Compute one log density for each time and draw, for `az.loo` and `az.compare`.
 
     The states are integrated out, and all columns of a time count as one point. A time with no
-    density is left out of the result: a gap, or one whose prediction is still diffuse.
+    density is left out of the result: a gap, one whose prediction is still diffuse, or a zero that
+    `auto_model` takes as given.
 
     Parameters
     ----------
@@ -157,7 +158,8 @@ def log_likelihood(
     leaves_one_out = kind == "loo"
     values = _terms(fit, fit.recorded, leaves_one_out, progressbar)
     terms = fit.labelled(values, fit.time_axis, fit.name)
-    wanted = ~np.isnan(fit.recorded).all(-1) & (np.arange(fit.T) >= skip)
+    is_scored = fit.dlm.inputs.observation.is_scored(fit.recorded)
+    wanted = is_scored.any(-1) & (np.arange(fit.T) >= skip)
     improper = wanted & np.isnan(terms.to_numpy().sum((0, 1)))
     if not (wanted & ~improper).any():
         raise ValueError(f"{fit.name!r} has no term left: all are skipped, missing or diffuse.")

@@ -53,8 +53,8 @@ def quantiles(y, steps, *X, **options):
         (NOISE[:90], [30, 7], "Trend + AR(1) + Waves(7, 3) + Waves(30, 15)."),
         (np.exp(NOISE[:200].cumsum() / 2), None, "Trend; boxcox=0."),
         (NOISE[:50] + 1000, None, "Trend."),
-        (NOISE[:50].clip(0), None, "Trend; censored at 0."),
-        (NOISE[:50].clip(0).round(), None, "Level; negative binomial"),
+        (NOISE[:50].clip(0), None, "Trend; boxcox=0.6; whether and how much, since 23 of"),
+        (np.zeros(9), None, "Level; all values are 0"),
     ],
 )
 def test_it_logs_one_line_on_what_it_built(y, period, line, caplog):

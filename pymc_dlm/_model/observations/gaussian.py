@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..._kernels.runtime.jit import Array
 from ..._kernels.runtime.tasks import Task
 
@@ -49,6 +51,10 @@ class Observation:
     def unseen_logp(self, y: Any) -> Any:
         """For each series, what the density of y has beyond that of `seen`."""
         return 0.0
+
+    def is_scored(self, y: Array) -> Any:
+        """Which of the recorded values have a term in the likelihood."""
+        return ~np.isnan(y)
 
     def log_jacobian(self, y: Array) -> Any:
         """For each time, what turns a density of `seen` into one of y."""

@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
+from .amounts import Amounts
 from .boxcox import BoxCox, read_power
 from .censored import Censored, Limited
 from .gaussian import Observation
 from .signal import Signal
 
 # A random variable stores its observation's place in this list.
-OBSERVATIONS: list[type[Observation]] = [Observation, Limited, Censored, Signal, BoxCox]
+OBSERVATIONS: list[type[Observation]] = [Observation, Limited, Censored, Signal, BoxCox, Amounts]
 
 
 class Recording(NamedTuple):
@@ -18,6 +19,7 @@ class Recording(NamedTuple):
     upper: Any
     boxcox: float | None
     family: Any
+    unit: float | None = None  # that of `Amounts`, which only `auto_model` asks for
 
     @classmethod
     def read(cls, lower: Any, upper: Any, boxcox: Any, family: Any, states: Any) -> "Recording":
@@ -44,6 +46,8 @@ class Recording(NamedTuple):
 
     def observation(self, V: Any, data: Any, shape: tuple[int, ...], is_flat: bool) -> Observation:
         """`shape` is (..., T, m)."""
+        if self.unit is not None:
+            return Amounts.of(self.boxcox, self.unit, data)
         if self.is_plain:
             return Observation()
         if self.boxcox is not None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from .coordinates import same_labels
+
+if TYPE_CHECKING:
+    from ..observations.amounts import Occurrence
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,9 @@ class Labels:
     recorded: str | None = None  # for the signal of a family, the name of its observations
     emission: Any = None  # and their `Emission`
     summary: str = ""  # what a printed model says of the DLM
+    occurrence: "Occurrence | None" = None  # for `Amounts` that have zeros
+    # For an automatic model: takes a fit and the model, and gives the model that made the fit.
+    model_of_fit: Callable[[Any, Any], Any] | None = None
 
     def part_of(self, state: int) -> str | None:
         """The name of the component that holds a state."""

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+from numpy.typing import NDArray
+from scipy.linalg import null_space
 
 from ..._kernels.runtime.jit import Array
 from ..._model.components.arma import AR
@@ -11,6 +13,7 @@ from ..._model.components.base import Component
 from ..._model.components.regression import Regression
 from ..._model.components.trend import Trend
 from ..._model.components.waves import Waves
+from ..._model.tables.values import as_floats
 from .scales import Scales
 from .seasons import Season
 
@@ -32,16 +35,24 @@ class Sizes(NamedTuple):
 
     step: float  # the standard deviation of a step, without the drift and the seasons
     pace: float  # the rows in a year
+    # The chance of a sale under intermittent demand, and else 1. Steps between sales span several
+    # rows and are mostly noise, so all that moves is scaled down by it.
+    regularity: float
 
     def at_pace(self, values: tuple[float, ...]) -> float:
         return float(np.exp(np.interp(np.log(self.pace), np.log(_PACES), np.log(values))))
 
     def variance(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
-        return pm.LogNormal(name, np.log(self.step * self.at_pace(medians)), spread) ** 2
+        """That of something that moves."""
+        median = self.step * self.at_pace(medians) * self.regularity**2
+        return pm.LogNormal(name, np.log(median), spread) ** 2
 
 
 def noise(sizes: Sizes) -> Any:
-    return sizes.variance("noise_sd", _NOISE, 0.9)
+    """Under intermittent demand the prior tightens around steps that are all noise."""
+    shares = [1 - sizes.regularity, sizes.regularity]
+    median = sizes.step * np.dot(shares, [0.5**0.5, sizes.at_pace(_NOISE)])
+    return pm.LogNormal("noise_sd", np.log(median), np.dot(shares, [0.4, 0.9])) ** 2
 
 
 def movements(sizes: Sizes, past_drift: float) -> list[Component]:
@@ -51,9 +62,10 @@ def movements(sizes: Sizes, past_drift: float) -> list[Component]:
     finer data they die away, as the weather's do, where a slope would carry them on.
     """
     drift = 0.16 * sizes.step**2 / max(sizes.pace, 4) + sizes.at_pace(_PAST_DRIFT) * past_drift**2
+    drift *= sizes.regularity**4
     if sizes.pace > _PACES[-1]:
         level = sizes.variance("level_sd", _LEVEL, 1.2)
-        W = pm.LogNormal("ar_sd", np.log(sizes.step / 2), 1.0) ** 2
+        W = pm.LogNormal("ar_sd", np.log(sizes.step * sizes.regularity / 2), 1.0) ** 2
         return [Trend(level, 0, C0=["diffuse", drift]), AR(pm.Beta("ar_phi", 3, 1.5), W)]
     level, slope = sizes.variance("level_sd", _LEVEL, 0.75), sizes.variance("slope_sd", _SLOPE, 1.2)
     damping = pm.Beta("damping", sizes.at_pace(_DAMPING), 2)
@@ -67,7 +79,8 @@ def _shares(season: Season) -> Array:
 
 
 def _waves(season: Season, W: Any, C0: Array) -> Waves:
-    return Waves(season.duration or season.rows, season.harmonics, W, name=season.name, C0=C0)
+    period, C0 = season.duration or season.rows, season.trust**2 * C0
+    return Waves(period, season.harmonics, W, name=season.name, C0=C0)
 
 
 def pattern(season: Season, size: float) -> Waves:
@@ -89,12 +102,35 @@ def first_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Waves
     W = 0
     if scales.season > _CLEAR * scales.noise:
         W = sizes.variance(f"{season.name}_sd", _SEASON_DRIFT, 1.2) / season.harmonics
-    return _waves(season, W, np.maximum(shares * (shown + hidden * sizes.step**2) / gain, own))
+    usual = sizes.regularity**2 * shares * (shown + hidden * sizes.step**2) / gain
+    return _waves(season, W, np.maximum(usual, own))
 
 
-def regression(X: Any, seen: Array, span: float) -> list[Regression]:
-    """Across its range a column may move the series by about twice the series' own `span`."""
-    if not seen.shape[1]:
+class Regressors(NamedTuple):
+    table: Any  # for `Regression`, with any later rows
+    values: Array  # (T, k) at the data's times
+    is_seen: NDArray[np.bool_]  # (T,) the rows that the DLM learns from
+
+
+def regression(regressors: Regressors, seen_effect: float, new_effect: float) -> list[Regression]:
+    """The effects are prior standard deviations, for a move across a column's range.
+
+    The data say nothing of a column that they only ever had one value of, or of the difference
+    between columns that always moved together. Those directions get `new_effect`.
+    """
+    k = regressors.values.shape[1]
+    if not k:
         return []
-    ranges = np.array([np.ptp(x) or abs(x[0]) or 1.0 for x in seen.T])
-    return [Regression(X, C0=(2 * span / ranges) ** 2)]
+    seen = regressors.values[regressors.is_seen]
+    seen = seen - seen[:1]
+    ranges = np.ptp(seen, axis=0) if len(seen) else np.zeros(k)
+    # A column that is new has only its other rows to say what units it is in.
+    everywhere = as_floats(regressors.table, "X").reshape(-1, k)
+    for j in np.flatnonzero(ranges == 0):
+        ranges[j] = np.nanmax(np.abs(everywhere[:, j])) or 1.0
+    unseen = null_space(seen.T @ seen / np.outer(ranges, ranges), rcond=1e-10)
+    if not unseen.size:
+        return [Regression(regressors.table, C0=(seen_effect / ranges) ** 2)]
+    projection = unseen @ unseen.T
+    C0 = seen_effect**2 * (np.eye(k) - projection) + new_effect**2 * projection
+    return [Regression(regressors.table, C0=C0 / np.outer(ranges, ranges))]

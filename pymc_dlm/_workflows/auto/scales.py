@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import boxcox
 
 from ..._kernels.runtime.jit import Array
@@ -20,6 +21,8 @@ _EXACT = 1e-12
 _SPARE = 4
 # The standard errors of a coefficient that chance could explain.
 _STANDS_OUT = 3.5
+# A coefficient whose variance the other columns inflate by more than this says nothing by itself.
+_COLLINEAR = 10.0
 
 
 class Scales(NamedTuple):
@@ -56,6 +59,14 @@ def _power(y: Array, design: Array, spare: int) -> float | None:
     return None if power == 1 else power if centre**power > _SMALLEST else 0.0
 
 
+def _is_separate(waves: Array) -> NDArray[np.bool_]:
+    """Which sinusoids the rows tell apart. Those of opening hours or one season tell few."""
+    steps = np.diff(waves, axis=0)
+    steps = steps / np.maximum(np.linalg.norm(steps, axis=0), _EXACT)
+    inflation = np.diag(np.linalg.inv(steps.T @ steps + 1e-9 * np.eye(waves.shape[1])))
+    return inflation < _COLLINEAR
+
+
 def find_scales(y: Array, X: Array, waves: Array) -> Scales:
     """y is (T,) with gaps, and the regressors and the seasons' sinusoids have T rows."""
     rows = np.flatnonzero(~np.isnan(y))
@@ -74,4 +85,5 @@ def find_scales(y: Array, X: Array, waves: Array) -> Scales:
     if k and designs[3] is not designs[2]:
         errors = noise**2 / np.maximum((np.diff(waves, axis=0) ** 2).sum(0), _EXACT)
         shown = np.maximum(fits[-1][0][-k:, 0] ** 2 - _STANDS_OUT**2 * errors, 0)
+        shown *= _is_separate(waves)
     return Scales(power, drift, season, noise, shown)

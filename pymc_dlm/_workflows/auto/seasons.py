@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._kernels.runtime.jit import Array
+from ..._kernels.runtime.jit import Array, Indices
 from ..._model.tables.clock import local_times
 from ..._model.tables.periods import Period, find_periods
 
 # The harmonics of the shortest season, and of any other. A week holds seven days' shapes.
 _HARMONICS, _MORE_HARMONICS, _WEEK_HARMONICS = 12, 10, 24
-# Above this many rows, a season that was read from the dates must nearly have come round twice.
-_LONG, _TWICE = 24, 1.9
+# Above this many rows, a season that was read from the dates is easily confused with a trend. So
+# it fades in between these numbers of cycles.
+_LONG, _FADE_IN = 24, (1.2, 1.9)
+WEEKS = 52
 
 
 class Season(NamedTuple):
@@ -22,6 +24,7 @@ class Season(NamedTuple):
     harmonics: int
     duration: pd.Timedelta | None = None  # if it must be read from the local clock
     ticks: float | None = None  # then, the usual steps in that duration
+    trust: float = 1.0  # the share of its usual prior standard deviation that it gets
 
     @property
     def orders(self) -> Array:
@@ -29,13 +32,26 @@ class Season(NamedTuple):
         orders = np.repeat(np.arange(1.0, self.harmonics + 1), 2)
         return orders[:-1] if 2 * self.harmonics == (self.ticks or self.rows) else orders
 
+    @property
+    def phases(self) -> int:
+        """The parts that a cycle is cut into: one for each row, but at most the weeks of a year."""
+        count = round(self.ticks or self.rows)
+        return min(count, WEEKS) if self.name == "year" else count
+
+    def _turns(self, index: pd.Index) -> Array:
+        """The cycles that have passed since the first row."""
+        if self.duration is not None and (times := local_times(index)) is not None:
+            return np.asarray((times - times[0]) / self.duration)
+        return np.arange(len(index)) / self.rows
+
+    def positions(self, index: pd.Index) -> Indices:
+        """The phases that have passed since the first row."""
+        return np.floor(self._turns(index) * self.phases + 0.5).astype(np.int64)
+
     def columns(self, index: pd.Index) -> Array:
         """(rows, states): its sinusoids."""
-        turns = np.arange(len(index)) / self.rows
-        if self.duration is not None and (times := local_times(index)) is not None:
-            turns = np.asarray((times - times[0]) / self.duration)
         shifts = np.arange(len(self.orders)) % 2 / 4
-        return np.cos(2 * np.pi * (turns[:, None] % 1 * self.orders - shifts))
+        return np.cos(2 * np.pi * (self._turns(index)[:, None] % 1 * self.orders - shifts))
 
 
 class Rhythm(NamedTuple):
@@ -88,7 +104,10 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
     seen = np.flatnonzero(y.notna())
     span, seasons, too_long = seen[-1] - seen[0] + 1, list[Season](), []
     for found in (x for x in periods if x.rows >= 2):
-        if span <= found.rows * (_TWICE if given is None and found.rows > _LONG else 1):
+        trust = float(span > found.rows)
+        if given is None and found.rows > _LONG:
+            trust = float(np.interp(span / found.rows, _FADE_IN, (0, 1))) ** 2
+        if not trust:
             too_long.append(found.rows)
             continue
         most = _HARMONICS
@@ -96,5 +115,5 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
             most = _WEEK_HARMONICS if found.rows < 8 * seasons[-1].rows else _MORE_HARMONICS
         season = _season(found, most, is_intraday)
         if season.harmonics:
-            seasons.append(season)
+            seasons.append(season._replace(trust=trust))
     return Rhythm(seasons, too_long, max(pace, 1.0))
