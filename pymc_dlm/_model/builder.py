@@ -14,7 +14,6 @@ from pytensor.graph.basic import Variable
 from .._graph.tracer import Examples, Tracer
 from .._kernels.kalman.batch import MARGINAL
 from .._kernels.kalman.system import DIFFUSE
-from .._kernels.runtime.jit import Array
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
 from .components.base import Setting
@@ -133,13 +132,15 @@ def _read_observed(
     return replace(table, indexes=tuple(indexes), dims=dims or table.dims), indexes[axis]
 
 
-def _setting(recipe: Recipe, y: Array, index: pd.Index | None, recording: Recording) -> Setting:
+def _setting(recipe: Recipe, table: Table, index: pd.Index | None, recording: Recording) -> Setting:
+    y = table.array
     if recording.unit is not None:
         y = np.where(y == 0, np.nan, y)
     if recording.boxcox is not None:
         y = transformed(y, recording.boxcox, index, -1 - (recipe.has_columns and y.ndim > 1))
     defaults = Defaults(y, recording.family, recipe.has_columns)
-    return Setting(defaults, index, y.shape[-1], effect_sizes(y, recording))
+    sizes = None if recipe.has_columns else effect_sizes(y, table.indexes, recording)
+    return Setting(defaults, index, y.shape[-1], sizes)
 
 
 def _name_axes(
@@ -198,7 +199,7 @@ def add_to_model(
     recording = recording._replace(unit=_unit)
     if observed is not None:
         table, index = _read_observed(recipe, observed, dims, model, irregular)
-        matrices = recipe.matrices(setting := _setting(recipe, table.array, index, recording))
+        matrices = recipe.matrices(setting := _setting(recipe, table, index, recording))
         known, T, is_flat = split_shape(table.array.shape, matrices.m, recipe.has_columns)
         if shape is not None:
             blank_data(recipe.has_columns, matrices, steps, shape, size)

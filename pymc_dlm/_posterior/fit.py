@@ -14,6 +14,7 @@ from .._graph.memory import Memory
 from .._graph.tracer import Examples
 from .._kernels.runtime.jit import Array
 from .._model.axes import MATRICES
+from .._model.components.countries import holiday_of
 from .._model.factors import Factors
 from .._model.lookup import Dlm, find_dlms
 from .._model.series import Arrays, Series, split_series, trace_arrays
@@ -103,12 +104,29 @@ class Fit:
         reads = {} if path is None else Factors(self.model).reads
         return any(path in variables for factor, variables in reads.items() if factor not in own)
 
+    def _unmerged_holidays(self) -> int:
+        """How many more states an old fit has, for its estimated and substituted days."""
+        posterior, states = self.draws.posterior, self.labels.states
+        stored = () if posterior is None else posterior.indexes.get(self.labels.state_dim, ())
+        if {holiday_of(str(label)) for label in stored} != set(states):
+            return 0
+        return len(stored) - len(states)
+
     @cached_property
     def path(self) -> Array | None:
         """The fit's own draws of the path, (chain, draw, ..., T, p), if they are to be used."""
         path = self.dlm.path
         if path is None or not (self.shares_path or self.draws.has(path)):
             return None
+        if extra := self._unmerged_holidays():
+            if not self.shares_path:
+                # The path is drawn afresh, given the fit's other variables.
+                return None
+            raise ValueError(
+                f"The fit's path {path.name!r} has a state for each label of the holidays package, "
+                "but the model has one for each holiday. Sample again, or keep the fit's states "
+                f"by giving Holidays a vector W, with {extra} more entries than it has effects now."
+            )
         self.require_same_data("its path")
         values = self.draws.read(path)
         values = values[..., None] if self.labels.is_scalar_state else values

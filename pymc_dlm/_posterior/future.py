@@ -11,10 +11,10 @@ from .._graph.nodes import Tensor
 from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
 from .._model.axes import MATRICES, core_ndim
 from .._model.series import Arrays
-from .._model.tables.alignment import find_rows
+from .._model.tables.alignment import find_rows, times_like
 from .._model.tables.labels import Part
-from .._model.tables.spacing import check_times, continue_times
-from .._model.tables.times import as_times
+from .._model.tables.spacing import continue_times
+from .._model.tables.times import as_times, lacks_years, readings
 from .._model.tables.values import refuse_categories
 from .fit import Fit
 
@@ -50,11 +50,28 @@ def future_times(fit: Fit, steps: int, times: Any, future: Mapping[str, Any]) ->
     if np.ndim(times) != 1 or len(times) != steps:
         raise ValueError(f"{argument} needs {steps} times, one a step; got {np.shape(times)}.")
     index = as_times(pd.Index(times), argument)
-    check_times(index, True, argument)
-    joined = past[-1:].append(index)
-    if joined.dtype != object and joined.inferred_type != "string" and joined[1] <= joined[0]:
-        raise ValueError(f"{argument} starts at {index[0]}, but the data run until {past[-1]}.")
+    _check_order(past, index, argument)
     return index
+
+
+def _check_order(past: pd.Index, times: pd.Index, argument: str) -> None:
+    """Refuse times that are missing, do not increase, or do not follow the data's."""
+    if times.hasnans:
+        raise ValueError(f"{argument} has no time in row {np.argmax(times.isna())}. Give it one.")
+    own = next((reading.times for reading in readings(times)), None)
+    if own is not None and (is_late := own[1:] <= own[:-1]).any():
+        row = int(np.argmax(is_late))
+        fault = "repeats the time" if own[row] == own[row + 1] else "is out of order at"
+        raise ValueError(
+            f"{argument} {fault} {times[row + 1]}. Give each step a later time than the one before."
+        )
+    # Labels without years, such as "Jan", may come round again.
+    joined = past[-1:].append(times_like(times, past)[:1])
+    both = None if lacks_years(joined) else next((x.times for x in readings(joined)), None)
+    if both is not None and both[1] <= both[0]:
+        raise ValueError(
+            f"{argument} starts at {times[0]}, but the data run until {past[-1]}. Start after that."
+        )
 
 
 class _Reader:
@@ -161,6 +178,16 @@ def _with_columns(F: Tensor, states: slice, X: Tensor) -> Tensor:
     return F
 
 
+def _how_to_give(name: str, steps: int, times: pd.Index | None, may_hold_rows: bool) -> str:
+    """Only `forecast` takes `future`, so a workflow's user needs the model to hold the values."""
+    advice = f"Pass future={{{name!r}: ...}} with {steps} times to forecast()"
+    if times is None:
+        return f"{advice}, or label them with times=."
+    if not may_hold_rows:
+        return f"{advice}. Other functions need {name} to stay the same over time."
+    return f"{advice}, or build the model from pandas values whose rows reach {times[-1]}."
+
+
 def read_future(
     fit: Fit, steps: int, times: Any, future: Mapping[str, Any], own: Mapping[str, bool]
 ) -> tuple[Arrays, dict[str, Any]]:
@@ -171,9 +198,10 @@ def read_future(
     arrays, reader = fit.arrays(*MATRICES), _Reader(fit, steps, times)
     regressions = [part for part in fit.labels.parts if part.regressors]
     past = fit.time_axis[fit.labels.time_dim]
-    for part in regressions if times is not None else ():
+    for part in regressions:
         if (
-            part.name not in future
+            times is not None
+            and part.name not in future
             and part.ahead
             and (part.reads_times or reader.times is not None)
         ):
@@ -188,9 +216,11 @@ def read_future(
             f"arguments by name, and those are {sorted(allowed)}."
         )
     if missing := [key for key in needed if key not in future]:
+        is_regression = missing[0] in (part.name for part in regressions)
+        is_of_family = missing[0] in own and fit.dlm.observer is not None
         raise ValueError(
-            f"The forecast needs future values of {missing}. Pass future={{{missing[0]!r}: ...}} "
-            f"with {steps} times{'' if times is not None else ', or label them with times='}."
+            f"The forecast needs future values of {missing}. "
+            + _how_to_give(missing[0], steps, times, is_regression or is_of_family)
         )
     for name in fit.labels.time_varying:
         arrays[name] = reader.matrix(name, future[name])

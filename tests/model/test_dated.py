@@ -82,6 +82,17 @@ def test_a_weekly_pattern_keeps_to_the_local_clock():
     assert week.index[-1] == "dayofweek_Sun"
 
 
+def test_the_last_days_of_a_month_are_counted_from_its_end():
+    days = pd.date_range("2023-03-01", "2024-04-30")
+    is_eve = (days + pd.Timedelta(days=1)).is_month_end
+    y = 9.0 * days.is_month_end + 4.0 * is_eve + 2.0 * (days.day == 25)
+    with model_of(dlm.Calendar("dayofmonth"), days[:300], y[:300]):
+        ahead = dlm.forecast(None, len(y) - 300, draws=1, random_seed=0)
+    np.testing.assert_allclose(ahead["observations"][0, 0], y[300:], atol=0.01)
+    effects = ahead["states"][0, 0, 0].to_series()
+    assert effects["dayofmonth_last"] - effects["dayofmonth_1"] == pytest.approx(9, abs=0.01)
+
+
 def test_trading_days_sum_to_zero_and_drift_alike():
     days = pd.bdate_range("2024-01-01", periods=30).delete([7, 18])
     with pm.Model():

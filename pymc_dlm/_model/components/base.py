@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from ..._graph.tracer import Examples, is_fixed
-from ..._kernels.kalman.system import DIFFUSE
+from ..._kernels.kalman.system import DIFFUSE, is_diffuse
+from ..._kernels.runtime.jit import Array
 from ..arguments import check_size, start, tensor, variance
 from ..defaults import Defaults, Omitted
 from ..tables.labels import Part
 from .effect_sizes import EffectSizes
-from .entries import Entries, stack_scalars
+from .entries import Entries, matrix_of, stack_scalars
 
 
 @dataclass
@@ -78,6 +79,26 @@ class Component:
     def _placed(self, setting: Setting) -> Component:
         """The component for these data, if its states depend on them."""
         return self
+
+    def _adapt_to(self, others: Sequence[Component], setting: Setting) -> None:
+        """Once placed, finish a default prior that depends on the model's other components."""
+
+    def _diffuse_columns(self, index: pd.Index) -> Array:
+        """(T, j): how each diffuse start moves the signal. None are given if that is unknown."""
+        T, p = len(index), len(self._share.states)
+        is_free, nothing = is_diffuse(self._start[2]), np.empty((T, 0))
+        if not is_free.any():
+            return nothing
+        F, G = self._rows(index), matrix_of(self._share.G, p, "parameters")
+        if not all(isinstance(x, np.ndarray) and x.ndim == 2 for x in (F, G)):
+            return nothing
+        if len(F) > 1:
+            # Only regressions have a row for each time, and their G is the identity.
+            return np.nan_to_num(F[:, is_free]) if len(F) == T else nothing
+        rows = [F[0] @ G]
+        while len(rows) < T:
+            rows.append(rows[-1] @ G)
+        return np.nan_to_num(np.array(rows)[:, is_free])
 
     def _part(self, states: slice) -> Part:
         return Part(self.name, states)

@@ -1,11 +1,11 @@
-"""Effects of the hour, the weekday or the month."""
+"""Effects of the hour, the weekday, the day of the month or the month."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._kernels.runtime.jit import Array
+from ..._kernels.runtime.jit import Array, Indices
 from ..arguments import variance
 from ..tables.clock import clock_field
 from .base import Setting
@@ -14,6 +14,8 @@ from .dated import Dated
 _LABELS: dict[str, Any] = {
     "hour": range(24),
     "dayofweek": ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"],
+    # The last three days have the values 29 to 31 in a month of any length.
+    "dayofmonth": [*range(29), "last-2", "last-1", "last"],
     "month": [
         "",
         "Jan",
@@ -32,16 +34,25 @@ _LABELS: dict[str, Any] = {
 }
 
 
+def _values(times: pd.DatetimeIndex, by: str) -> Indices:
+    """Each time's place in `_LABELS[by]`."""
+    if by != "dayofmonth":
+        return clock_field(times, by)
+    days_left = times.days_in_month - times.day
+    return np.where(days_left < 3, 31 - days_left, times.day)
+
+
 class Calendar(Dated):
-    """Effects that sum to zero over the hours, weekdays or months that the data have.
+    """Effects that sum to zero over the hours, days or months that the data have.
 
     It reads the local clock, so it stays right across clock changes, skipped days and months of
     unequal length. It carries on into forecasts.
 
     Parameters
     ----------
-    by : {"hour", "dayofweek", "month"}
-        It is the default name too.
+    by : {"hour", "dayofweek", "dayofmonth", "month"}
+        It is the default name too. A month's last three days are counted from its end, and the
+        others from its start.
     W : scalar
         The variance of each effect's step, before the steps are centred; 0 fixes the pattern.
     name, m0, C0 : optional
@@ -69,9 +80,11 @@ class Calendar(Dated):
         return self._centred(self._W)
 
     def _find_effects(self, setting: Setting) -> list[str]:
-        self._effects = np.unique(clock_field(self._dates(setting.times), self._by)).tolist()
+        self._effects = np.unique(_values(self._dates(setting.times), self._by)).tolist()
         if len(self._effects) < 2:
-            raise ValueError(f"Calendar {self.name!r}: all the data's times have one {self._by}.")
+            raise ValueError(
+                f"Calendar {self.name!r}: all the data's times have one {self._by}. Leave it out."
+            )
         if not isinstance(self._C0, str | list | tuple | None):
             C0 = variance(self._C0, self._argument("C0")) if np.ndim(self._C0) == 0 else None
             self._C0 = self._C0 if C0 is None else self._centred(C0)
@@ -79,11 +92,11 @@ class Calendar(Dated):
         return states
 
     def _columns_at(self, index: pd.Index) -> Array:
-        marks = clock_field(self._dates(index), self._by)[:, None] == self._effects
+        marks = _values(self._dates(index), self._by)[:, None] == self._effects
         if not marks.any(1).all():
             raise ValueError(
                 f"Calendar {self.name!r} has no effect for {index[marks.any(1).argmin()]}, since "
-                f"the data never have that {self._by}. Pad the data with NaN to include it, and "
-                "give the component a C0."
+                f"the data never have that {self._by}. Forecast only times like the data's, or "
+                "write a model whose Calendar has a C0, and pad its data with NaN at such times."
             )
         return 1.0 * marks[:, :-1] - marks[:, -1:]

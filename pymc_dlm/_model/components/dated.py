@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from ..._kernels.runtime.jit import Array
-from ..arguments import check_size, vector
+from ..arguments import MAX_REGRESSORS, MAX_WORKSPACE, check_size, vector
+from ..tables.alignment import times_like
 from ..tables.clock import local_times
 from ..tables.labels import Part
 from .base import Component, Setting, Share
@@ -17,7 +18,9 @@ class Dated(Component):
     """It has no states until it is placed on data."""
 
     _effects: list[Any]  # what `_columns_at` needs to know of each state
+    _times: Any = None  # the data's index, or their row numbers; None if even those are unknown
     _remainder: str | None = None
+    _fewer_states = "Use fewer times."  # the advice if it is too large
 
     def __init__(self, name: str | None, W: Any, m0: Any, C0: Any) -> None:
         super().__init__(name)
@@ -43,25 +46,49 @@ class Dated(Component):
             )
         return times
 
+    def _check_size(self, k: int) -> None:
+        """Refuse k effects before anything of that size is made."""
+        T = 1 if self._times is None else len(self._times)
+        try:
+            check_size(T, 1, k, k)
+        except ValueError:
+            raise ValueError(
+                f"{type(self).__name__} {self.name!r} would have {k:,} regressors"
+                f"{f' at {T:,} times' if T > 1 else ''}, and the limit is {MAX_REGRESSORS:,} "
+                f"regressors or {MAX_WORKSPACE // 3:,} values. {self._fewer_states}"
+            ) from None
+
     def _placed(self, setting: Setting) -> Component:
         placed = copy(self)
+        placed._times = setting.times
         if setting.times is None and setting.length:
-            setting = setting._replace(times=pd.RangeIndex(setting.length))
-        states = placed._find_effects(setting)
-        check_size(1, 1, k := len(states), k)
-        G, F = {(j, j): 1.0 for j in range(k)}, placed._columns_at(setting.times)
-        placed._define(Share(states, F, G, placed._noise(k)), placed._m0, placed._C0)
+            placed._times = pd.RangeIndex(setting.length)
+        states = placed._find_effects(setting._replace(times=placed._times))
+        k = len(states)
+        placed._check_size(k)
+        G = {(j, j): 1.0 for j in range(k)}
+        # The columns wait for `_rows`, by when the size of the whole model has been checked.
+        placed._define(Share(states, None, G, placed._noise(k)), placed._m0, placed._C0)
         return placed
 
     def _rows(self, index: pd.Index | None) -> Any:
-        return self._share.F
+        return self._columns_at(self._times)
 
-    def _ahead(self, past: pd.Index, times: pd.Index) -> Array:
-        whole = past.append(times)
+    def _joined(self, past: pd.Index, times: pd.Index) -> pd.Index:
+        """The data's times and the forecast's, as one index of the data's kind."""
+        whole = past.append(times_like(times, past))
         if getattr(past, "freq", None) and isinstance(whole, pd.DatetimeIndex):
             with suppress(ValueError):
                 whole = pd.DatetimeIndex(whole, freq=past.freq)
-        return self._columns_at(whole)[len(past) :]
+        if local_times(whole) is None and local_times(past) is not None:
+            raise ValueError(
+                f"{type(self).__name__} {self.name!r} needs the forecast's times to be like the "
+                f"data's, such as {past[-1]!r}; got {times[0]!r}."
+            )
+        return whole
+
+    def _ahead(self, past: pd.Index, times: pd.Index) -> Array:
+        return self._columns_at(self._joined(past, times))[len(past) :]
 
     def _part(self, states: slice) -> Part:
         columns = tuple(self._share.states)

@@ -66,7 +66,7 @@ class Intervention(Dated):
         if not self._row(index):
             raise ValueError(
                 f"{self._argument('at')} must come after the data's first time, {index[0]}; got "
-                f"{self._at!r}."
+                f"{self._at!r}. A change that the data start with cannot be told from their level."
             )
         return [self.name]
 

@@ -59,7 +59,9 @@ def structural_matrices(
         )
     edges = np.cumsum([0, *(len(c._share.states) for c in components)]).tolist()
     parts = [c._part(slice(*at)) for c, at in zip(components, pairwise(edges), strict=True)]
-    check_size(1, 1, p, count_regressors(parts))
+    check_size(setting.length or 1, 1, p, count_regressors(parts))
+    for component in components:
+        component._adapt_to([other for other in components if other is not component], setting)
     repeats = Counter(state for c in components for state in c._share.states)
     G: Entries = {}
     W: Entries = {}

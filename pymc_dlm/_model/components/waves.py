@@ -35,6 +35,7 @@ class Waves(Dated):
     """
 
     _default_name = "waves"
+    _fewer_states = "Use fewer harmonics."
 
     def __init__(
         self,
@@ -87,10 +88,14 @@ class Waves(Dated):
                 f"{self._argument('harmonics')} can be at most half the rows in a period, "
                 f"{int(rows // 2)}; got {self._harmonics}."
             )
+        self._check_size(2 * self._harmonics - (2 * self._harmonics == rows))
         pairs = [(kind, j) for j in range(1, self._harmonics + 1) for kind in ("cos", "sin")]
         self._effects = pairs[:-1] if 2 * self._harmonics == rows else pairs
         return [f"{self.name}_{kind}{j}" for kind, j in self._effects]
 
     def _columns_at(self, index: pd.Index) -> Array:
         angles = 2 * np.pi * (self._turns(index) % 1)
-        return np.column_stack([getattr(np, kind)(j * angles) for kind, j in self._effects])
+        X = np.empty((len(index), len(self._effects)))
+        for column, (kind, j) in enumerate(self._effects):
+            X[:, column] = getattr(np, kind)(j * angles)
+        return X

@@ -6,9 +6,26 @@ import numpy as np
 import pandas as pd
 
 from ..._kernels.runtime.jit import Indices
-from .times import as_times
+from .times import as_times, lacks_years, readings
 
 Labelled = TypeVar("Labelled", pd.Series, pd.DataFrame)
+
+
+def times_like(index: pd.Index, model: pd.Index) -> pd.Index:
+    """Dates in the form that `model` has: its zone, or its periods. Other labels as they are."""
+    if not isinstance(model, pd.DatetimeIndex | pd.PeriodIndex):
+        return index
+    dates = index
+    if index.inferred_type == "string" and not lacks_years(index):
+        dates = next((reading.times for reading in readings(index)), index)
+    if not isinstance(dates, pd.DatetimeIndex):
+        return index
+    if isinstance(model, pd.PeriodIndex):
+        return dates.tz_localize(None).to_period(model.freq)
+    if dates.tz is not None and model.tz is not None:
+        return dates.tz_convert(model.tz)
+    # A time without a zone is one on the local clock.
+    return dates.tz_localize(model.tz, np.ones(len(dates), bool), nonexistent="shift_forward")
 
 
 def find_rows(index: pd.Index, times: pd.Index, argument: str) -> Indices:

@@ -75,11 +75,21 @@ def _monthly(days: Any) -> Iterator[Grid]:
         yield _counted(months, lambda n: (_first_day(n + 1) - 2).astype("M8[D]"))
 
 
+def _is_far_too_long(wall: pd.DatetimeIndex) -> bool:
+    """Whether the times span far more of their usual steps than are worth listing one by one."""
+    ticks = wall.asi8.astype(float)
+    if len(ticks) < 3:
+        return False
+    return bool(ticks[-1] - ticks[0] > np.median(np.diff(ticks)) * max(50_000, 200 * len(wall)))
+
+
 def _by_offset(wall: pd.DatetimeIndex, offset: Any) -> Iterator[Grid]:
     def at(slots: Indices) -> Any:
         times = pd.date_range(wall[0], periods=slots.max() + 1, freq=offset, unit=wall.unit)
         return times.to_numpy()[slots]
 
+    if _is_far_too_long(wall):
+        return
     with suppress(ValueError, OverflowError):
         slots = pd.date_range(wall[0], wall[-1], freq=offset, unit=wall.unit).get_indexer(wall)
         if slots[0] == 0 and (slots >= 0).all():

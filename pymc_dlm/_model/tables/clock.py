@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .coordinates import storable
-from .times import readings
+from .times import read_date, readings
 
 _DAY = pd.Timedelta(days=1)
 
@@ -61,11 +61,10 @@ def _bounds(index: pd.Index, time: Any) -> tuple[Any, Any, Any]:
     if (times := local_times(index)) is None or (index.inferred_type == "string" and time in index):
         row = index.tolist().index(time)
         return np.arange(len(index)), row, row
-    if not isinstance(time, pd.Period) and (stamp := _stamp(time)).tz:
-        return index, stamp, stamp
-    if isinstance(time, str | pd.Period):
-        return times, pd.Period(time).start_time, pd.Period(time).end_time.floor("us")
-    return times, stamp, stamp
+    date = read_date(time)
+    if isinstance(date, pd.Period):
+        return times, date.start_time, date.end_time.floor("us")
+    return index if date.tz else times, date, date
 
 
 def rows_around(index: pd.Index, time: Any, argument: str) -> tuple[int, int]:
@@ -75,13 +74,8 @@ def rows_around(index: pd.Index, time: Any, argument: str) -> tuple[int, int]:
         ends = index.end_time if isinstance(index, pd.PeriodIndex) else times
         return int((ends < first).sum()), int((times <= last).sum())
     except (TypeError, ValueError):
+        is_dated_text = isinstance(time, str) and local_times(index) is not None
         raise ValueError(
             f"{argument} must be a time like those of the data, such as {index[0]}; got {time!r}."
+            + (" Write a date in full, as year-month-day." if is_dated_text else "")
         ) from None
-
-
-def _stamp(time: Any) -> pd.Timestamp:
-    # pandas would take a number for nanoseconds since 1970.
-    if isinstance(time, int | float | np.number) or pd.isna(time):
-        raise TypeError
-    return pd.Timestamp(time)

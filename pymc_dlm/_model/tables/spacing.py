@@ -17,6 +17,11 @@ _log = logging.getLogger("pymc.dlm")
 _ON_PURPOSE = "If the spacing is uneven on purpose, as with trading days, pass irregular=True."
 # Marking gaps may make a series this many times as long, or longer if it keeps the usual step.
 _MAX_GROWTH = 31
+# A series that keeps its step may grow to this many rows, or this many times its length.
+_LONG, _MAX_GROWTH_AT_STEP = 1_000_000, 1000
+_MAX_ROWS = 100_000_000
+# A grid of up to this many rows costs nothing to fill, whatever made it so long.
+_SHORT = 10_000
 
 
 def _best_grid(index: pd.Index) -> Grid | None:
@@ -49,7 +54,7 @@ def _show(time: Any) -> str:
     return str(time.date() if is_day else time)
 
 
-def _times_of(index: pd.Index, argument: str) -> pd.Index | None:
+def _times_of(index: pd.Index, argument: str, dim: Hashable | None) -> pd.Index | None:
     """The times that an index stands for, each once; None if it stands for none."""
     if index.hasnans and next(readings(index.dropna()), None):
         raise ValueError(
@@ -58,9 +63,10 @@ def _times_of(index: pd.Index, argument: str) -> pd.Index | None:
         )
     times = None if index.hasnans else next((reading.times for reading in readings(index)), None)
     if times is not None and times.has_duplicates:
+        groups = repr(dim) if dim else "level=0"
         raise ValueError(
             f"{argument} repeats the time {_show(index[times.duplicated()][0])}. "
-            "Combine such rows, for example with y.groupby(level=0).mean()."
+            f"Combine such rows, for example with y.groupby({groups}).mean()."
         )
     return times
 
@@ -69,9 +75,36 @@ def _usual_step(grid: Grid) -> int:
     return int(pd.Series(np.diff(grid.slots)).mode()[0])
 
 
+def _stray_row(grid: Grid) -> int | None:
+    """The row of a time that lies far from all but a few others, if there is one."""
+    gaps, n = np.diff(grid.slots), len(grid.slots)
+    i = int(gaps.argmax())
+    if grid.slots[-1] < max(_SHORT, _MAX_GROWTH * n):
+        return None
+    few = max(1, n // 20)
+    if n - 1 - i <= few:
+        return i + 1
+    return i if i < few else None
+
+
 def _can_fill(grid: Grid) -> bool:
-    return grid.slots[-1] < _MAX_GROWTH * len(grid.slots) or (
-        _usual_step(grid) == 1 and grid.slots[-1] < 10**8
+    n, length = len(grid.slots), int(grid.slots[-1])
+    if length >= _MAX_ROWS:
+        return False
+    if length < _MAX_GROWTH * n:
+        return True
+    is_modest = length < max(_LONG, _MAX_GROWTH_AT_STEP * n)
+    return is_modest and _usual_step(grid) == 1 and _stray_row(grid) is None
+
+
+def _why_not_filled(index: pd.Index, grid: Grid) -> str:
+    """The cause and the advice, for a grid that is too long to fill."""
+    row = _stray_row(grid) if _usual_step(grid) == 1 else None
+    if row is not None:
+        return f"The time {_show(index[row])} lies far from the rest. Correct it, or drop its row."
+    return (
+        f"An even step would need {int(grid.slots[-1]) + 1:,} rows. Correct the times, or "
+        "aggregate the data to an even step."
     )
 
 
@@ -108,15 +141,29 @@ def _first_skip(index: pd.Index, grid: Grid) -> str:
     return f"{_show(index[i])} should be followed by {_show(expected)}, not {_show(index[i + 1])}."
 
 
+def _mark_gaps_call(dim: Hashable | None) -> str:
+    return f"dlm.mark_gaps(y, dim={dim!r})" if dim else "dlm.mark_gaps(y)"
+
+
+def _sorting_call(given: pd.Index, dim: Hashable | None) -> str:
+    if given.dtype.kind == "O" and not isinstance(given, pd.PeriodIndex):
+        # Text does not sort as time.
+        return _mark_gaps_call(dim)
+    return f"y.sortby({dim!r})" if dim else "y.sort_index()"
+
+
 def _uneven(given: pd.Index, index: pd.Index, followed: Grid, dim: Hashable | None) -> str:
     message = _first_skip(index, followed)
     # `mark_gaps` fills closed hours too.
     grid = _best_grid(index) or followed
     step = _usual_step(grid)
     if not _can_fill(grid):
-        return f"{message} Correct the times, or aggregate the data to an even step."
-    call = f"dlm.mark_gaps(y, dim={dim!r})" if dim else _one_liner(given, _filled(index, grid))
-    message += f" Use {call or 'dlm.mark_gaps(y)'} to mark skipped times as missing."
+        return f"{message} {_why_not_filled(index, grid)}"
+    call = None
+    # Finding pandas' own call takes the filled index, which is only worth it if that is small.
+    if dim is None and grid.slots[-1] < max(_SHORT, 2 * len(index)):
+        call = _one_liner(given, _filled(index, grid))
+    message += f" Use {call or _mark_gaps_call(dim)} to mark skipped times as missing."
     if step > 1:
         message += f" That makes the step {step} times as fine, so first see if a time is wrong."
     return message
@@ -135,20 +182,12 @@ def check_times(
         getattr(index, "freq", None) and index.dtype.kind == "M" and index[0] < index[1]
     ):
         return True
-    times = _times_of(index, argument)
+    times = _times_of(index, argument, dim)
     if times is not None and not times.is_monotonic_increasing:
         i = int(np.argmax(times[1:] < times[:-1]))
-        sorts = given.dtype.kind != "O" or isinstance(given, pd.PeriodIndex)
-        fix = (
-            f"y.sortby({dim!r})"
-            if dim and sorts
-            else "y.sort_index()"
-            if sorts
-            else "dlm.mark_gaps(y)"
-        )
         raise ValueError(
             f"{argument} is out of order: {_show(index[i + 1])} comes after {_show(index[i])}. "
-            f"Use {fix}."
+            f"Use {_sorting_call(given, dim)}."
         )
     grid = None if irregular else _grid_or_timetable(index)
     if grid is not None and grid.skipped:
@@ -225,11 +264,19 @@ def mark_gaps(y: Any, *, dim: Hashable | None = None) -> Any:
     index = as_times(y.indexes[dim] if isinstance(y, xr.DataArray) else y.index, "y")
     if len(index) < 2:
         return y.copy()
-    times = _times_of(index, "y")
+    times = _times_of(index, "y", dim if isinstance(y, xr.DataArray) else None)
     order = np.arange(len(index)) if times is None else times.argsort()
     grid = _best_grid(index[order])
-    if grid is None or not _can_fill(grid):
-        raise ValueError("The index of y follows no calendar, so its skipped times are unknown.")
+    if grid is None:
+        raise ValueError(
+            "The index of y follows no calendar, so its skipped times are unknown. Give it dates, "
+            "or reindex y to the times that it should have."
+        )
+    if not _can_fill(grid):
+        raise ValueError(
+            "The index of y follows no calendar that can be filled. "
+            + _why_not_filled(index[order], grid)
+        )
     whole, slots = _filled(index[order], grid), grid.slots[np.argsort(order)]
     if isinstance(y, xr.DataArray):
         return (
