@@ -46,7 +46,7 @@ def test_too_many_effects(make, index, message):
 
 
 def with_time(index, time):
-    return index.as_unit("s").append(pd.DatetimeIndex([np.datetime64(time, "s")])).sort_values()
+    return index.as_unit("s").append(pd.DatetimeIndex(np.array([time], "M8[s]"))).sort_values()
 
 
 @pytest.mark.parametrize(

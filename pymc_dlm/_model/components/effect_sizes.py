@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..._graph.tracer import Examples
 from ..._kernels.runtime.jit import Array
@@ -28,7 +29,7 @@ class EffectSizes(NamedTuple):
 
     seen: Array
     unseen: Array
-    is_observed: Array  # (..., T): the rows that say something about the signal
+    is_observed: NDArray[np.bool_]  # (..., T): the rows that say something about the signal
     is_linear: bool  # the signal is on the data's own scale
 
 

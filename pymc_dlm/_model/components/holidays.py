@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..._kernels.runtime.jit import Array, Indices
 from ..arguments import MAX_WORKSPACE, shape_of, tensor
@@ -230,7 +231,7 @@ class Holidays(Dated):
             self._borrowed = self._pairs_to_borrow(X[is_observed].any(0))
         self._define(self._share, self._m0, default_covariance(X, flat, sizes))
 
-    def _pairs_to_borrow(self, is_seen: Array) -> list[tuple[int, int]]:
+    def _pairs_to_borrow(self, is_seen: NDArray[np.bool_]) -> list[tuple[int, int]]:
         """A holiday and its day off in lieu are each other's best guess, if only one was seen."""
         if self._country is None:
             return []

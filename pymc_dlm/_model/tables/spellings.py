@@ -211,6 +211,8 @@ def possible_orders(values: Sequence[Any]) -> list[Order]:
 
 def _in_iso_order(numbers: re.Match[str], orders: Sequence[Order]) -> str:
     """The text, with its three numbers as year-month-day."""
+    if not any(_day_in_order(numbers, order) for order in _ORDERS):
+        raise ValueError("there is no such day")
     if len(numbers[1]) > 2:
         orders = _ORDERS[:1]
     days = {_day_in_order(numbers, order) for order in orders} - {None}

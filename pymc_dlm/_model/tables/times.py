@@ -41,7 +41,10 @@ def as_times(index: pd.Index, argument: str) -> pd.Index:
         return to_dates(index, utc=len(zones) > 1 and "None" not in zones)
     if kind in ("period", "integer", "floating", "timedelta") and index.dtype == object:
         return pd.Index(index.tolist(), name=index.name)
-    return parse_iso(index, argument) if kind == "string" else index
+    # pandas 2 calls text "mixed" if some of it is missing.
+    if kind is not None and index.dropna().inferred_type == "string":
+        return parse_iso(index, argument)
+    return index
 
 
 def readings(index: pd.Index) -> Iterator[Reading]:
