@@ -19,7 +19,7 @@ from .._kernels.runtime.tasks import Task, table
 from .._model.series import Arrays, by_position
 from .._model.workspaces import Workspace
 from .fit import Fit
-from .memory import check_room
+from .footprints import Footprint, require
 
 # One compiled call handles about this many numbers, so that it can be interrupted and shown.
 _CHUNK = 500_000
@@ -27,11 +27,10 @@ _QUIET_SECONDS = 1.0
 _OVERFLOW = "the values overflow, or V or W is not a covariance at some time"
 
 
-def reserve(fit: Fit, size: int, takes_draws: bool = True) -> Array:
-    """Room for `size` numbers for each chain, draw and series."""
-    draws, series = fit.draws, math.prod(fit.batch)
-    check_room(draws.chains, draws.count, series * size, takes_draws)
-    return np.empty((draws.chains, draws.count, series, size))
+def reserve(fit: Fit, footprint: Footprint, takes_draws: bool = True) -> Array:
+    """Room for a result, (chain, draw, series, size), if the work on it fits in memory."""
+    require(fit, footprint, takes_draws=takes_draws)
+    return np.empty((fit.draws.chains, fit.draws.count, math.prod(fit.batch), footprint.result))
 
 
 @contextmanager
@@ -85,6 +84,9 @@ def run(
     )
     work = len(positions) * (fit.T * (fit.p + fit.m) + outbox.size) + len(registers)
     chunk = max(_CHUNK // work, 1)
+    if inbox is not None:
+        # The fit's own path is copied for each call, which must stay small beside the result.
+        chunk = min(chunk, max(results.size // (100 * len(positions) * inbox.size), 1))
     with _progress(title, draws.chains * draws.count, progressbar) as report:
         for chain in range(draws.chains):
             for start in range(0, draws.count, chunk):

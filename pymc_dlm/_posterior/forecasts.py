@@ -15,6 +15,7 @@ from .._model.arguments import whole_number
 from .._model.series import Arrays, system_of
 from .._model.splitting import filter_cost
 from .._model.workspaces import GeneralWorkspace, Workspace
+from . import footprints
 from .driver import reserve, run
 from .families import law_of
 from .fit import Fit
@@ -72,7 +73,7 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
             f"values, such as {{'regression': X}}; got {type(future).__name__}."
         )
     split, size = steps * fit.p, steps * (fit.p + fit.m)
-    results, outbox = reserve(fit, size), np.empty(size)
+    results, outbox = reserve(fit, footprints.of_forecast(fit, steps)), np.empty(size)
     times = future_times(fit, steps, times, future)
     observation, law = fit.dlm.inputs.observation, law_of(fit)
     future = {**law.known_ahead(times), **future} if law else future

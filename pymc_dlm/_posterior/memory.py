@@ -3,40 +3,92 @@
 import math
 import os
 import re
+import sys
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
-# The rest is left for the work itself, and for whatever the user does with the result.
+# The rest is left for Python's own objects, and for whatever the user does with the result.
 _USABLE = 0.9
+_CGROUPS, _PROC = Path("/sys/fs/cgroup"), Path("/proc")
+# For each version of control groups: the folder, the limit, the use, and the part of that use
+# which is only a cache of files.
+_CONTROLLERS = (
+    ("", "memory.max", "memory.current", "(?:in)?active_file"),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_(?:in)?active_file"),
+)
+
+
+class Need(NamedTuple):
+    """In bytes. A draw counts all the chains."""
+
+    result_per_draw: float
+    peak_per_draw: float
+    fixed: float
+
+
+def _total(path: Path, name: str) -> int:
+    """The sum of the numbers that follow a name at the start of a line."""
+    return sum(map(int, re.findall(rf"^{name}:?\s+(\d+)", path.read_text(), re.MULTILINE)))
+
+
+def _left_in_containers() -> Iterator[int]:
+    """What this process's control groups, and those above them, have left."""
+    groups = {Path("/")}
+    with suppress(OSError):
+        for line in (_PROC / "self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers in ("", "memory"):
+                groups |= {Path(name), *Path(name).parents}
+    for group in groups:
+        for root, limit, use, cached in _CONTROLLERS:
+            folder = _CGROUPS / root / group.relative_to(group.anchor)
+            # No limit is written as "max".
+            with suppress(OSError, ValueError):
+                left = int((folder / limit).read_text())
+                with suppress(OSError):
+                    left -= int((folder / use).read_text()) - _total(folder / "memory.stat", cached)
+                yield left
+
+
+def _left_under_ulimit() -> Iterator[int]:
+    if sys.platform == "linux":
+        import resource
+
+        for kind, used in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+            limit = resource.getrlimit(kind)[0]
+            if limit != resource.RLIM_INFINITY:
+                with suppress(OSError):
+                    yield limit - 1024 * _total(_PROC / "self/status", used)
 
 
 def available_bytes() -> float:
-    """The least of the limits that this platform reports; infinite if it reports none."""
-    limits = [math.inf]
+    """The least that any limit leaves free; infinite if this platform reports none."""
+    limits = [math.inf, *_left_in_containers(), *_left_under_ulimit()]
     with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        limits.append(physical if physical > 0 else math.inf)
     with suppress(OSError):
-        free = re.search(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())
-        limits.append(1024 * int(free[1]) if free else math.inf)
-    for container in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", container).read_text()))
-    return min(limit for limit in limits if limit > 0)
+        limits.append(1024 * _total(_PROC / "meminfo", "MemAvailable") or math.inf)
+    return max(min(limits), 0)
 
 
-def check_room(chains: int, draws: int, numbers: int, takes_draws: bool = True) -> None:
-    """Refuse a result with this many numbers for each draw of each chain."""
-    room, per_draw = _USABLE * available_bytes(), 8 * chains * numbers
-    if per_draw * draws <= room:
+def check_room(need: Need, draws: int, takes_draws: bool = True) -> None:
+    """Refuse work on this many draws of each chain, and say how many would fit."""
+    room = _USABLE * available_bytes()
+    peak = need.fixed + need.peak_per_draw * draws
+    if peak <= room:
         return
-    fitting = int(room // per_draw)
-    if not fitting:
+    # A little under the limit, which will have moved by the time that the advice is followed.
+    fitting = int((0.98 * room - need.fixed) // need.peak_per_draw)
+    if fitting < 1:
         fix = "Not even one draw would fit: ask for fewer times or series."
     elif takes_draws:
         fix = f"Pass draws={fitting} or fewer, which counts the draws of each chain."
     else:
         fix = f"Thin the fit, as with idata.isel(draw=slice(None, None, {-(-draws // fitting)}))."
     raise MemoryError(
-        f"The result would take {per_draw * draws / 1e9:,.1f} GB, and {room / 1e9:,.1f} GB of "
-        f"memory are available. {fix}"
+        f"The result would take {need.result_per_draw * draws / 1e9:,.1f} GB, or {peak / 1e9:,.1f} "
+        f"GB while it is made, and {room / 1e9:,.1f} GB of memory are available. {fix}"
     )

@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from .._kernels.runtime.jit import Array
 from .._model.arguments import whole_number
 from .._model.series import Position, by_position
-from . import drawing
+from . import drawing, footprints
 from .fit import Fit
 from .forecasts import forecast_of
 from .residuals import residuals_of
@@ -31,6 +31,11 @@ def _open(idata: Any, model: Any, name: str | None, draws: int | None) -> Fit:
     if draws is None:
         fit.draws.count = min(fit.draws.count, -(-_ENOUGH_DRAWS // fit.draws.chains))
     return fit
+
+
+def _require_room(fit: Fit, *parts: footprints.Footprint, times: int = 0) -> None:
+    """Quantiles and autocorrelations take a few copies of one line's draws, besides the results."""
+    footprints.require(fit, *parts, spare=3 * max(fit.T, times))
 
 
 def _chosen_series(fit: Fit, series: Any, panels_each: int) -> list[Position]:
@@ -171,6 +176,7 @@ def plot_states(
     chosen, (x, label) = _chosen_states(fit, states), _times(fit)
     rows = [(i, k) for i in _chosen_series(fit, series, len(chosen)) for k in chosen]
     arrays = by_position(fit.arrays("F", "G", "A"), fit.batch)
+    _require_room(fit, footprints.of_states(fit))
     result = states_of(fit, random_seed=random_seed, progressbar=progressbar)
     axes = drawing.panels(ax, len(rows))[:, 0]
     for panel, (position, k) in zip(axes, rows, strict=True):
@@ -218,6 +224,7 @@ def plot_components(
     )
     chosen = _chosen_series(fit, series, len(names) * fit.m)
     rows = [(i, j, part) for i in chosen for j in range(fit.m) for part in names]
+    _require_room(fit, footprints.of_components(fit, len(names)))
     result = components_of(fit, effects, random_seed=random_seed, progressbar=progressbar)
     axes = drawing.panels(ax, len(rows))[:, 0]
     for panel, (position, column, part) in zip(axes, rows, strict=True):
@@ -266,6 +273,9 @@ def plot_forecast(
     fit, options = _open(idata, model, name, draws), {"progressbar": progressbar}
     rows = [(i, j) for i in _chosen_series(fit, series, fit.m) for j in range(fit.m)]
     shown = fit.T if history is None else min(whole_number(history, "history"), fit.T)
+    steps = whole_number(steps, "steps")
+    decomposition = footprints.of_components(fit, len(fit.labels.parts) + 1)
+    _require_room(fit, footprints.of_forecast(fit, steps), decomposition, times=steps)
     rng = np.random.default_rng(random_seed)
     ahead = forecast_of(fit, steps, future, times, random_seed=rng, **options)["observations"]
     parts = components_of(_open(idata, model, name, draws), random_seed=rng, **options)
@@ -350,6 +360,7 @@ def plot_residuals(
     if lags >= fit.T:
         raise ValueError(f"lags must be less than the series' length, {fit.T}; got {lags}.")
     rows = [(i, j) for i in _chosen_series(fit, series, fit.m) for j in range(fit.m)]
+    _require_room(fit, footprints.of_residuals(fit))
     result, (x, label) = residuals_of(fit, progressbar, random_seed), _times(fit)
     lines = [_pooled(fit, result, position, column) for position, column in rows]
     for errors, (position, column) in zip(lines, rows, strict=True):

@@ -18,6 +18,7 @@ from .._model.arguments import whole_number
 from .._model.series import Arrays, Series, split_series
 from .._model.tables.coordinates import storable
 from .._model.workspaces import GeneralWorkspace
+from . import footprints
 from .driver import reserve, run
 from .families import law_of
 from .fit import Fit
@@ -39,7 +40,7 @@ def _given_path(fit: Fit) -> list[Series]:
 
 def _terms(fit: Fit, recorded: Array, leaves_one_out: bool, progressbar: bool) -> Array:
     """(chain, draw, series, T), with NaN for an improper density."""
-    results = reserve(fit, fit.T, takes_draws=False)
+    results = reserve(fit, footprints.of_terms(fit), takes_draws=False)
     if law := law_of(fit):
         if not leaves_one_out:
             raise NotImplementedError(f"{fit.name!r} has a family, which supports only kind='loo'.")

@@ -9,6 +9,7 @@ from .._kernels.posterior.scores import Errors, standardise
 from .._kernels.runtime.tasks import Task, bind
 from .._model.series import Arrays
 from .._model.workspaces import GeneralWorkspace
+from . import footprints
 from .driver import reserve, run
 from .families import law_of
 from .fit import Fit
@@ -16,7 +17,7 @@ from .fit import Fit
 
 def gaussian_residuals(fit: Fit, progressbar: bool) -> xr.DataArray:
     """Those of the DLM itself, which under a family is the signal."""
-    results, out = reserve(fit, fit.T * fit.m), np.empty((fit.T, fit.m))
+    results, out = reserve(fit, footprints.Footprint(fit.T * fit.m)), np.empty((fit.T, fit.m))
 
     def tasks(space: GeneralWorkspace, _: Arrays) -> list[Task]:
         # Errors need no filtered moments, so the stride skips them.
@@ -31,7 +32,7 @@ def gaussian_residuals(fit: Fit, progressbar: bool) -> xr.DataArray:
 def residuals_of(fit: Fit, progressbar: bool, random_seed: Any) -> xr.DataArray:
     if (law := law_of(fit)) is None:
         return gaussian_residuals(fit, progressbar)
-    reserve(fit, fit.T * fit.m)
+    footprints.require(fit, footprints.of_residuals(fit))
     values = law.residuals(np.random.default_rng(random_seed))
     return fit.labelled(values, {**fit.time_axis, **fit.column_axis}, "residuals")
 

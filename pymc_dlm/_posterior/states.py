@@ -13,6 +13,7 @@ from .._model.series import Arrays
 from .._model.tables.labels import Part
 from .._model.tables.names import storable_dataset, storable_name
 from .._model.workspaces import Workspace, workspace_type
+from . import footprints
 from .driver import reserve, run
 from .families import law_of
 from .fit import Fit
@@ -37,14 +38,16 @@ class PathSource:
 def with_remainders(fit: Fit, states: xr.DataArray) -> xr.DataArray:
     """Add, after the states, the effects that follow from them by summing to zero."""
     dim, parts = fit.labels.state_dim, [part for part in fit.labels.parts if part.remainder]
-    more = [
-        -states.isel({dim: x.states}).sum(dim).expand_dims({dim: [x.remainder]}, -1) for x in parts
-    ]
+    more = []
+    for part in parts:
+        # Skipping NaN would copy the states.
+        total = states.isel({dim: part.states}).sum(dim, skipna=False)
+        more.append(-total.expand_dims({dim: [part.remainder]}, -1))
     return xr.concat([states, *more], dim) if more else states
 
 
 def states_of(fit: Fit, **options: Any) -> xr.DataArray:
-    results, source = reserve(fit, fit.T * fit.p), PathSource(fit)
+    results, source = reserve(fit, footprints.of_states(fit)), PathSource(fit)
     axes, inbox = {**fit.time_axis, **fit.state_axis}, source.inbox(fit.T)
     spaces, tasks = source.spaces, source.tasks
     run(fit, "sample_states", spaces, tasks, source.theta, results, inbox=inbox, **options)
@@ -122,7 +125,7 @@ def components_of(fit: Fit, effects: bool = False, **options: Any) -> xr.Dataset
         raise ValueError(
             f"The component {clash!r} has the name of a dimension or a result. Rename it."
         )
-    results, source = reserve(fit, len(names) * fit.T * fit.m), PathSource(fit)
+    results, source = reserve(fit, footprints.of_components(fit, len(names))), PathSource(fit)
     out, rows = np.empty((len(names), fit.T, fit.m)), np.full(fit.p, len(parts), np.int64)
     for row, part in enumerate(parts):
         rows[part.states] = row
