@@ -53,7 +53,7 @@ def of_components(fit: Fit, count: int) -> Footprint:
 
 def of_forecast(fit: Fit, steps: int) -> Footprint:
     # Zeros that occur by chance are drawn as one more array, with their probabilities.
-    occurrence = 0 if getattr(fit.labels, "occurrence", None) is None else 4 * steps
+    occurrence = 0 if fit.labels.occurrence is None else 4 * steps
     scratch = _with_remainders(fit, steps) + _on_data_scale(fit, steps) + occurrence
     return Footprint(steps * (fit.p + fit.m), scratch)
 

@@ -131,5 +131,8 @@ def fit_many(
         data_vars="all",
         join="outer",
         combine_attrs="drop",
-    ).assign_coords(coordinate("series", series))
+    )
+    # A model's own labels, or the union of several models', may be ones that netCDF cannot store.
+    for dim, index in {**posterior.indexes, "series": series}.items():
+        posterior = posterior.assign_coords(coordinate(dim, index))
     return ManyFits(posterior.transpose("chain", "draw", "series", ...), failed)

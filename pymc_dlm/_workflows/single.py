@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 
@@ -64,7 +65,7 @@ def _posterior(model: Any, values: dict[str, Array], chains: int) -> xr.Dataset:
         named = model.named_vars_to_dims.get(x.name) or [None] * x.ndim
         dims = [dim or f"{x.name}_dim_{i}" for i, dim in enumerate(named)]
         for dim, size in zip(dims, tensor.shape, strict=True):
-            coords[dim] = list(model.coords.get(dim) or range(size))
+            coords[dim] = pd.Index(list(model.coords.get(dim) or range(size)), tupleize_cols=False)
         draws = results[:, first : first + tensor.size].reshape(chains, -1, *tensor.shape)
         arrays[x.name] = (("chain", "draw", *dims), draws.astype(x.type.dtype))
         first += tensor.size

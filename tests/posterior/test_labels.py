@@ -61,6 +61,23 @@ def test_results_are_saved_and_answer_to_the_users_labels(kind, dim, tmp_path):
         assert ahead["observations"].sel({dim: [y.columns[0]]}).mean() < 10
 
 
+@pytest.mark.parametrize("kind", ["dates", "mixed", "tuples"])
+def test_separate_fits_are_saved(kind, tmp_path):
+    def build(y):
+        with pm.Model(coords={"part": LABELS[kind]}) as model:
+            variances = pm.HalfNormal("variances", dims="part")
+            dlm.LocalLevel("y", variances[0], variances[1], observed=y)
+        return model
+
+    options = {"draws": 2, "tune": 0, "chains": 1, "cores": 1, "progressbar": False}
+    fits = dlm.fit_many(build, table_of(LABELS[kind]), step=dlm.StateSampler, **options)
+    label = LABELS[kind][1]
+    chosen = fits.posterior["variances"].sel(series=label, part=label)
+    np.testing.assert_array_equal(
+        reopened(fits.posterior, tmp_path)["variances"][..., 1, 1], chosen
+    )
+
+
 def test_effects_are_saved_and_answer_to_the_users_names(tmp_path):
     X = pd.DataFrame(VALUES, DAYS, ["km/h", "% off "])
     with pm.Model():
