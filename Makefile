@@ -33,7 +33,7 @@ $(RUN):
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.has-%: pyproject.toml | $(RUN)
-	$(RUN) -m pip install --quiet --editable '.[$*]'
+	$(RUN) -m pip install --quiet $(INSTALL_OPTIONS) --editable '.[$*]'
 	touch $@
 
 $(VENV)-extras/.ready: pyproject.toml
