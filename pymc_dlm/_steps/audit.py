@@ -3,6 +3,10 @@
 PyMC's side has every factor, and PyTensor evaluates it: it uses neither our tracer nor our account
 of what depends on what. A DLM's density is the same Kalman kernel on both sides, so it is compared
 through the arrays that go into that kernel.
+
+Far from the example point a matrix may be singular to rounding error, and both sides are then
+noise. So a difference counts only if it is still the same after the points move in their last few
+digits. And an agreement counts only between finite numbers: every factor and array needs one.
 """
 
 import warnings
@@ -10,6 +14,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -24,17 +29,32 @@ from .._kernels.runtime.jit import Array
 from .._kernels.runtime.points import sum_points
 from .._kernels.runtime.tasks import bind, call, table
 from .._model.axes import MATRICES
+from .._model.factors import variables_in
+from .densities import Untraced
 from .problem import Problem
 from .readers import whole
 from .scope import RefusalError, SignalRefusalError
 
 # Each gives a pair of points, this far from the example point on the unconstrained scale.
 _SPREADS = (0.02, 0.5, 1.5, 4.0)
+# The same around the model's initial point, for whatever those pairs could not compare.
+_LAST_SPREADS = (0.1, 0.01, 0.001)
+# How often a difference must recur, and how far the points move for that.
+_REPEATS, _JITTER = 8, 1e-11
 # PyTensor works out some constants in single precision.
 _TOLERANCE = 1e-6
 # The structures that have passed: of models with standard priors alone, and in a run of many fits.
 _STANDARD: set[Any] = set()
 _RUN: ContextVar[set[Any] | None] = ContextVar("audited", default=None)
+
+# Values on the unconstrained scale, by free variable.
+_Point = dict[Any, Array]
+
+
+class _Verdict(Enum):
+    UNKNOWN = auto()
+    SAME = auto()
+    DIFFERENT = auto()
 
 
 @contextmanager
@@ -71,17 +91,15 @@ def _is_standard(problem: Problem) -> bool:
     return not factors.graphs and all(map(op_name, ops))
 
 
-def _pairs(problem: Problem) -> Iterator[list[dict[Any, Array]]]:
-    """Pairs of points, by free variable, that differ only in what the step updates."""
-    model, rng = problem.model, np.random.default_rng(0)
-    examples, moved = Examples(model=model), {*problem.scope.parameters, *problem.scope.latent}
-    centre = {x: examples.unconstrained(x) for x in model.free_RVs}
+def _pairs(problem: Problem, centre: _Point, spreads: tuple[float, ...]) -> Iterator[list[_Point]]:
+    """Pairs of points that differ only in what the step updates."""
+    rng, moved = np.random.default_rng(0), {*problem.scope.parameters, *problem.scope.latent}
 
     def near(x: Array, spread: float) -> Array:
         step = spread * np.maximum(np.abs(x), 1) * rng.uniform(-1.7, 1.7, x.shape)
         return x + step if x.dtype.kind == "f" else x
 
-    for spread in _SPREADS:
+    for spread in spreads:
         first = {
             x: near(value, spread if x in moved else spread / 8) for x, value in centre.items()
         }
@@ -116,12 +134,12 @@ class _Reference:
         self._function = python_function(model.value_vars, outputs, givens=givens)
         self._variables = model.free_RVs
 
-    def __call__(self, point: dict[Any, Array]) -> dict[Any, Any]:
+    def __call__(self, point: _Point) -> dict[Any, Any]:
         values = self._function(*(point[x] for x in self._variables))
         return dict(zip(self.keys, values, strict=True))
 
 
-def _traced(problem: Problem, point: dict[Any, Array]) -> dict[Any, Any]:
+def _traced(problem: Problem, point: _Point) -> dict[Any, Any]:
     """Our side: each factor's terms, and each array."""
     pairs = [zip(nodes.flat, point[x].flat, strict=True) for x, nodes in problem.nodes.items()]
     registers = problem.tape.run(pair for own in pairs for pair in own)
@@ -139,67 +157,146 @@ def _traced(problem: Problem, point: dict[Any, Array]) -> dict[Any, Any]:
     return dict(found)
 
 
-def _same_array(theirs: Array, ours: Array) -> bool:
+def _array_gap(theirs: Array, ours: Array) -> float:
+    """The largest difference beyond the tolerance, or 0. It is NaN if nothing is finite."""
     finite = np.isfinite(theirs)
     if theirs.shape != ours.shape or finite.all() != np.isfinite(ours).all():
-        return False
+        return np.inf
+    if not finite.any():
+        return np.nan
     theirs, ours = theirs[finite], ours[finite]
     rounding = 1e-12 * np.abs(theirs).max(initial=1.0)
-    return np.allclose(ours, theirs, rtol=_TOLERANCE, atol=rounding)
+    is_close = np.isclose(ours, theirs, rtol=_TOLERANCE, atol=rounding)
+    gaps = np.where(is_close, 0.0, np.nan_to_num(ours - theirs, nan=np.inf))
+    return float(gaps[np.abs(gaps).argmax()])
 
 
-def _same_change(theirs: list[float], ours: list[Any]) -> bool:
-    """Whether a log density changes alike between two points. None in `ours` is no term at all."""
-    finite = np.isfinite(theirs).tolist()
+def _change_gap(theirs: list[float], ours: list[Any]) -> float:
+    """The same for how a log density changes between two points. None in `ours` is no term."""
+    finite = np.isfinite(theirs)
     terms = np.array([own or [0.0] for own in ours])
-    if finite != (finite[::-1] if ours[0] is None else np.isfinite(terms.sum(1)).tolist()):
-        return False
+    expected = finite[::-1] if ours[0] is None else np.isfinite(terms.sum(1))
+    if (finite != expected).any():
+        return np.inf if finite[np.argmax(finite != expected)] else -np.inf
+    if not finite.all():
+        return np.nan
     gap = (theirs[1] - theirs[0]) - (terms[1] - terms[0]).sum()
     size = np.abs(terms).sum() + 1e-6 * np.abs(theirs).sum() + 1
-    return not all(finite) or abs(gap) <= _TOLERANCE * size
+    return 0.0 if abs(gap) <= _TOLERANCE * size else float(gap)
 
 
-def _mismatches(problem: Problem, reference: _Reference) -> Iterator[Any]:
-    for pair in _pairs(problem):
+class _Comparison:
+    """A verdict on each of the reference's keys, from the pairs of points seen so far."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.reference = problem, _Reference(problem)
+        self._verdicts = dict.fromkeys(self.reference.keys, _Verdict.UNKNOWN)
+        self._rng = np.random.default_rng(0)
+        self.error: Exception | None = None  # the last that the model's own code raised
+
+    def keys(self, verdict: _Verdict) -> list[Any]:
+        return [key for key, own in self._verdicts.items() if own is verdict]
+
+    def _gaps(self, pair: list[_Point]) -> dict[Any, float]:
         try:
-            theirs = [reference(point) for point in pair]
-            ours = [_traced(problem, point) for point in pair]
-        except Exception:
+            theirs = [self.reference(point) for point in pair]
+            ours = [_traced(self._problem, point) for point in pair]
+        except Exception as error:
             # A model's own code may refuse a far point, which then shows nothing.
-            continue
-        for key in reference.keys:
+            self.error = error
+            return dict.fromkeys(self.reference.keys, np.nan)
+        gaps = {}
+        for key in self.reference.keys:
             expected = [x[key] for x in theirs]
             found: list[Any] = [x.get(key) for x in ours]
-            if key in reference.logps:
-                agrees = _same_change(expected, found)
+            if key in self.reference.logps:
+                gaps[key] = _change_gap(expected, found)
             else:
                 # The arrays of a DLM that the step leaves alone must stay as they are.
-                agrees = all(
-                    map(_same_array, expected, expected[::-1] if found[0] is None else found)
-                )
-            if not agrees:
-                yield key
+                found = expected[::-1] if found[0] is None else found
+                own = [x for x in map(_array_gap, expected, found) if not np.isnan(x)]
+                # A series may have no data at all, but a matrix that is all NaN shows nothing.
+                gaps[key] = max(own, key=abs, default=0.0 if key[1] == "y" else np.nan)
+        return gaps
+
+    def _jittered(self, pair: list[_Point]) -> list[_Point]:
+        """What the two points share, they still share."""
+        factors = {
+            x: 1 + _JITTER * self._rng.standard_normal(value.shape)
+            for x, value in pair[0].items()
+            if value.dtype.kind == "f"
+        }
+        return [point | {x: point[x] * by for x, by in factors.items()} for point in pair]
+
+    def add(self, pair: list[_Point]) -> None:
+        gaps = self._gaps(pair)
+        for key in self.keys(_Verdict.UNKNOWN):
+            if gaps[key] == 0:
+                self._verdicts[key] = _Verdict.SAME
+        suspects = [key for key, gap in gaps.items() if abs(gap) > 0]
+        for _ in range(_REPEATS):
+            if not suspects:
+                return
+            again = self._gaps(self._jittered(pair))
+            suspects = [x for x in suspects if np.isclose(again[x], gaps[x], rtol=0.1, atol=0)]
+        self._verdicts |= dict.fromkeys(suspects, _Verdict.DIFFERENT)
 
 
-def audit(problem: Problem) -> dict[Any, Any]:
-    """The graphs of the factors on which the tape differs from PyMC. Refuses if a DLM does."""
+def _compare(problem: Problem) -> _Comparison:
+    model, comparison = problem.model, _Comparison(problem)
+    examples = Examples(model=model)
+    for pair in _pairs(problem, {x: examples.unconstrained(x) for x in model.free_RVs}, _SPREADS):
+        comparison.add(pair)
+    if comparison.keys(_Verdict.UNKNOWN):
+        # A chain needs a finite density there. It is the second choice, since PyMC compiles it.
+        start = model.initial_point(random_seed=0)
+        centre = {x: np.asarray(start[model.rvs_to_values[x].name]) for x in model.free_RVs}
+        for pair in _pairs(problem, centre, _LAST_SPREADS):
+            comparison.add(pair)
+    return comparison
+
+
+def _refuse_arrays(problem: Problem, comparison: _Comparison) -> None:
+    logps = comparison.reference.logps
+    different = [key for key in comparison.keys(_Verdict.DIFFERENT) if key not in logps]
+    unknown = [key for key in comparison.keys(_Verdict.UNKNOWN) if key not in logps]
+    if different:
+        dlm, name = different[0]
+        raise RefusalError(
+            f"{problem.title} cannot update {dlm.name}, because its compiled form of {name} "
+            "differs from PyMC's. Use NUTS: call pm.sample() without step=."
+        )
+    if unknown:
+        (dlm, name), error = unknown[0], comparison.error
+        cause = f"{name} was not finite" if error is None else f"the model raised {error!r}"
+        raise RefusalError(
+            f"{problem.title} cannot update {dlm.name}, because it could not check its compiled "
+            f"form against PyMC's: {cause} at every point tried. Give the variables an initval= "
+            "near which the model can be evaluated, or use NUTS: call pm.sample() without step=."
+        ) from error
+
+
+def audit(problem: Problem) -> dict[Any, Untraced]:
+    """The factors on which the tape was not shown to agree with PyMC. Refuses for a DLM."""
     passed = _STANDARD if _is_standard(problem) else _RUN.get()
     structure = None if passed is None else _structure(problem)
     if passed is not None and structure in passed:
         return {}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        reference = _Reference(problem)
-        wrong = list(dict.fromkeys(_mismatches(problem, reference)))
-    for dlm, name in (key for key in wrong if key not in reference.logps):
-        raise RefusalError(
-            f"{problem.title} cannot update {dlm.name}, because its compiled form of {name} "
-            "differs from PyMC's. Use NUTS: call pm.sample() without step=."
-        )
+        comparison = _compare(problem)
+    _refuse_arrays(problem, comparison)
+    logps, faults = comparison.reference.logps, {}
+    moved = {*problem.scope.parameters, *problem.scope.latent}
+    for factor in comparison.keys(_Verdict.UNKNOWN):
+        if moved.intersection(variables_in(problem.model, logps[factor])):
+            faults[factor] = "could not be compared with PyMC's, being zero at every point tried"
+    faults |= dict.fromkeys(comparison.keys(_Verdict.DIFFERENT), "differs from PyMC's")
     for dlm, readers in problem.readers.items():
-        for factor in set(readers).intersection(wrong):
-            reason = f"its compiled density of {factor} differs from PyMC's"
+        if wrong := [factor for factor in readers if factor in faults]:
+            reason = f"its compiled density of {wrong[0]} {faults[wrong[0]]}"
             raise SignalRefusalError(problem.title, dlm, reason)
-    if passed is not None and not wrong and not problem.densities.untraced:
+    is_complete = not (comparison.keys(_Verdict.UNKNOWN) or faults or problem.densities.untraced)
+    if passed is not None and is_complete:
         passed.add(structure)
-    return {factor: reference.logps[factor] for factor in wrong}
+    return {factor: Untraced(logps[factor], fault) for factor, fault in faults.items()}

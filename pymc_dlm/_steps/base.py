@@ -15,13 +15,14 @@ from pymc.util import get_random_generator
 from .._compat import ChainHooks
 from .._kernels.runtime.jit import Array
 from .._model.factors import Factors
+from .._model.lookup import Dlm
 from .._model.workspaces import Smoother
 from .audit import audit
 from .chain import Chain, Point
 from .densities import Densities
 from .plans import Plan
 from .problem import Problem
-from .scope import Reach, RefusalError, Scope, SignalRefusalError, find_scope, touched
+from .scope import Reach, RefusalError, Scope, SignalRefusalError, find_scope, touched, why_left
 
 # A child of PyMC's logger, so that its lines show beside PyMC's own and are silenced with them.
 log = logging.getLogger("pymc.dlm")
@@ -108,9 +109,21 @@ class Step(ChainHooks, BlockedStep):
     def _plan(self, problem: Problem) -> Plan:
         raise NotImplementedError
 
-    def _refusal(self, refused: Mapping[Any, str]) -> RefusalError:
+    def _refusal(self, refused: Mapping[Any, str], advice: str = "") -> RefusalError:
         reasons = "; nor ".join(f"{x}, because {reason}" for x, reason in refused.items())
-        return RefusalError(f"{self.name} cannot update {reasons}. {self._advice}.")
+        return RefusalError(f"{self.name} cannot update {reasons}. {advice or self._advice}.")
+
+    def _nothing_to_update(self, scope: Scope, left: Mapping[Dlm, str]) -> RefusalError:
+        reasons = {dlm.variable: reason for dlm, reason in left.items()}
+        if self._reach is not Reach.PATHS:
+            reasons = why_left(scope.factors, self._is_collapsed) | reasons
+        if reasons:
+            return self._refusal(reasons, "Call pm.sample() without step=, and PyMC will choose")
+        wanted = "a path" if self._reach is Reach.PATHS else "an unknown parameter or a path"
+        return RefusalError(
+            f"{self.name} has nothing to update: no DLM that it was given has {wanted} in the "
+            "model. Pass states='name' to the distribution, or use sample_states after a fit."
+        )
 
     def _audited(self, scope: Scope) -> Problem:
         """Trace the model, and leave to PyMC any density on which the trace differs from it."""
@@ -121,7 +134,7 @@ class Step(ChainHooks, BlockedStep):
 
     def _choose(self, factors: Factors, given: Any) -> tuple[Chain, Plan]:
         """Build the chain, leaving to other steps each unknown DLM that cannot be a signal."""
-        left: list[Any] = []
+        left: dict[Dlm, str] = {}
         while True:
             scope = find_scope(factors, given, self.name, self._reach, left, self._is_collapsed)
             for dlm in () if self._is_collapsed else scope.dlms or factors.dlms:
@@ -130,12 +143,14 @@ class Step(ChainHooks, BlockedStep):
                         f"{self.name} is for Gaussian observations, and {dlm.name} has the family "
                         f"{dlm.labels.emission.family!r}. Use Auto."
                     )
+            if not (scope.parameters or scope.latent):
+                raise self._nothing_to_update(scope, left)
             try:
                 problem, plan = self._settle(scope)
                 return self._assemble(problem, plan), plan
             except SignalRefusalError as error:
                 log.info(_LEAVES, self.name, error.dlm.variable, error.reason)
-                left.append(error.dlm)
+                left[error.dlm] = error.reason
 
     def _settle(self, scope: Scope) -> tuple[Problem, Plan]:
         """Plan the step, giving up any variable that it cannot update and was not asked to."""
@@ -154,13 +169,7 @@ class Step(ChainHooks, BlockedStep):
             scope = Scope(
                 scope.factors, kept, touched(scope.model, scope.dlms, scope.dlms, kept), False
             )
-        if left:
-            raise self._refusal(left)
-        wanted = "a path" if self._reach is Reach.PATHS else "an unknown parameter or a path"
-        raise RefusalError(
-            f"{self.name} has nothing to update: no DLM here has {wanted} in the model. "
-            "Pass states='name' to the distribution, or use sample_states after a fit."
-        )
+        raise self._refusal(left)
 
     def _assemble(self, problem: Problem, plan: Plan) -> Chain:
         return Chain(problem, plan, None if self._sweeps == "auto" else int(self._sweeps))
@@ -168,12 +177,13 @@ class Step(ChainHooks, BlockedStep):
     def _announce(self, problem: Problem, plan: Plan) -> None:
         for notice in dict.fromkeys(plan.notices):
             log.warning("%s %s.", self.name, notice)
-        for factor in problem.densities.untraced:
+        for factor, untraced in problem.densities.untraced.items():
             log.warning(
-                "%s found that its compiled density of %s differs from PyMC's, and calls PyMC's "
-                "own function instead, which is slower.",
+                "%s found that its compiled density of %s %s, and calls PyMC's own function "
+                "instead, which is slower.",
                 self.name,
                 factor,
+                untraced.fault,
             )
         if names := ", ".join(dict.fromkeys(problem.tape.python_ops)):
             log.info("%s has no compiled form of %s, and calls it in Python.", self.name, names)

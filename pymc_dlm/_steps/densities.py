@@ -1,7 +1,8 @@
 """The densities that a step needs besides the DLMs' own."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
 from .._graph.fallback import Deferred
@@ -13,19 +14,28 @@ from .._model.factors import parents, variables_in
 from .scope import RefusalError, Scope, check_reader, other_factors
 
 
+class Untraced(NamedTuple):
+    """PyMC's own graph of a factor, and what the audit found of our compiled form."""
+
+    graph: Variable
+    fault: str
+
+
 class Densities:
     """What a problem is traced from. It outlasts changes to the model's data.
 
-    `untraced` has the graphs of the factors that PyMC's own function is to evaluate.
+    `untraced` has the factors that PyMC's own function is to evaluate.
     """
 
-    def __init__(self, scope: Scope, title: str, untraced: dict[Any, Any] | None = None) -> None:
+    def __init__(
+        self, scope: Scope, title: str, untraced: dict[Any, Untraced] | None = None
+    ) -> None:
         model, factors, self.scope, self.title = scope.model, scope.factors, scope, title
         self.untraced = untraced or {}
         self.factors = list(dict.fromkeys([*other_factors(scope, title), *self.untraced]))
         readers = [x for own in scope.signals.values() for x in own]
         reads = {x: factors.reads[x] for x in [*self.factors, *readers]}
-        for factor, graph in self.untraced.items():
+        for factor, (graph, _) in self.untraced.items():
             reads[factor] = variables_in(model, graph)
             check_reader(scope, title, factor, reads[factor])
         traced = [x for x in self.factors if x in factors.graphs and x not in self.untraced]
@@ -53,7 +63,7 @@ class Densities:
         """Values that add up to a factor's log density. `trace` knows the value variables."""
         model = self.scope.model
         if factor in self.untraced:
-            graph = self.untraced[factor]
+            graph = self.untraced[factor].graph
             values = [model.rvs_to_values[x] for x in variables_in(model, graph)]
             whole = Deferred(graph, {x: trace(x) for x in values}, f"the density of {factor}")
             return [whole.settle(trace.tape).item()]

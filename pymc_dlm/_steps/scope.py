@@ -171,6 +171,32 @@ def touched(model: Any, dlms: list[Dlm], chosen: list[Dlm], parameters: list[Any
     ]
 
 
+def why_left(factors: Factors, is_collapsed: bool) -> dict[Any, str]:
+    """For a step that has found nothing to update: why not the DLMs' unknowns, if they have any."""
+    model, reasons = factors.model, {}
+    owners = {x: dlm for dlm in factors.dlms for x in dlm.variables}
+    for dlm in factors.dlms:
+        for x in parameters_of(model, dlm):
+            if x in owners:
+                names = [k for k in MATRICES if x in parents(model, [getattr(dlm.inputs, k)])]
+                reasons[x] = (
+                    f"it is itself a DLM, from which the {' and '.join(names)} of {dlm.name} is "
+                    "made, and no step here updates one DLM inside another"
+                )
+            elif not is_continuous(x):
+                reasons[x] = "it is discrete"
+    for dlm in factors.dlms:
+        x = dlm.variable
+        readers = [f for f in factors.all if f is not x and x in factors.reads[f]]
+        if x not in model.free_RVs or x in reasons or not readers:
+            continue
+        if not is_collapsed:
+            reasons[x] = "it is an unobserved DLM, which only Auto and Collapsed take"
+        elif not _readers(factors, dlm):
+            reasons[x] = f"it has a transform, or {readers[0]} reads it together with another DLM"
+    return reasons
+
+
 def check_reader(scope: Scope, title: str, reader: Any, variables: list[Any]) -> None:
     """Refuse a density that reads a path or a latent value, since our draws would ignore it."""
     for variable in set(scope.latent).intersection(variables):
