@@ -23,6 +23,14 @@ def _keeps_size(G: Array) -> bool:
     return bool(np.abs(np.linalg.eigvals(G)).max() < 1.001)
 
 
+def fed_by(states: Array, feeds: Array) -> Array:
+    """Some states and all that they feed, where `feeds[i, j]` says that state j feeds i."""
+    states = states.copy()
+    while (more := feeds[:, states].any(1) & ~states).any():
+        states |= more
+    return states
+
+
 def with_anchors(start: Indices, G: Any) -> Indices:
     """`start`, with the diffuse states that need it anchored. NaN in G is an unknown entry."""
     diffuse = start == DIFFUSE
@@ -33,9 +41,7 @@ def with_anchors(start: Indices, G: Any) -> Indices:
         (1, np.zeros(1)) if len(start) == 1 else connected_components(feeds, connection="strong")
     )
     # A state with a proper start must not see a flat one before the data do.
-    anchored = ~diffuse
-    while (more := feeds[anchored].any(0) & ~anchored).any():
-        anchored |= more
+    anchored = fed_by(~diffuse, feeds.T)
     for members in (group == k for k in range(count)):
         block = G[..., members, :][..., members]
         if not (np.abs(block) == 1).all() or members.sum() > 1:

@@ -21,6 +21,7 @@ from .._kernels.kalman import filtered
 from .._kernels.kalman.filter import run_filter
 from .._kernels.kalman.system import System, first_observed, is_diffuse
 from .._kernels.runtime.jit import Array, Indices
+from .anchors import fed_by
 from .arguments import Matrices, shape_of
 from .axes import batch_index
 from .components.base import Share
@@ -168,14 +169,6 @@ class _Search:
         return self._has_inner_pole(low, high)
 
 
-def _fed_by(states: Array, feeds: Array) -> Array:
-    """Some states and all that they feed, where `feeds[i, j]` says that state j feeds i."""
-    states = states.copy()
-    while (more := feeds[:, states].any(1) & ~states).any():
-        states |= more
-    return states
-
-
 def _pattern(G: Tensor) -> Array:
     return (G != 0).reshape(-1, *G.shape[-2:]).any(0)
 
@@ -202,7 +195,7 @@ def _find_pole(
         at_F, at_G = (batch_index("F", x, position) for x in profiles.tensors)
         traced = profiles.tensors[0][at_F], profiles.tensors[1][at_G]
         feeds = _pattern(traced[1])
-        reached = _fed_by(is_diffuse(start), feeds)
+        reached = fed_by(is_diffuse(start), feeds)
         unknowns = profiles.unknowns_in([x[..., reached] for x in traced])
         own_seen = is_seen[batch_index("y", is_seen, position)]
         factor = _Factor(profiles.arrays[0][at_F], profiles.arrays[1][at_G], start, own_seen)
@@ -212,7 +205,7 @@ def _find_pole(
                     continue
             columns = ([x[..., k] for x in traced] for k in range(len(start)))
             moved = np.array([unknowns[i] in profiles.unknowns_in(x) for x in columns])
-            states = np.flatnonzero(_fed_by(moved, feeds.T) & is_diffuse(start))
+            states = np.flatnonzero(fed_by(moved, feeds.T) & is_diffuse(start))
             return Pole(unknowns[i].variable, states)
     return None
 
@@ -237,7 +230,7 @@ def _may_have_pole(matrices: Matrices) -> bool:
         return False
     feeds, (rows, columns) = _pattern(Examples()(G)), matrices.entries.T
     feeds[rows, columns] = True
-    return bool(_fed_by(diffuse, feeds)[columns].any())
+    return bool(fed_by(diffuse, feeds)[columns].any())
 
 
 def warn_of_pole(name: str, matrices: Matrices, labels: Labels, data: Variable | Array) -> None:
