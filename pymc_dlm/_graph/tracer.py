@@ -11,7 +11,7 @@ from pymc.distributions.distribution import support_point
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import ancestors, walk
+from pytensor.graph.traversal import ancestors, graph_inputs, walk
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.random.op import RandomVariable
@@ -53,6 +53,13 @@ def is_fixed(value: Any) -> bool:
     return not any(
         is_random(x) or is_generator(x) or _is_placeholder(x) for x in ancestors([value])
     )
+
+
+def is_constant(value: Any) -> bool:
+    """Whether a value is made of numbers alone, so that `pm.set_data` cannot change it."""
+    if not isinstance(value, Variable):
+        return True
+    return all(isinstance(x, Constant) for x in graph_inputs([value]))
 
 
 def _tidy(tensor: Any, variable: Any) -> Tensor:

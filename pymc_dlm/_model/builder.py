@@ -24,7 +24,7 @@ from .observations.emission import Emission
 from .observations.kinds import Recording
 from .path import split_at_path
 from .printing import with_printing
-from .signals import as_signal
+from .signals import as_signal, observations_of
 from .sizes import blank_data, blank_setting, check_sizes, split_shape
 from .tables.coordinates import flat_labels, storable
 from .tables.labels import Labels, free_dimension
@@ -100,7 +100,8 @@ def standalone(
     variable = make_variable(recipe.title, inputs, labels, size=batch, **options)
     if family is None:
         return variable
-    return Emission.read(family, np.full(shape_of(variable), np.nan), (), is_flat).dist(variable)
+    blank = np.full(shape_of(variable), np.nan)
+    return Emission.read(family, blank, (), is_flat).standalone(variable)
 
 
 def _read_observed(
@@ -284,17 +285,12 @@ def _add_signal(
     dims: Any,
 ) -> Any:
     """Add a family's signal to the model, and return its observations. No data give no centre."""
-    emission, is_flat, unused = labels.emission, inputs.form.is_flat, None
+    of_signal = inputs
     if centre is not None:
-        inputs, unused = as_signal(inputs, centre[..., None] if is_flat else centre)
-    variable = make_variable(recipe.title, inputs, labels, size=batch)
+        of_signal = as_signal(inputs, centre[..., None] if inputs.form.is_flat else centre)
+    variable = make_variable(recipe.title, of_signal, labels, size=batch)
     x = _register(model, variable, f"{name}_signal", dims=dims)
-    if centre is None:
-        return emission.dist(x)
-    if unused is not None:
-        unused = unused[..., 0] if is_flat else unused
-        x = pt.switch(unused, float(np.median(centre)), x)
-    return emission.recorded(x, unused)
+    return observations_of(x, labels.emission, inputs, centre)
 
 
 def _add_path(

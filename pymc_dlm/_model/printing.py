@@ -14,7 +14,7 @@ from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 
 from .._graph.tracer import is_random
-from .observations.signal import RecordedRV
+from .observations.recorded import RecordedRV
 from .variable import SeriesRV
 
 
@@ -23,7 +23,7 @@ def _str_for_any(
 ) -> str:
     op = dist.owner.op
     if isinstance(op, RecordedRV):
-        own = dist.owner.inputs[0].owner.clone().outputs[dist.owner.inputs[0].index]
+        own = op.dist(dist.owner.inputs)
         own.name = dist.name
         return str_for_dist(own, formatting, include_params, *rest, **options)
     if not (include_params and isinstance(op, SeriesRV)):

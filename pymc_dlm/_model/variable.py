@@ -7,13 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import graph_inputs
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.random.op import RandomVariable
 
-from .._graph.tracer import Tracer
+from .._graph.tracer import Tracer, is_constant
 from .._kernels.kalman import batch
 from .._kernels.kalman.batch import GIVEN_PATH, PATH
 from .._kernels.kalman.system import ANCHORED, DIFFUSE, PROPER
@@ -21,7 +19,9 @@ from .._kernels.linalg.dense import LOG_2PI
 from .axes import core_ndim
 from .observations.gaussian import Observation
 from .observations.kinds import OBSERVATIONS
+from .observations.recorded import first_observed
 from .ops import draw_in_numba, draw_in_python, log_likelihood
+from .predictive import compare_gaps_as_equal
 from .tables.labels import Labels
 from .tables.masks import unmask
 
@@ -117,6 +117,7 @@ def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) ->
     op.labels, op._print_name = labels, (title, f"\\operatorname{{{title}}}")
     own = inputs._replace(form=np.array(form, np.int64))[:_FIXED]
     tensors = [pt.as_tensor_variable(x) for x in (*own, *observation.inputs)]
+    compare_gaps_as_equal(tensors)
     # PyMC's own constructor knows how each PyTensor version wants a variable made.
     maker = type("Maker", (), {"rv_op": op, "rv_type": SeriesRV})
     return pm.Distribution.dist.__func__(maker, tensors, **options)
@@ -126,20 +127,12 @@ def inputs_of(variable: Any) -> Inputs:
     return read_inputs(variable.owner.op.dist_params(variable.owner))
 
 
-def _is_constant(*tensors: Any) -> bool:
-    return all(isinstance(x, Constant) for x in graph_inputs(tensors))
-
-
-def _first_observed(data: Any) -> Any:
-    return pt.argmax(pt.any(~pt.isnan(data), -1), -1)
-
-
 def anchor_marks(inputs: Inputs) -> Any | None:
     """(..., T, p): where an anchored state is flat. None if that can only be at time 1."""
     anchored, data = setting(inputs, "start") == ANCHORED, inputs.data
-    if not anchored.any() or (_is_constant(data) and not Tracer()(_first_observed(data)).any()):
+    if not anchored.any() or (is_constant(data) and not Tracer()(first_observed(data)).any()):
         return None
-    return pt.eq(pt.arange(data.shape[-2]), _first_observed(data)[..., None])[..., None] & anchored
+    return pt.eq(pt.arange(data.shape[-2]), first_observed(data)[..., None])[..., None] & anchored
 
 
 def released_at(flat: Any, G: Any, W: Any, start: Any) -> tuple[Any, Any, Any]:
@@ -180,9 +173,9 @@ def matching_data(y: Any, inputs: Inputs) -> Any:
     form, data = form_of(inputs), inputs.data
     checks = inputs.observation.checks(y, data)
     if form.role == GIVEN_PATH and (setting(inputs, "start") == ANCHORED).any():
-        checks.append((_REPLACED, pt.all(pt.eq(_first_observed(y), _first_observed(data)))))
+        checks.append((_REPLACED, pt.all(pt.eq(first_observed(y), first_observed(data)))))
     for check, holds in checks:
-        y = y if _is_constant(holds) and Tracer()(holds) else check(y, holds)
+        y = y if is_constant(holds) and Tracer()(holds) else check(y, holds)
     return y
 
 

@@ -1,13 +1,17 @@
 """What a family adds after the fit: its law, evaluated or drawn from at each draw of the signal."""
 
+import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.pytensorf import collect_default_updates, reseed_rngs
+from pymc.exceptions import TruncationError
+from pymc.pytensorf import collect_default_updates, find_rng_nodes, reseed_rngs
 from pytensor.graph.basic import Variable
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
@@ -19,19 +23,25 @@ from .._kernels.runtime.jit import Array
 from .._model.arguments import shape_of
 from .._model.observations.emission import Emission
 from .._model.observations.families import FromFunction
-from .._model.observations.signal import without_gaps
+from .._model.observations.laws import is_discrete
+from .._model.observations.recorded import without_gaps
 from .._model.tables.alignment import has_rows
 from .fit import Fit
 
 # Residuals end where a probability can no longer be told from 1.
 _EDGE = 2.0**-53
+# A count that PyMC draws beyond this size may have overflowed.
+_LARGEST_INTEGER = 2.0**62
 
 
 class Law:
     """The family of a fit's DLM. Its arrays have the data's axes after (chain, draw)."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.emission = fit, fit.labels.emission
+        self.fit = fit
+        emission = fit.labels.emission
+        arguments = {name: self._in_model(x) for name, x in emission.arguments.items()}
+        self.emission = replace(emission, arguments=arguments)
 
     def shape(self, times: int) -> tuple[int, ...]:
         return (*self.fit.batch, times, *(() if self.emission.is_flat else (self.fit.m,)))
@@ -46,20 +56,28 @@ class Law:
 
     def _in_model(self, graph: Any) -> Any:
         """The graph in the variables of the fit's model, which may be a copy of the family's."""
+        if not isinstance(graph, Variable):
+            return graph
         named = self.fit.model.named_vars
         own = [x for x in ancestors([graph]) if x.name in named and x is not named[x.name]]
         stale = {x: named[x.name] for x in ancestors([graph], blockers=own) if x in own}
         return graph_replace(graph, {x: x.type.filter_variable(y) for x, y in stale.items()})
 
     def over_draws(self, make: Callable[[Any], Any], signal: Array, rng: Any = None) -> Array:
-        """The graph that `make` builds on a signal, at each of its draws."""
+        """The graph that `make` builds on a signal, at each of its draws.
+
+        Without `rng`, any random numbers in it are the same for every draw and every call.
+        """
         fit, x = self.fit, pt.tensor(shape=signal.shape[2:])
         graph, variables = self._in_model(make(x)), fit.model.basic_RVs
         found = [v for v in ancestors([graph], blockers=variables) if v in variables]
         inputs, rows = {v: v.type() for v in found}, fit.draws.rows(0, fit.draws.count)
         graph = graph_replace(graph, inputs)
-        updates = collect_default_updates([graph], inputs=[x, *inputs.values()])
-        if updates and rng is not None:
+        if rng is None:
+            updates = {}
+            reseed_rngs(find_rng_nodes([graph]), 0)
+        else:
+            updates = collect_default_updates([graph], inputs=[x, *inputs.values()])
             reseed_rngs(list(updates), rng.integers(2**63))
         function = python_function([x, *inputs.values()], [graph], updates=updates)
         values = [
@@ -81,16 +99,33 @@ class Law:
         return results
 
     def draw(self, emission: Emission, signal: Array, rng: np.random.Generator) -> Array:
+        """Observations. PyMC's own sampler is quicker, so it serves unless it fails."""
+        with suppress(ValueError, TruncationError):
+            values = self.over_draws(emission.dist, signal, rng)
+            if (np.abs(values) < _LARGEST_INTEGER).all():
+                return values
         try:
-            return self.over_draws(emission.dist, signal, rng)
-        except ValueError as error:
+            return self.over_draws(emission.recorded, signal, rng)
+        except (ValueError, TruncationError) as error:
             raise ValueError(
                 f"The family of {self.fit.name!r} could not be drawn from, at signals from "
                 f"{signal.min():.3g} to {signal.max():.3g}: {str(error).splitlines()[0]}"
             ) from error
 
     def response(self) -> Array:
-        return self.over_draws(self.emission.response, self.signal())
+        signal = self.signal()
+        try:
+            values = self.over_draws(self.emission.response, signal)
+        except NotImplementedError:
+            # Quadrature needs draws, which a pm.CustomDist may not have.
+            values = np.full(signal.shape, np.nan)
+        if share := (np.isnan(values) & ~np.isnan(signal)).mean():
+            warnings.warn(
+                f"The family of {self.fit.name!r} has no mean, or one that cannot be computed, so "
+                f"{100 * share:.3g}% of response is NaN.",
+                stacklevel=2,
+            )
+        return values
 
     def _data(self) -> Array:
         if self.fit.recorded is None:
@@ -104,7 +139,7 @@ class Law:
         )
 
     def residuals(self, rng: np.random.Generator) -> Array:
-        """Normal quantiles of each value's place in its law, spread evenly over a count's step."""
+        """Normal quantiles of each value's place in its law, spread evenly over any point mass."""
         data, signal = self._data(), self.signal()
         y = Tracer()(without_gaps(pt.constant(data)))
 
@@ -120,8 +155,12 @@ class Law:
             return self.over_draws(make, signal)
 
         places = below(y)
-        if not self.emission.dist(pt.tensor(shape=y.shape)).dtype.startswith("float"):
-            places -= rng.random(places.shape) * (places - below(y - 1))
+        dist = self.emission.dist(pt.tensor(shape=y.shape))
+        if is_discrete(dist):
+            places -= rng.random(places.shape) * (places - below(np.ceil(y) - 1))
+        elif isinstance(dist.owner.op, pm.SymbolicRandomVariable):
+            # One that is made from others, as by a hurdle or by censoring, may have point masses.
+            places -= rng.random(places.shape) * (places - below(np.nextafter(y, -np.inf)))
         size = Examples()(self.emission.arguments.get(self.emission.family._size, 1.0))
         return np.where(np.isnan(data) | (size == 0), np.nan, ndtri(places.clip(_EDGE, 1 - _EDGE)))
 
@@ -129,8 +168,6 @@ class Law:
         axis, shape = self.emission.axis, shape_of(value)
         if len(shape) < -axis or shape[axis] == 1:
             return False
-        if isinstance(value, Variable):
-            value = self._in_model(value)
         return not is_fixed(value) or bool(np.ptp(Tracer()(value), axis).any())
 
     def future_arguments(self) -> dict[str, bool]:
@@ -156,14 +193,19 @@ class Law:
         if "family" in given:
             return Emission.read(given["family"], blank, (), emission.is_flat)
         for name, value in emission.arguments.items():
-            if name not in given and value.ndim >= -emission.axis:
-                value = value[..., :1] if emission.is_flat else value[..., :1, :]
-            emission = emission.given(name, given.get(name, value), f"future[{name!r}]", blank)
+            if name in given:
+                emission = emission.given(name, given[name], f"future[{name!r}]", blank)
+            elif value.ndim >= -emission.axis:
+                first = value[..., 0, None] if emission.is_flat else value[..., 0, None, :]
+                emission = replace(emission, arguments=emission.arguments | {name: first})
         if not isinstance(emission.family, FromFunction):
             return emission
         try:
             # One time more than the data, since a function's own arrays could happen to fit.
-            emission.dist(pt.zeros(self.shape(self.fit.T + 1)))
+            longer = np.ones(self.shape(self.fit.T + 1))
+            logp = pm.logp(emission.dist(pt.constant(longer / 2)), longer, warn_rvs=False)
+            # The length of pm.Data shows only in an evaluation.
+            Examples(model=self.fit.model)(self._in_model(logp))
         except ValueError as error:
             raise ValueError(
                 f"The family of {self.fit.name!r} holds values for the data's own times. Pass a "

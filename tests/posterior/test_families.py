@@ -71,18 +71,109 @@ def test_values_that_changed_over_time_are_needed_in_the_future():
     np.testing.assert_allclose(ahead["observations"], ahead["signal"], atol=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("family", "expected"),
-    [
-        (lambda x: pm.Poisson.dist(pm.math.exp(x)), np.exp),
-        (lambda x: pm.Cauchy.dist(x, 1), np.array),
-    ],
-)
-def test_a_functions_response_is_its_mean_or_else_its_centre(family, expected):
+def test_a_functions_response_is_its_mean():
     _, fit, x = fitted("Gamma")
     with pm.Model():
+        family = lambda x: pm.Censored.dist(pm.Normal.dist(x, 1), 0, None)  # noqa: E731
         dlm.LocalLevel("y", W=1, family=family, observed=SIZES)
-        np.testing.assert_allclose(dlm.decompose(fit)["response"], expected(x))
+        found = dlm.decompose(fit, draws=N // 10)["response"]
+    x = x[:, ::10]
+    np.testing.assert_allclose(found, x * stats.norm.cdf(x) + stats.norm.pdf(x), rtol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("family", "scale", "message"),
+    [
+        (lambda x: pm.Cauchy.dist(x, 1), 1, "its median"),
+        (lambda x: pm.InverseGamma.dist(0.5, pm.math.exp(x)), np.nan, "100% of response is NaN"),
+    ],
+)
+def test_a_response_without_a_mean_says_so(family, scale, message):
+    _, fit, x = fitted("Gamma")
+    with pm.Model(), pytest.warns(UserWarning, match=message):
+        dlm.LocalLevel("y", W=1, family=family, observed=SIZES + 1)
+        np.testing.assert_allclose(dlm.decompose(fit)["response"], scale * x)
+
+
+@pytest.mark.parametrize(
+    ("family", "y", "low", "high"),
+    [
+        (lambda x: pm.HurdleLogNormal.dist(0.6, x, 1), [0, 1], [0, 0.7], [0.4, 0.7]),
+        (
+            lambda x: pm.Censored.dist(pm.Normal.dist(x, 1), -0.3, 1),
+            [-0.3, 0, 1],
+            stats.norm.cdf([-np.inf, 0, 1]),
+            stats.norm.cdf([-0.3, 0, np.inf]),
+        ),
+        (
+            lambda x: pm.Censored.dist(pm.Poisson.dist(pm.math.exp(x)), None, 2),
+            [0, 1, 2],
+            np.array([0, 1, 2]) / np.e,
+            [1 / np.e, 2 / np.e, 1],
+        ),
+        (
+            lambda x: pm.Truncated.dist(pm.Poisson.dist(pm.math.exp(x)), upper=1),
+            [0, 1],
+            [0, 0.5],
+            [0.5, 1],
+        ),
+        (lambda x: pm.OrderedProbit.dist(x, [0]), [0, 1], [0, 0.5], [0.5, 1]),
+    ],
+    ids=["hurdle", "censored", "censored counts", "truncated", "ordinal"],
+)
+def test_residuals_are_spread_evenly_over_a_point_mass(family, y, low, high):
+    with pm.Model():
+        dlm.LocalLevel("y", W=1, family=family, observed=y)
+        errors = dlm.residuals(posterior(y_signal=np.zeros((1, N, len(y)))), random_seed=0)
+    for places, a, b in zip(stats.norm.cdf(errors[0]).T, low, high, strict=True):
+        if a == b:
+            np.testing.assert_allclose(places, a)
+        else:
+            assert stats.kstest(places, stats.uniform(a, b - a).cdf).pvalue > 1e-6
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        families.Poisson(),
+        families.NegativeBinomial(5),
+        lambda x: pm.Geometric.dist(pm.math.exp(-x)),
+    ],
+)
+def test_a_forecast_of_huge_counts_has_their_mean(family):
+    with pm.Model():
+        dlm.LocalLevel("y", W=1e-12, family=family, observed=[1, 2])
+        ahead = dlm.forecast(posterior(y_signal=np.full((1, N, 2), 70.0)), 2, random_seed=0)
+    ratios = (ahead["observations"] / np.exp(70)).to_numpy()
+    assert abs(ratios.mean() - 1) < 5 * ratios.std() / N**0.5
+
+
+@pytest.mark.parametrize("has_columns", [False, True])
+def test_a_forecast_follows_the_pm_data_of_a_copied_model(has_columns):
+    def laid_out(x):
+        return x.T if has_columns else x
+
+    with pm.Model() as model:
+        family = families.Poisson(pm.Data("exposure", laid_out(np.ones((2, 3)))))
+        options = {"family": family, "observed": pm.Data("data", laid_out(np.ones((2, 3))))}
+        if has_columns:
+            dlm.DLM("y", np.eye(2), np.eye(2), W=1e-12, **options)
+        else:
+            dlm.LocalLevel("y", W=1e-12, **options)
+    exposure = laid_out(np.array([[1e8], [3e8]]).repeat(5, 1))
+    with model.copy():
+        pm.set_data({"exposure": exposure, "data": exposure})
+        ahead = dlm.forecast(posterior(y_signal=0 * exposure[None, None]), 5, random_seed=0)
+    np.testing.assert_allclose(ahead["observations"][0, 0], exposure, rtol=1e-3)
+
+
+def test_a_function_of_pm_data_is_not_carried_into_the_future():
+    _, fit, _ = fitted("Gamma")
+    with pm.Model():
+        sd = pm.Data("sd", 1.0 + SIZES)
+        dlm.LocalLevel("y", W=1, family=lambda x: pm.Normal.dist(x, sd), observed=SIZES)
+        with pytest.raises(ValueError, match=r"future=\{'family'"):
+            dlm.forecast(fit, 8)
 
 
 def test_a_copy_of_the_model_uses_its_own_variables():

@@ -1,5 +1,6 @@
 """A family together with one DLM's data: its arguments checked, and its variables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +10,13 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
-from ..._graph.tracer import Examples, is_fixed, is_random
+from ..._graph.tracer import Examples, is_constant, is_fixed, is_open, is_random
 from ..._kernels.runtime.jit import Array
 from ..arguments import fits_into, shape_of, tensor
 from ..tables.alignment import rows_at
 from .families import Family, FromFunction
-from .signal import RecordedRV
+from .float_draws import may_overflow
+from .recorded import NO_ANCHOR, DataCheck, RecordedRV
 
 Indexes = tuple[pd.Index | None, ...]
 
@@ -50,6 +52,17 @@ def _laid_out(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any
     return value if not is_flat else value.T if value.shape[1] > 1 else value.iloc[:, 0]
 
 
+def _domain(family: Family, name: str) -> tuple[str, Callable[[Any], Any]]:
+    """The values that an argument may have: in words, and as a test of arrays or tensors."""
+    if name in family._whole:
+        return "a whole number", lambda x: (x >= 0) & (x % 1 <= 0)
+    if name == family._size:
+        return "at least 0", lambda x: x >= 0
+    if name in family._positive:
+        return "above 0", lambda x: x > 0
+    return "finite", lambda x: abs(x) < np.inf
+
+
 @dataclass(frozen=True, eq=False)
 class Emission:
     """`arguments` broadcast against data whose time axis is the last if they are flat."""
@@ -72,30 +85,43 @@ class Emission:
 
     def given(self, name: str, value: Any, argument: str, y: Array) -> "Emission":
         """With one argument set. A size may be missing where the data are."""
-        is_size, batch = name == self.family._size, y.shape[: self.axis]
-        value = tensor(value, argument, gaps=is_size and not np.isnan(y).all())
-        own = shape_of(value)
-        if self.is_flat and own == batch and np.prod(own) > 1:
-            if fits_into(own, y.shape):
-                raise ValueError(
-                    f"{argument} has shape {own}, which could be one value for each series or for "
-                    "each time. Add an axis: x[:, None] for series, or x[None] for times."
-                )
-            value = value[..., None]
-        elif not fits_into(own, y.shape):
-            raise ValueError(f"{argument} has shape {own}, but must broadcast to {y.shape}.")
+        is_size = name == self.family._size
+        has_gaps = is_size and not np.isnan(y).all()
+        value = self._broadcastable(tensor(value, argument, gaps=has_gaps), argument, y.shape)
         if is_fixed(value):
-            numbers = np.where(np.isnan(y) & np.isnan(x := Examples()(value)) & is_size, 0.0, x)
-            valid = (numbers >= 0 if is_size else numbers > 0) & (name != "n" or numbers % 1 == 0)
-            if not valid.all():
-                wanted = "a whole number" if name == "n" else "at least 0" if is_size else "above 0"
+            numbers = Examples()(value)
+            if has_gaps:
+                numbers = np.where(np.isnan(y) & np.isnan(numbers), 0.0, numbers)
+            wanted, is_valid = _domain(self.family, name)
+            if not (valid := np.asarray(is_valid(numbers))).all():
                 raise ValueError(
                     f"{argument} must be {wanted}, but has {numbers[~valid][0]} at position "
                     f"{np.argwhere(~valid)[0].tolist()}."
                 )
             if is_size:
                 value = (pt if isinstance(value, Variable) else np).nan_to_num(value)
+            if not is_constant(value):
+                check = DataCheck(ValueError, f"{argument} must be {wanted}, also after set_data.")
+                value = check(value, pt.all(is_valid(value)))
         return replace(self, arguments=self.arguments | {name: value})
+
+    def _broadcastable(self, value: Any, argument: str, shape: tuple[int, ...]) -> Any:
+        """An argument that broadcasts to data of this shape."""
+        own = shape_of(value)
+        if self.is_flat and own == shape[:-1] and np.prod(own) > 1:
+            if fits_into(own, shape):
+                raise ValueError(
+                    f"{argument} has shape {own}, which could be one value for each series or for "
+                    "each time. Add an axis: x[:, None] for series, or x[None] for times."
+                )
+            value, own = value[..., None], (*own, 1)
+        elif not fits_into(own, shape):
+            raise ValueError(f"{argument} has shape {own}, but must broadcast to {shape}.")
+        if not isinstance(value, Variable) or is_open(value):
+            return value
+        # PyTensor repeats only axes that are known to have length 1, and pm.Data's are not.
+        pairs = zip(own, shape[len(shape) - len(own) :], strict=True)
+        return pt.specify_broadcastable(value, *(i for i, (a, b) in enumerate(pairs) if a < b))
 
     def dist(self, x: Any, **changes: Any) -> Any:
         dist = self.family._dist(x, **self.arguments | changes)
@@ -108,21 +134,34 @@ class Emission:
                 "family must return a univariate distribution made by .dist(), as in "
                 f"lambda x: pm.Poisson.dist(pm.math.exp(x)); got {dist!r}."
             )
-        if shape_of(dist) != shape_of(x):
+        # For a placeholder, a truncated distribution's shape is known only when it runs.
+        is_unknown = is_open(dist) and None in dist.type.shape and dist.ndim == x.ndim
+        if not is_unknown and shape_of(dist) != shape_of(x):
             raise ValueError(
                 f"family gives shape {shape_of(dist)} for a signal of shape {shape_of(x)}."
             )
         return dist
 
-    def recorded(self, x: Any, unused: Any = None) -> Any:
-        """The observations, as a variable that allows gaps. They are NaN where x is `unused`."""
+    def standalone(self, x: Any) -> Any:
+        """The observations outside a model: PyMC's own distribution, unless that can overflow."""
+        dist = self.dist(x)
+        if not may_overflow(dist):
+            return dist
+        return RecordedRV.of(dist, x, forced=np.inf, first=NO_ANCHOR, is_flat=self.is_flat)
+
+    def recorded(self, x: Any, unused: Any = None, first: Any = NO_ANCHOR) -> Any:
+        """The observations, as a variable that allows gaps. They are NaN where x is `unused`.
+
+        `first` has the time at which each series' signal is anchored.
+        """
         size, forced, changes = self.arguments.get(self.family._size), np.inf, {}
         if size is not None and (isinstance(size, Variable) or not size.all()):
             # PyMC's densities have no gradient at a size of 0.
             forced = pt.switch(pt.eq(size, 0), 0.0, np.inf)
             changes[self.family._size] = pt.switch(pt.eq(size, 0), 1.0, size)
         forced = forced if unused is None else pt.switch(unused, np.nan, forced)
-        return RecordedRV.of(self.dist(x, **changes), pt.cast(forced, "float64"))
+        dist = self.dist(x, **changes)
+        return RecordedRV.of(dist, x, forced=forced, first=first, is_flat=self.is_flat)
 
     def response(self, x: Any) -> Any:
         return pt.broadcast_to(self.family._response(x, **self.arguments), x.shape)

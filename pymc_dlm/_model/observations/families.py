@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.moments import means
-from pymc.exceptions import UndefinedMomentException
 from scipy.special import logit
 
 from ..._kernels.runtime.jit import Array
+from .means import mean_or_median
 
 # Averages an array that broadcasts to the data over each series' observed times.
 Mean = Callable[[Any], Array]
@@ -30,6 +29,8 @@ class Family:
 
     _support = "finite numbers"
     _size = ""  # the argument that, at 0, leaves only 0 to observe
+    _positive: tuple[str, ...] = ()  # the arguments that must be above 0
+    _whole: tuple[str, ...] = ()  # those that must be whole numbers
     _is_identity = False  # x is on the data's scale
 
     def __init__(self, **arguments: Any) -> None:
@@ -42,12 +43,13 @@ class Family:
         raise NotImplementedError
 
     def _response(self, x: Any, **arguments: Any) -> Any:
-        """x on the data's scale."""
-        return pt.exp(x)
+        """x, whose shape is static, on the data's scale."""
+        return mean_or_median(self._dist(x, **arguments), x.type.shape)
 
     def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
         """Constant signals that might suit the data."""
-        raise NotImplementedError
+        level = mean(y)
+        return [0 * level, level, np.log(level), logit(level), np.log(mean(y**2))]
 
     def _allows(self, y: Array, **arguments: Any) -> Any:
         return np.isfinite(y)
@@ -88,6 +90,8 @@ class NegativeBinomial(Poisson):
     >>> family = dlm.families.NegativeBinomial(10, exposure=[31, 28, 31])
     """
 
+    _positive = ("alpha",)
+
     def __init__(self, alpha: Any, exposure: Any = 1) -> None:
         Family.__init__(self, alpha=alpha, exposure=exposure)
 
@@ -104,6 +108,7 @@ class Binomial(Family):
     """
 
     _support, _size = "whole numbers from 0 to n", "n"
+    _whole = ("n",)
 
     def __init__(self, n: Any = 1) -> None:
         super().__init__(n=n)
@@ -130,12 +135,16 @@ class Gamma(Family):
     """
 
     _support = "numbers above 0"
+    _positive = ("alpha",)
 
     def __init__(self, alpha: Any) -> None:
         super().__init__(alpha=alpha)
 
     def _dist(self, x: Any, **arguments: Any) -> Any:
         return pm.Gamma.dist(arguments["alpha"], arguments["alpha"] * pt.exp(-x))
+
+    def _response(self, x: Any, **arguments: Any) -> Any:
+        return pt.exp(x)
 
     def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
         return [np.log(mean(y))]
@@ -152,6 +161,7 @@ class StudentT(Family):
     >>> family = dlm.families.StudentT(nu=4, sigma=100)
     """
 
+    _positive = ("nu", "sigma")
     _is_identity = True
 
     def __init__(self, nu: Any, sigma: Any) -> None:
@@ -174,6 +184,8 @@ class Volatility(Family):
     --------
     >>> family = dlm.families.Volatility(nu=8)
     """
+
+    _positive = ("nu",)
 
     def __init__(self, nu: Any = None) -> None:
         super().__init__(**({} if nu is None else {"nu": nu}))
@@ -204,14 +216,3 @@ class FromFunction(Family):
 
     def _dist(self, x: Any, **arguments: Any) -> Any:
         return self._function(x)
-
-    def _response(self, x: Any, **arguments: Any) -> Any:
-        dist = self._dist(x)
-        try:
-            return means.mean(dist)
-        except (NotImplementedError, UndefinedMomentException):
-            return pm.distributions.distribution.support_point(dist)
-
-    def _centres(self, y: Array, mean: Mean, **arguments: Any) -> list[Array]:
-        level = mean(y)
-        return [0 * level, level, np.log(level), logit(level), np.log(mean(y**2))]

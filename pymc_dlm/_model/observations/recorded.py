@@ -1,0 +1,223 @@
+"""The variable that holds a family's observations, given its signal."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import _support_point, support_point
+from pymc.distributions.shape_utils import _change_dist_size, change_dist_size
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.abstract import _logcdf, _logprob
+from pymc.logprob.transforms import Transform
+from pytensor.gradient import undefined_grad
+from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.replace import graph_replace
+from pytensor.graph.traversal import ancestors
+from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
+
+from ..._graph.operations import op_name
+from ..._graph.rewriting import shape_graphs
+from ..._graph.tracer import Tracer, is_constant, is_fixed, is_generator, is_random
+from ..tables.masks import unmask
+from .float_draws import float_draws, may_overflow
+from .laws import is_discrete
+
+
+class DataCheck(CheckAndRaise):
+    """Raises when data that came in after the model was built do not suit it."""
+
+
+_MOVED_START = DataCheck(
+    ValueError,
+    "The data of a family were replaced, as by pm.observe, by data whose first value is at "
+    "another time. Its signal has a diffuse start that is tied to the old time. Build a new "
+    "model with observed=, use pm.Data and pm.set_data, or give the start a C0.",
+)
+_NO_SIGNAL = DataCheck(
+    ValueError,
+    "After pm.observe or pm.set_data, a family has a value at a time where a regressor or A is "
+    "missing. Fill that in, or set the data to NaN there.",
+)
+
+
+# In place of the time of a start that is not anchored.
+NO_ANCHOR = -1
+
+
+def _sources(dist: TensorVariable, x: TensorVariable) -> list[Variable]:
+    """The signal, and the other variables and data that a distribution is made from."""
+
+    def is_source(variable: Variable) -> bool:
+        if is_generator(variable) or isinstance(variable, Constant):
+            return False
+        return variable is x or variable.owner is None or variable.name is not None
+
+    candidates = list(filter(is_source, ancestors([dist], blockers=[x])))
+    return list(filter(is_source, ancestors([dist], blockers=candidates)))
+
+
+def _with_inferred_sizes(dist: TensorVariable) -> TensorVariable:
+    """A mixture takes its size from draws of its components, which a density must not hold."""
+
+    def is_shape(x: Variable) -> bool:
+        return x.owner is not None and op_name(x.owner.op) == "Shape"
+
+    every = list(filter(is_shape, ancestors([dist])))
+    outer = filter(is_shape, ancestors([dist], blockers=every))
+    shapes = [x for x in outer if any(map(is_random, ancestors([x])))]
+    if not shapes:
+        return dist
+    inferred = shape_graphs([x.owner.inputs[0] for x in shapes])
+    return graph_replace(dist, dict(zip(shapes, inferred, strict=True)))
+
+
+class RecordedRV(pm.SymbolicRandomVariable):
+    """A distribution's values as floats, so that NaN can mark a gap and no count overflows.
+
+    Its inputs are the draws, `forced`, `first`, and what the distribution is made from. Where
+    `forced` is not infinite, that is the only possible value. `first` has the time at which each
+    series' signal is anchored. The distribution itself is no input: PyMC would draw from it too.
+    """
+
+    _print_name = ("Family", "\\operatorname{Family}")
+    is_flat: bool
+    _template: TensorVariable  # the distribution, made from `_placeholders`
+    _placeholders: list[Variable]
+
+    # Equal inner graphs do not make equal distributions.
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @classmethod
+    def of(
+        cls, dist: TensorVariable, x: TensorVariable, forced: Any, first: Any, is_flat: bool
+    ) -> TensorVariable:
+        """For a distribution with the shape of the signal x that it is made from."""
+        draws = dist
+        if may_overflow(dist):
+            draws = pt.specify_shape(float_draws(dist, tuple(x.shape)), x.type.shape)
+        sources = _sources(dist, x)
+        inputs = [draws, pt.cast(forced, "float64"), pt.as_tensor_variable(first), *sources]
+        inner = [variable.type() for variable in inputs]
+        value = pt.switch(pt.isinf(inner[1]), inner[0].astype("float64"), inner[1])
+        op = cls(inputs=inner, outputs=[value], ndim_supp=0)
+        op.is_flat, op._placeholders = is_flat, [variable.type() for variable in sources]
+        template = graph_replace(dist, dict(zip(sources, op._placeholders, strict=True)))
+        op._template = _with_inferred_sizes(template)
+        return op(*inputs)
+
+    def dist(self, inputs: Sequence[Variable]) -> TensorVariable:
+        """The distribution, for a node with these inputs."""
+        pairs = zip(self._placeholders, inputs[3:], strict=True)
+        return graph_replace(self._template, {old: old.type.filter_variable(x) for old, x in pairs})
+
+
+def without_gaps(y: TensorVariable) -> TensorVariable:
+    """The least value in place of NaN, so that a density's gradient stays finite."""
+    least = pt.switch(pt.isnan(y), np.inf, y).min()
+    return pt.switch(pt.isnan(y), pt.switch(pt.isinf(least), 1.0, least), y)
+
+
+def first_observed(y: Any, is_flat: bool = False) -> TensorVariable:
+    """For each series of y, (..., T, m), the first time with a value; 0 if there is none."""
+    is_seen = ~pt.isnan(y)
+    return pt.argmax(is_seen if is_flat else is_seen.any(-1), -1)
+
+
+def _checked(y: TensorVariable, forced: Any, first: Any, is_flat: bool) -> TensorVariable:
+    """y, which raises unless the signal was made for data with such gaps."""
+    checks = []
+    if not is_constant(first) or (Tracer()(first) != NO_ANCHOR).any():
+        checks.append((_MOVED_START, pt.all(pt.eq(first_observed(y, is_flat), first))))
+    if not is_constant(forced) or np.isnan(Tracer()(forced)).any():
+        checks.append((_NO_SIGNAL, pt.all(pt.isnan(y) | ~pt.isnan(forced))))
+    for check, holds in checks:
+        if not (is_constant(holds) and Tracer()(holds)):
+            y = check(y, holds)
+    return y
+
+
+def check_present_data(graph: TensorVariable) -> None:
+    """Raise now what the graph would, before a step can take that for a reason to leave it."""
+    for variable in ancestors([graph]):
+        if variable.owner and isinstance(variable.owner.op, DataCheck) and is_fixed(variable):
+            Tracer()(variable)
+
+
+@_logprob.register(RecordedRV)
+def _recorded_logp(op: RecordedRV, values: Any, *inputs: Variable, **_: Any) -> TensorVariable:
+    dist, (_draws, forced, first) = op.dist(inputs), inputs[:3]
+    y = _checked(unmask(values[0]), forced, first, op.is_flat)
+    is_free = pt.isinf(forced) & ~pt.isnan(y)
+    logp = pm.logp(dist, without_gaps(y), warn_rvs=False)
+    if dist.type.dtype not in pt.type.continuous_dtypes:
+        is_free &= pt.eq(y, pt.floor(y))
+    logp = pt.switch(is_free, logp, pt.switch(pt.isnan(y) | pt.eq(y, forced), 0.0, -np.inf))
+    check_present_data(logp)
+    return logp
+
+
+@_logcdf.register(RecordedRV)
+def _recorded_logcdf(op: RecordedRV, y: Any, *inputs: Variable, **_: Any) -> TensorVariable:
+    forced, logcdf = inputs[1], pm.logcdf(op.dist(inputs), y, warn_rvs=False)
+    return pt.switch(pt.isinf(forced), logcdf, pt.switch(y < forced, -np.inf, 0.0))
+
+
+@_support_point.register(RecordedRV)
+def _recorded_support_point(op: RecordedRV, rv: Any, *inputs: Variable) -> TensorVariable:
+    forced = inputs[1]
+    return pt.switch(pt.isinf(forced), support_point(op.dist(inputs)), forced)
+
+
+@_change_dist_size.register(RecordedRV)
+def _resized(op: RecordedRV, rv: TensorVariable, new_size: Any, expand: bool) -> TensorVariable:
+    """So that PyMC can build on a `.dist()`, as `pm.Censored` does."""
+    forced = rv.owner.inputs[1]
+    if not (is_constant(forced) and np.isinf(Tracer()(forced)).all()):
+        raise NotImplementedError("The observations of a family in a model cannot be resized.")
+    return change_dist_size(op.dist(rv.owner.inputs), new_size, expand)
+
+
+class _Rounded(Transform):
+    """Lets a sampler of floats move unobserved counts: each has the unit interval around it."""
+
+    name, ndim_supp = "rounded", 0
+
+    def forward(self, value: TensorVariable, *_: Variable) -> TensorVariable:
+        return value
+
+    def backward(self, value: TensorVariable, *_: Variable) -> TensorVariable:
+        # Without a gradient, PyMC does not give the counts to NUTS.
+        return undefined_grad(pt.floor(value + 0.5))
+
+    def log_jac_det(self, value: TensorVariable, *_: Variable) -> TensorVariable:
+        return pt.zeros_like(value)
+
+
+class _OwnTransform(Transform):
+    """The distribution's transform, given that distribution's inputs in place of the variable's."""
+
+    def __init__(self, op: RecordedRV, transform: Transform) -> None:
+        self._op, self._transform = op, transform
+        self.name, self.ndim_supp = transform.name, transform.ndim_supp
+
+    def forward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
+        return self._transform.forward(value, *self._op.dist(inputs).owner.inputs)
+
+    def backward(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
+        return self._transform.backward(value, *self._op.dist(inputs).owner.inputs)
+
+    def log_jac_det(self, value: TensorVariable, *inputs: Variable) -> TensorVariable:
+        return self._transform.log_jac_det(value, *self._op.dist(inputs).owner.inputs)
+
+
+@_default_transform.register(RecordedRV)
+def _recorded_transform(op: RecordedRV, rv: TensorVariable) -> Transform | None:
+    """For observations without data, which are unknowns of the model."""
+    dist = op.dist(rv.owner.inputs)
+    if is_discrete(dist):
+        return _Rounded()
+    transform = _default_transform(dist.owner.op, dist)
+    return None if transform is None else _OwnTransform(op, transform)
