@@ -1,5 +1,6 @@
 """Draws of the states and observations that follow the data."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,7 @@ from .families import law_of
 from .fit import Fit
 from .future import future_times, read_future
 from .states import PathSource, with_remainders
+from .wild import wild_series, wild_warning
 
 
 def _filter_is_quicker(fit: Fit, space: GeneralWorkspace) -> bool:
@@ -123,6 +125,9 @@ def forecast(
 ) -> xr.Dataset:
     """Draw the next states and observations jointly, once for each draw of the parameters.
 
+    It warns if the forecast is wild: if its mean lies far outside the data, or rests on a few huge
+    draws.
+
     Parameters
     ----------
     idata
@@ -159,4 +164,7 @@ def forecast(
     [1971, 1972, 1973]
     """
     fit = Fit(idata, model, name, draws)
-    return forecast_of(fit, steps, future, times, random_seed=random_seed, progressbar=progressbar)
+    ahead = forecast_of(fit, steps, future, times, random_seed=random_seed, progressbar=progressbar)
+    if reasons := wild_series(fit, ahead["observations"].to_numpy()):
+        warnings.warn(wild_warning(reasons), stacklevel=2)
+    return ahead

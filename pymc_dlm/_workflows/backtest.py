@@ -11,6 +11,7 @@ import pandas as pd
 from .._kernels.runtime.jit import Array, Indices
 from .._model.tables.clock import rows_around
 from .._posterior import drawing
+from .._posterior.wild import wild_warning
 from .._steps.base import log
 from .batches import held_back, progress_bar
 from .builds import advice_for, check_spacing, with_irregular
@@ -31,7 +32,9 @@ def crps(draws: Array, actual: Array) -> Array:
     """E|X − y| − E|X − X′| / 2 for each column, without bias in the number of draws."""
     n = len(draws)
     errors = np.sort(draws - actual, 0)
-    return np.abs(errors).mean(0) - (2 * np.arange(n) + 1 - n) @ errors / (n * (n - 1))
+    with np.errstate(invalid="ignore"):
+        score = np.abs(errors).mean(0) - (2 * np.arange(n) + 1 - n) @ errors / (n * (n - 1))
+    return np.where(np.isinf(errors).any(0), np.inf, score)
 
 
 def _spaced_lengths(seen: Indices, rows: int, horizon: int, count: Any) -> list[int]:
@@ -104,7 +107,7 @@ def backtest(
     prob : float
         The probability between `lower` and `upper`.
     draws, tune, chains : int
-        As for `forecast_many`. It warns of a fit that has not converged.
+        As for `forecast_many`. It warns of a fit that has not converged, and of a wild forecast.
     progressbar : bool
     irregular : bool
         Accept dates that skip some times, as a model with `irregular=True` does by itself. It is
@@ -140,7 +143,9 @@ def backtest(
                     require_observes(model, past)
                     check_spacing(model, data.index[: n + horizon], irregular)
                     rng = np.random.default_rng([*entropy, n])
-                    values, rhat = predict_with_retry(model, horizon, after.index, effort, rng)
+                    values, rhat, wild = predict_with_retry(
+                        model, horizon, after.index, effort, rng
+                    )
             except Exception as error:
                 error.add_note(f"This was in the backtest's fit up to {cutoff}.")
                 raise
@@ -150,6 +155,8 @@ def backtest(
                     "Pass more draws= and tune=, or a simpler model.",
                     stacklevel=2,
                 )
+            if wild is not None:
+                warnings.warn(wild_warning({f"y after {cutoff}": wild}), stacklevel=2)
             actual = after.to_numpy()
             lower, upper = quantiles_of(values, [(1 - prob) / 2, (1 + prob) / 2])
             where = {"cutoff": cutoff, "horizon": np.arange(1, horizon + 1), "time": after.index}

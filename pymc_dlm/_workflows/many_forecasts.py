@@ -1,9 +1,10 @@
 """Forecasts of many series, of which only summaries are kept."""
 
+import warnings
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,10 @@ from .._kernels.runtime.jit import Array
 from .._model.tables.clock import local_times
 from .._model.tables.spacing import likely_times
 from .._posterior.fit import Fit
+from .._posterior.wild import wild_warning
 from .._steps.base import log
 from .auto.model import auto_model
+from .auto.recipes import read_version
 from .auto.seasons import read_periods
 from .batches import for_each_series
 from .builds import Rewordings, advice_for, reworded, with_irregular
@@ -46,6 +49,9 @@ class ManyForecasts:
         cannot be continued, `time` counts the rows.
     failed : dict
         The reason for each series that has no forecast.
+    wild : dict
+        The reason for each series whose forecast is in the table, but is not to be believed: its
+        mean lies far outside its history, or rests on a few huge draws.
 
     Examples
     --------
@@ -55,6 +61,13 @@ class ManyForecasts:
 
     table: pd.DataFrame
     failed: dict[Hashable, str]
+    wild: dict[Hashable, str] = field(default_factory=dict)
+
+
+class _Summary(NamedTuple):
+    times: pd.Index
+    rows: Array  # the mean, R-hat and the quantiles at each time
+    wild: str | None
 
 
 def _next_times(model: Any, task: Task, steps: int) -> tuple[pd.Index, bool]:
@@ -88,14 +101,13 @@ def _forecast_one(
     quantiles: list[float],
     task: Task,
     rng: np.random.Generator,
-) -> tuple[pd.Index, Array]:
-    """The times, and a row of (mean, R-hat, quantiles) for each."""
+) -> _Summary:
     with advice_for(build), reworded(rewordings):
         model = built(build, task.y)
         times, are_known = _next_times(model, task, steps)
-        values, rhat = predict_with_retry(model, steps, times if are_known else None, effort, rng)
-    rows = [values.mean(0), np.full(steps, rhat), *quantiles_of(values, quantiles)]
-    return times, np.column_stack(rows)
+        found = predict_with_retry(model, steps, times if are_known else None, effort, rng)
+    rows = [found.draws.mean(0), np.full(steps, found.rhat), *quantiles_of(found.draws, quantiles)]
+    return _Summary(times=times, rows=np.column_stack(rows), wild=found.wild)
 
 
 def forecast_many(
@@ -116,6 +128,7 @@ def forecast_many(
     id_col: Hashable = "unique_id",
     time_col: Hashable = "ds",
     target_col: Hashable = "y",
+    version: int | None = None,
 ) -> ManyForecasts:
     """Fit and forecast each of many series, in parallel, and keep a table of summaries.
 
@@ -138,11 +151,14 @@ def forecast_many(
     irregular : bool
         Accept dates that skip some times, as trading days do. It goes to `auto_model`, or to a
         `build` that takes it. Beyond the table's last date, no time is taken to be skipped.
+    version : int, optional
+        The recipe of `auto_model`.
 
     Returns
     -------
     ManyForecasts
-        A series that raises an error, or kills its worker, is in `.failed`.
+        A series that raises an error, or kills its worker, is in `.failed`. One whose forecast is
+        wild is in `.wild`, and a warning names it.
 
     Examples
     --------
@@ -153,21 +169,24 @@ def forecast_many(
         raise TypeError("build must be a function from a series to its model.")
     if build is not None and period is not None:
         raise TypeError("period is for the default model. With build, set the period there.")
+    if build is not None and version is not None:
+        raise TypeError("version is for the default model. With build, set the version there.")
     check_counts(steps=steps)
     for q in (wanted := np.ravel(quantiles).tolist()):
         check_probability(q, "Each of the quantiles")
     if len(set(wanted)) < len(wanted):
         raise ValueError(f"quantiles must all differ; got {wanted}.")
     rewordings = _MENDING if build in (None, auto_model) else {}
-    build = with_irregular(build or partial(auto_model, period=read_periods(period)), irregular)
+    automatic = partial(auto_model, period=read_periods(period), version=read_version(version))
+    build = with_irregular(build or automatic, irregular)
     effort = Effort.read(draws, tune, chains)
     job = partial(_forecast_one, build, rewordings, steps, effort, wanted)
     tasks = plan_tasks(read_panel(data, Columns(id_col, time_col, target_col)), steps, irregular)
     title = "Forecasting series" if progressbar else None
     found, failed = for_each_series(job, tasks, random_seed, cores, client, title)
     columns = ["mean", "rhat", *(f"q{q}" for q in wanted)]
-    values = np.concatenate([np.empty((0, len(columns))), *(x for _, x in found.values())])
-    table, times = pd.DataFrame(values, columns=columns), [x for x, _ in found.values()]
+    values = np.concatenate([np.empty((0, len(columns))), *(x.rows for x in found.values())])
+    table, times = pd.DataFrame(values, columns=columns), [x.times for x in found.values()]
     table.insert(0, "series", pd.Index(list(found), tupleize_cols=False).repeat(steps))
     table.insert(1, "time", times[0].append(times[1:]) if times else [])
     if count := int((table["rhat"] > MAX_RHAT).sum()) // steps:
@@ -176,4 +195,8 @@ def forecast_many(
             "tune=.",
             *(count, len(found), MAX_RHAT),
         )
-    return ManyForecasts(table, failed)
+    wild = {name: x.wild for name, x in found.items() if x.wild is not None}
+    if wild:
+        message = wild_warning({f"series {name!r}": reason for name, reason in wild.items()})
+        warnings.warn(f"{message} The result's .wild has each reason.", stacklevel=2)
+    return ManyForecasts(table, failed, wild)

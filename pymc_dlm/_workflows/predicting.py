@@ -10,7 +10,8 @@ import xarray as xr
 from .._kernels.runtime.jit import Array
 from .._model.arguments import whole_number
 from .._posterior.fit import Fit
-from .._posterior.forecasts import forecast
+from .._posterior.forecasts import forecast_of
+from .._posterior.wild import wild_series
 from .._steps.samplers import Auto
 from .single import check_counts, sample
 
@@ -81,23 +82,38 @@ def predict(
     if model.free_RVs:
         posterior = sample(model, Auto(model=model), draws, tune, chains, rng).posterior
     count = draws * futures * (chains if posterior is None else 1)
-    options = {"model": model, "draws": count, "random_seed": rng, "progressbar": False}
-    return Prediction(posterior, forecast(posterior, steps, times=times, **options)["observations"])
+    fit = Fit(posterior, model, None, count)
+    ahead = forecast_of(fit, steps, None, times, random_seed=rng, progressbar=False)
+    return Prediction(posterior, ahead["observations"])
+
+
+def why_wild(model: Any, prediction: Prediction) -> str | None:
+    """What is wrong with the forecast of a model's one series, judged by its history."""
+    reasons = wild_series(Fit(None, model, None), prediction.observations.to_numpy())
+    return next(iter(reasons.values()), None)
+
+
+class Outcome(NamedTuple):
+    draws: Array  # (draws, steps)
+    rhat: float
+    wild: str | None  # why the forecast is not to be believed
 
 
 def predict_with_retry(
     model: Any, steps: int, times: Any, effort: Effort, rng: np.random.Generator
-) -> tuple[Array, float]:
-    """Pooled forecasts and their R-hat. A fit that has not converged is run again, for longer."""
+) -> Outcome:
+    """A fit that has not converged is run again, for longer."""
     found = predict(model, steps, times, effort, rng)
     if (rhat := found.rhat()) > MAX_RHAT:
         longer = Effort(3 * effort.draws, 2 * effort.tune, effort.chains, 2)
         found = predict(model, steps, times, longer, rng)
         rhat = found.rhat()
-    return found.pooled(), rhat
+    return Outcome(draws=found.pooled(), rhat=rhat, wild=why_wild(model, found))
 
 
 def quantiles_of(draws: Array, probabilities: Any) -> Array:
     """Along the first axis. Those of counts are counts."""
     is_whole = bool((draws == np.floor(draws)).all())
-    return np.quantile(draws, probabilities, 0, method="inverted_cdf" if is_whole else "linear")
+    # Interpolating towards infinity would give NaN.
+    method = "inverted_cdf" if is_whole or np.isinf(draws).any() else "linear"
+    return np.quantile(draws, probabilities, 0, method=method)

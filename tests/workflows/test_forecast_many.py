@@ -81,8 +81,8 @@ def test_a_doubtful_fit_is_run_again_for_longer(monkeypatch):
     monkeypatch.setattr(predicting.Prediction, "rhat", lambda x: 30 / x.posterior.sizes["draw"])
     model, rng = dlm.auto_model(DATA["short"]), np.random.default_rng(0)
     for draws, kept in ((30, 30), (20, 60)):
-        _, rhat = predicting.predict_with_retry(model, 1, None, predicting.Effort(draws, 10), rng)
-        assert rhat == 30 / kept
+        found = predicting.predict_with_retry(model, 1, None, predicting.Effort(draws, 10), rng)
+        assert found.rhat == 30 / kept
 
 
 def test_rhat_sees_a_lone_chain_that_moves():

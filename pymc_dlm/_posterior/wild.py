@@ -1,0 +1,84 @@
+"""Checking a forecast against the history that it follows."""
+
+import numpy as np
+
+from .._kernels.runtime.jit import Array
+from .fit import Fit
+
+_ADVICE = (
+    "Plot it before you use it. On a log scale a wide prior does this to the mean, so use the "
+    "median, a shorter forecast, or tighter priors on the slope and on new effects."
+)
+# The mean of fewer draws may be far out by chance, and the range of fewer values says little.
+_ENOUGH_DRAWS, _ENOUGH_VALUES = 50, 10
+# Draws are copied in this many pieces, since they may nearly fill the memory.
+_PIECES = 32
+
+
+def _limits(history: Array, T: int, steps: int) -> tuple[Array, Array]:
+    """At each step: the data's range, widened by as much again and by twice a steady trend's."""
+    least, most = history.min(), history.max()
+    spread = most - least
+    if len(history) < _ENOUGH_VALUES or spread == 0:
+        spread = max(spread, abs(least), abs(most)) or 1.0
+    margin = spread * (1 + 2 * np.arange(1, steps + 1) / T)
+    return least - margin, most + margin
+
+
+def why_wild(history: Array, draws: Array) -> str | None:
+    """What is wrong with forecast draws, (n, steps), of a series with gaps; None if nothing is."""
+    is_finite = np.isfinite(draws.min(0)) & np.isfinite(draws.max(0))
+    if not is_finite.all():
+        return f"some draws are not finite from step {is_finite.argmin() + 1}, so it has no mean"
+    rows = np.flatnonzero(~np.isnan(history))
+    if not len(rows) or len(draws) < _ENOUGH_DRAWS:
+        return None
+    history = history[rows]
+    lower, upper = _limits(history, rows[-1] + 1 - rows[0], draws.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = draws.mean(0)
+    data_range = f"the data lie between {history.min():.4g} and {history.max():.4g}"
+
+    excess = np.maximum(lower - mean, mean - upper)
+    if not (excess <= 0).all():
+        step = excess.argmax()
+        return f"its mean reaches {mean[step]:.4g} at step {step + 1}, while {data_range}"
+
+    # Under intermittent demand a mean may be far too large, and yet below the largest sale.
+    pieces = np.array_split(draws, _PIECES)
+    tamed = sum(piece.clip(lower, upper).sum(0) for piece in pieces) / len(draws)
+    shift = np.abs(mean - tamed) / (np.abs(tamed) + (np.abs(history).mean() or 1.0))
+    if shift.max() > 0.5:
+        step = shift.argmax()
+        return (
+            f"draws as large as {np.abs(draws[:, step]).max():.4g} move its mean from "
+            f"{tamed[step]:.4g} to {mean[step]:.4g} at step {step + 1}, while {data_range}"
+        )
+    return None
+
+
+def wild_series(fit: Fit, observations: Array) -> dict[str, str]:
+    """The reason for each series and column whose forecast, (chain, draw, ...), is wild."""
+    if fit.recorded is None:
+        return {}
+    count = observations.shape[0] * observations.shape[1]
+    draws = observations.reshape(count, *fit.batch, -1, fit.m)
+    axes = [*fit.batch_axes.values(), *(fit.column_axis.values() if fit.m > 1 else ())]
+    found = {}
+    for *position, column in np.ndindex(*fit.batch, fit.m):
+        reason = why_wild(fit.recorded[*position, :, column], draws[:, *position, :, column])
+        if reason is not None:
+            labels = [str(x[i]) for x, i in zip(axes, [*position, column], strict=False)]
+            found[f"{fit.name}[{', '.join(labels)}]" if labels else fit.name] = reason
+    return found
+
+
+def wild_warning(reasons: dict[str, str], shown: int = 5) -> str:
+    """One message for the wild forecasts among several series, by their names."""
+    (first, reason), *others = reasons.items()
+    message = f"The forecast of {first} is wild: {reason}."
+    if others:
+        names = ", ".join(name for name, _ in others[:shown])
+        more = f" and {len(others) - shown} more" if len(others) > shown else ""
+        message += f" The same holds for {names}{more}."
+    return f"{message} {_ADVICE}"
