@@ -139,7 +139,7 @@ def _setting(recipe: Recipe, table: Table, index: pd.Index | None, recording: Re
         y = np.where(y == 0, np.nan, y)
     if recording.boxcox is not None:
         y = transformed(y, recording.boxcox, index, -1 - (recipe.has_columns and y.ndim > 1))
-    defaults = Defaults(y, recording.family, recipe.has_columns)
+    defaults = Defaults(y, recording.family, recipe.has_columns, recording.boxcox)
     sizes = None if recipe.has_columns else effect_sizes(y, table.indexes, recording)
     return Setting(defaults, index, y.shape[-1], sizes)
 

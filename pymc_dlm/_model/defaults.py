@@ -1,17 +1,22 @@
 """The priors of variances that were left out.
 
 Each is exponential on the standard deviation. That is nearly flat from zero up to the data's own
-size, so a component may stand still, and its tail lets the data overrule the scale.
+size, so a component may stand still, and its tail lets the data overrule the scale. On a log scale
+that tail would make a forecast's mean explode, so `log_priors` has others.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
+from pytensor.tensor.variable import TensorVariable
 
 from .._graph.tracer import Examples, is_fixed
 from .._kernels.runtime.jit import Array
 from .arguments import shape_of
+from .log_priors import log_scale_of, log_scale_prior
 from .observations.emission import as_family
 from .observations.families import FromFunction
 
@@ -27,6 +32,7 @@ class Omitted(NamedTuple):
     argument: str
     name: str  # of its standard deviation, after the DLM's own name
     size: float = 1.0
+    sums: int = 0  # how often the noise is summed over time: once for a level, twice for a slope
 
 
 NOISE = Omitted("V", "noise_sd")
@@ -51,11 +57,16 @@ class Defaults:
     """
 
     def __init__(
-        self, y: Array | None = None, family: Any = None, has_columns: bool = False
+        self,
+        y: Array | None = None,
+        family: Any = None,
+        has_columns: bool = False,
+        power: float | None = None,
     ) -> None:
         self._y, self._family = y, None if family is None else as_family(family)
         if y is not None and has_columns:
             self._y = y[None] if y.ndim == 1 else y.swapaxes(-1, -2)
+        self._log_scale = None if self._y is None else log_scale_of(self._y, self._family, power)
         self.made: dict[str, tuple[Any, str | None]] = {}
 
     def _steps(self, argument: str) -> Array:
@@ -75,22 +86,36 @@ class Defaults:
             )
         return steps
 
-    def _squared(self, name: str, mean: Array, axis: str | None = None) -> Any:
+    def _squared(
+        self, name: str, prior: Callable[..., TensorVariable], sizes: list[Array], axis: str | None
+    ) -> Any:
+        """The square of a new standard deviation, whose distribution is `prior(*sizes)`."""
         # A component's name may have a slash, which PyMC refuses in a variable's.
         name = name.replace("/", "|")
         if name in self.made:
             raise ValueError(f"Two default priors would be named {name!r}. Rename a component.")
-        if axis and mean.shape[-1] == 1:
-            return self._squared(name, mean[..., 0])[..., None]
-        sd = pm.Exponential.dist(scale=np.asarray(mean, float))
+        if axis and sizes[0].shape[-1] == 1:
+            return self._squared(name, prior, [x[..., 0] for x in sizes], None)[..., None]
+        sd = prior(*(np.asarray(x, float) for x in sizes))
         self.made[name] = sd, axis
         return sd**2
+
+    def _made(
+        self, name: str, steps: Array, size: float, sums: int, axis: str | None = None
+    ) -> Any:
+        """The variance whose standard deviation is about `size` times the data's steps."""
+        if self._log_scale is None:
+            return self._squared(name, _exponential, [size * steps], axis)
+        median = self._log_scale.usual_size(steps, sums)
+        # A season's noise builds up as a level's does, but is smaller.
+        median = np.minimum(median * (size if sums < 2 else 1), size * steps)
+        return self._squared(name, partial(log_scale_prior, sums=sums), [median, steps], axis)
 
     def fill(self, value: Any) -> Any:
         """The value itself, unless it is `Omitted`."""
         if not isinstance(value, Omitted):
             return value
-        return self._squared(value.name, value.size * self._steps(value.argument))
+        return self._made(value.name, self._steps(value.argument), value.size, value.sums)
 
     def _column_steps(self, argument: str, m: int) -> Array:
         steps = self._steps(argument)
@@ -100,23 +125,43 @@ class Defaults:
 
     def column_noise(self, m: int) -> Any:
         """The diagonal of a general V."""
-        return self._squared(NOISE.name, self._column_steps("V", m), "column")
+        return self._made(NOISE.name, self._column_steps("V", m), 1.0, 0, "column")
 
     def state_noise(self, F: Any, G: Any) -> Any:
-        """The diagonal of a general W, for F, (..., times, m, p), and G, (..., times, p, p).
-
-        Each state is scaled by its first effect on the data, in units of their steps.
-        """
+        """The diagonal of a general W, for F, (..., times, m, p), and G, (..., times, p, p)."""
         steps = self._column_steps("W", shape_of(F)[-2])
         if not is_fixed(F):
             raise TypeError("W must be given where F is unknown, since it sets the states' units.")
-        effect, G = np.nan_to_num(Examples()(F)) / steps[..., None, :, None], Examples()(G)
-        mean = np.zeros(np.broadcast_shapes(effect.shape[:-3], G.shape[:-3]) + G.shape[-1:])
-        for lag in range(G.shape[-1]):
-            size = np.sqrt((effect**2).sum(-2).mean(-2))
-            np.divide(SLOWER ** min(lag, 2), size, out=mean, where=(mean == 0) & (size > 0))
-            if mean.all():
-                return self._squared("state_sd", mean, "state")
-            effect = effect @ G
-        unseen = np.argwhere(mean == 0)[0, -1]
-        raise ValueError(f"W has no default, because state {unseen} never reaches the data.")
+        F, G = np.nan_to_num(Examples()(F)), Examples()(G)
+        mean = _state_sizes(F, G, steps, SLOWER * steps)
+        if self._log_scale is None:
+            return self._squared("state_sd", _exponential, [mean], "state")
+        level = self._log_scale.usual_size(steps, 1)
+        slope = self._log_scale.usual_size(SLOWER * steps, 2)
+        sizes = [_state_sizes(F, G, level, slope), mean]
+        return self._squared("state_sd", partial(log_scale_prior, sums=2), sizes, "state")
+
+
+def _exponential(mean: Array) -> TensorVariable:
+    return pm.Exponential.dist(scale=mean)
+
+
+def _state_sizes(F: Array, G: Array, level: Array, slope: Array) -> Array:
+    """Each state's noise, scaled by its first effect on the data.
+
+    `level` and `slope` are the sizes, for each column, of noise that reaches the data at once and
+    after one step.
+    """
+    sizes = np.zeros(
+        np.broadcast_shapes(F.shape[:-3], G.shape[:-3], level.shape[:-1]) + G.shape[-1:]
+    )
+    effect = F
+    for lag in range(G.shape[-1]):
+        usual = (level, slope, SLOWER * slope)[min(lag, 2)]
+        reach = np.sqrt(((effect / usual[..., None, :, None]) ** 2).sum(-2).mean(-2))
+        np.divide(1, reach, out=sizes, where=(sizes == 0) & (reach > 0))
+        if sizes.all():
+            return sizes
+        effect = effect @ G
+    unseen = np.argwhere(sizes == 0)[0, -1]
+    raise ValueError(f"W has no default, because state {unseen} never reaches the data.")

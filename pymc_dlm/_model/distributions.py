@@ -159,7 +159,7 @@ def _level_matrices(V: Any, W: Any, m0: Any, C0: Any, setting: Setting) -> Matri
         m0 = tensor(m0, "m0")[..., None]
     if not (C0 is None or isinstance(C0, str)):
         C0 = variance(C0, "C0")[..., None, None]
-    V, W = map(setting.defaults.fill, (V, Omitted("W", "level_sd") if W is None else W))
+    V, W = map(setting.defaults.fill, (V, Omitted("W", "level_sd", sums=1) if W is None else W))
     V, W = variance(V, "V")[..., None, None], variance(W, "W")[..., None, None]
     general = general_matrices(1, 1, V, W, m0, C0, 0, 0, ())
     return replace(general, states=("level",), parts=(Part("level", slice(0, 1)),))

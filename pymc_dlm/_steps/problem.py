@@ -17,6 +17,7 @@ from .._graph.tracer import Examples, ValueTracer
 from .._kernels.kalman.system import System
 from .._kernels.runtime.jit import Array
 from .._model.axes import MATRICES
+from .._model.bounded import BoundedLogNormalRV
 from .._model.lookup import Dlm
 from .._model.ops import canonical
 from .._model.series import Series, split_series, trace_arrays
@@ -41,7 +42,8 @@ class Coordinate:
     @property
     def levels_off(self) -> bool:
         """Whether it is a logarithm whose density may stay level towards zero."""
-        return self.is_logged and not isinstance(self.variable.owner.op, pm.LogNormal.rv_type)
+        log_normals = (pm.LogNormal.rv_type, BoundedLogNormalRV)
+        return self.is_logged and not isinstance(self.variable.owner.op, log_normals)
 
 
 class Problem:

@@ -38,7 +38,9 @@ def test_only_what_is_left_out_gets_a_prior():
         "y_trend_level_sd"
     ]
     counts = {"family": dlm.families.Poisson(), "observed": [1, 0, 3]}
-    assert prior_means(lambda: dlm.LocalLevel("y", **counts)) == {"y_level_sd": 0.5}
+    with pm.Model() as model:
+        dlm.LocalLevel("y", **counts)
+    assert [x.name for x in model.free_RVs] == ["y_level_sd", "y_signal"]
 
 
 def test_each_series_and_column_has_its_own_scale_and_gaps_are_skipped():
@@ -56,7 +58,7 @@ def test_a_general_trend_gets_the_priors_of_the_component():
 
 
 def test_with_boxcox_the_scale_is_that_of_the_transformed_data():
-    found = prior_means(lambda: dlm.LocalLevel("y", observed=np.exp(Y), boxcox=0))
+    found = prior_means(lambda: dlm.LocalLevel("y", observed=(Y / 2 + 50) ** 2, boxcox=0.5))
     assert found["y_noise_sd"] == pytest.approx(STEP)
 
 

@@ -114,12 +114,12 @@ class Component:
         return variance(value, self._argument(argument))
 
     def _noise_or_default(
-        self, value: Any, size: float = 1.0, argument: str = "W", word: str = ""
+        self, value: Any, size: float = 1.0, argument: str = "W", word: str = "", sums: int = 0
     ) -> Any:
-        """`size` is that of the default's standard deviation, relative to the data's steps."""
+        """`size` and `sums` describe the default, as in `Omitted`."""
         if value is not None:
             return self._variance(value, argument)
-        return Omitted(self._argument(argument), word or f"{self.name}_sd", size)
+        return Omitted(self._argument(argument), word or f"{self.name}_sd", size, sums)
 
     def _count(self, value: Any, argument: str, least: int, hint: str = "") -> int:
         if not (isinstance(value, numbers.Real) and float(value) >= least and value % 1 == 0):

@@ -37,7 +37,7 @@ class Seasonal(Component):
         n = self._count(period, "period", 2, " Fourier takes any real period.") - 1
         self._sizes = (period,)
         states, G = self._lags(n), {(0, k): -1.0 for k in range(n)} | lag_entries(n)
-        W = {(0, 0): self._noise_or_default(W, 0.3)}
+        W = {(0, 0): self._noise_or_default(W, 0.3, sums=1)}
         self._define(Share(states, np.eye(n)[0], G, W), m0, C0)
 
 
@@ -95,6 +95,6 @@ class Fourier(Component):
                 share.states += [f"{self.name}_cos{j}", f"{self.name}_sin{j}"]
                 share.F += [1, 0]
                 share.G |= rotation(first, 2 * math.pi * j / period)
-        W = self._noise_or_default(W, 0.1 / math.sqrt(count))
+        W = self._noise_or_default(W, 0.1 / math.sqrt(count), sums=1)
         share.W = dict.fromkeys([(k, k) for k in range(len(share.states))], W)
         self._define(share, m0, C0)

@@ -31,7 +31,7 @@ class Level(Component):
         self, W: Any = None, *, name: str | None = None, m0: Any = None, C0: Any = None
     ) -> None:
         super().__init__(name)
-        W = {(0, 0): self._noise_or_default(W)}
+        W = {(0, 0): self._noise_or_default(W, sums=1)}
         self._define(Share([self.name], [1], {(0, 0): 1.0}, W), m0, C0)
 
 
@@ -72,8 +72,12 @@ class Trend(Damped):
         super().__init__(name)
         G = {(0, 0): 1.0, (0, 1): 1.0, (1, 1): tensor(damping, self._argument("damping"))}
         W = {
-            (0, 0): self._noise_or_default(W_level, 1.0, "W_level", f"{self.name}_level_sd"),
-            (1, 1): self._noise_or_default(W_slope, SLOWER, "W_slope", f"{self.name}_slope_sd"),
+            (0, 0): self._noise_or_default(
+                W_level, 1.0, "W_level", f"{self.name}_level_sd", sums=1
+            ),
+            (1, 1): self._noise_or_default(
+                W_slope, SLOWER, "W_slope", f"{self.name}_slope_sd", sums=2
+            ),
         }
         states, c = [f"{self.name}_level", f"{self.name}_slope"], None
         if isinstance(drift, str) and drift == "state":

@@ -105,7 +105,9 @@ def _for_measurements(data: Data) -> Design:
         return _for_exact(data, scales, z)
 
     step = _step(data, scales, z)
-    sizes = parts.Sizes(step=step, pace=data.rhythm.pace, regularity=data.regularity)
+    sizes = parts.Sizes(
+        step=step, pace=data.rhythm.pace, regularity=data.regularity, is_log=scales.power == 0
+    )
     span, spread = max(z.max() - z.min(), step), max(z.std(ddof=0), step)
     V = parts.noise(sizes)
     components: list[Component] = [

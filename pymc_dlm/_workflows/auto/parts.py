@@ -5,14 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 from numpy.typing import NDArray
+from pytensor.tensor.variable import TensorVariable
 from scipy.linalg import null_space
 
 from ..._kernels.runtime.jit import Array
+from ..._model.bounded import BoundedLogNormal
 from ..._model.components.arma import AR
 from ..._model.components.base import Component
 from ..._model.components.regression import Regression
 from ..._model.components.trend import Trend
 from ..._model.components.waves import Waves
+from ..._model.log_priors import LIMIT
 from ..._model.tables.values import as_floats
 from .scales import Scales
 from .seasons import Season
@@ -38,21 +41,28 @@ class Sizes(NamedTuple):
     # The chance of a sale under intermittent demand, and else 1. Steps between sales span several
     # rows and are mostly noise, so all that moves is scaled down by it.
     regularity: float
+    is_log: bool  # whether the model is on a log scale
 
     def at_pace(self, values: tuple[float, ...]) -> float:
         return float(np.exp(np.interp(np.log(self.pace), np.log(_PACES), np.log(values))))
 
+    def squared(self, name: str, median: float, spread: float) -> TensorVariable:
+        """A log-normal standard deviation, squared. On a log scale only a limit gives a mean."""
+        if self.is_log:
+            return BoundedLogNormal(name, np.log(median), spread, LIMIT * self.step) ** 2
+        return pm.LogNormal(name, np.log(median), spread) ** 2
+
     def variance(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
         """That of something that moves."""
         median = self.step * self.at_pace(medians) * self.regularity**2
-        return pm.LogNormal(name, np.log(median), spread) ** 2
+        return self.squared(name, median, spread)
 
 
 def noise(sizes: Sizes) -> Any:
     """Under intermittent demand the prior tightens around steps that are all noise."""
     shares = [1 - sizes.regularity, sizes.regularity]
     median = sizes.step * np.dot(shares, [0.5**0.5, sizes.at_pace(_NOISE)])
-    return pm.LogNormal("noise_sd", np.log(median), np.dot(shares, [0.4, 0.9])) ** 2
+    return sizes.squared("noise_sd", median, np.dot(shares, [0.4, 0.9]))
 
 
 def movements(sizes: Sizes, past_drift: float) -> list[Component]:
@@ -65,7 +75,7 @@ def movements(sizes: Sizes, past_drift: float) -> list[Component]:
     drift *= sizes.regularity**4
     if sizes.pace > _PACES[-1]:
         level = sizes.variance("level_sd", _LEVEL, 1.2)
-        W = pm.LogNormal("ar_sd", np.log(sizes.step * sizes.regularity / 2), 1.0) ** 2
+        W = sizes.squared("ar_sd", sizes.step * sizes.regularity / 2, 1.0)
         return [Trend(level, 0, C0=["diffuse", drift]), AR(pm.Beta("ar_phi", 3, 1.5), W)]
     level, slope = sizes.variance("level_sd", _LEVEL, 0.75), sizes.variance("slope_sd", _SLOPE, 1.2)
     damping = pm.Beta("damping", sizes.at_pace(_DAMPING), 2)

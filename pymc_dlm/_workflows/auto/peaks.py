@@ -51,7 +51,8 @@ class Ruler:
         if self.kind == "month":
             place = np.asarray(times.day) - 1
         else:
-            left = np.busday_count(days + 1, (months + 1).astype("M8[D]"), self.weekmask)
+            tomorrow, next_month = days + np.timedelta64(1, "D"), months + np.timedelta64(1, "M")
+            left = np.busday_count(tomorrow, next_month.astype("M8[D]"), self.weekmask)
             place = self.length - 1 - left
         return (months - months[0]).astype(np.int64) * self.length + place
 

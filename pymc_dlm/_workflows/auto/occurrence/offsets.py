@@ -1,9 +1,9 @@
 """What a season or a regressor adds to the log odds of a sale.
 
 Rows fall into groups: the phases of a season, or bands of a regressor's values. A group's offset
-compares its share of sales with the share that was expected of it. A row's offset never uses its own
-cycle. So the filter's evidence is that of predictions, and it tells a season that comes back from
-one long closure.
+compares its share of sales with the share that was expected of it. A row's offset never uses its
+own cycle. So the filter's evidence is that of predictions, and it tells a season that comes back
+from one long closure.
 """
 
 from typing import NamedTuple

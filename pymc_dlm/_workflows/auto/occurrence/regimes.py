@@ -5,6 +5,7 @@ closure or a withdrawal in so far as the usual chance of a sale fails to explain
 thumb has to tell them from intermittent demand.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,10 @@ _WITHDRAWALS, _CLOSURES, _JUMPS = 0.05, 0.1, 0.1
 _LOWEST, _HIGHEST, _ALWAYS = -9.0, 9.0, 0.25
 # How far the level drifts over the whole series, and the prior weight of each size.
 _DRIFTS = {0.0: 0.75, 1.5: 0.15, 5.0: 0.1}
-# Closures that recur, as stock-outs do: the share of the time, and the mean length in rows.
-_RECURRING = ((0.1, 4), (0.1, 20), (0.4, 4), (0.4, 20))
-_RECURRING_WEIGHT = 0.01
+# Closures may recur, as stock-outs and the lulls between bursts of orders do. These are the shares
+# of the time, the mean lengths in rows, and the prior weight of each pair.
+_CLOSED_SHARES, _CLOSED_LENGTHS = (0.1, 0.3, 0.5, 0.7, 0.85, 0.93), (3, 8, 25)
+_RECURRING_WEIGHT = 0.003
 
 
 class Dynamics(NamedTuple):
@@ -64,26 +66,43 @@ def _walk(level_prior: Array, spacing: float, variance: float, jump: float) -> A
     return (1 - jump) * walk + jump * level_prior
 
 
+class _Hypothesis(NamedTuple):
+    weight: float
+    drift: float
+    closing: float
+    recurs: bool
+    length: float  # of a closure, on average
+
+
+def _hypotheses(T: int) -> list[_Hypothesis]:
+    recurring = []
+    for share, length in product(_CLOSED_SHARES, _CLOSED_LENGTHS):
+        closing = share / (1 - share) / length
+        # Any likelier, and the sales would come no more in bursts than by chance.
+        if closing + 1 / length < 0.9:
+            recurring.append(_Hypothesis(_RECURRING_WEIGHT, 0.0, closing, True, length))
+    rest = 1 - _RECURRING_WEIGHT * len(recurring)
+    rare = [
+        _Hypothesis(rest * weight / 2, drift, _CLOSURES / T, False, length)
+        for drift, weight in _DRIFTS.items()
+        for length in (2, max(T / 8, 4))
+    ]
+    return rare + recurring
+
+
 def dynamics_for(T: int, centre: float, spacing: float) -> Dynamics:
     """For T rows. The grid of levels goes through `centre`, where it must be most exact."""
     levels = np.arange(_LOWEST + (centre - _LOWEST) % spacing, _HIGHEST, spacing)
     level_prior = np.full(len(levels), (1 - _ALWAYS) / len(levels))
     level_prior[-1] += _ALWAYS
-
-    # Each kind of closure has a weight, a chance of closing, whether it recurs, and a length.
-    rare_weight = (1 - _RECURRING_WEIGHT * len(_RECURRING)) / 2
-    kinds = [(rare_weight, _CLOSURES / T, 0, length) for length in (2, max(T / 8, 4))]
-    for share, length in _RECURRING:
-        kinds.append((_RECURRING_WEIGHT, share / (1 - share) / length, 1, length))
-    weight, closing, recurs, length = np.tile(np.transpose(kinds), len(_DRIFTS))
-
-    walks = [_walk(level_prior, spacing, sd**2 / T, _JUMPS / T) for sd in _DRIFTS]
+    walks = {sd: _walk(level_prior, spacing, sd**2 / T, _JUMPS / T) for sd in _DRIFTS}
+    hypotheses = _hypotheses(T)
     return Dynamics(
-        weight=weight * np.repeat(list(_DRIFTS.values()), len(kinds)),
-        closing=closing,
-        recurs=recurs,
-        reopening=1 / length,
-        walk=np.repeat(walks, len(kinds), axis=0),
+        weight=np.array([x.weight for x in hypotheses]),
+        closing=np.array([x.closing for x in hypotheses]),
+        recurs=np.array([float(x.recurs) for x in hypotheses]),
+        reopening=np.array([1 / x.length for x in hypotheses]),
+        walk=np.array([walks[x.drift] for x in hypotheses]),
         levels=levels,
         level_prior=level_prior,
     )
