@@ -252,6 +252,10 @@ def add_to_model(
         variable = make_variable(recipe.title, inputs, labels, size=batch)
     else:
         variable = _add_signal(model, recipe, name, inputs, labels, centre, batch, named)
+        if table is not None:
+            # Data need no start, so it is the signal's.
+            signal = model[model.name_for(f"{name}_signal")]
+            model.set_initval(signal, options.pop("initval", None))
     if table is not None:
         # As a tensor, the data keep their NaN, which PyMC would otherwise impute.
         options["observed"] = pt.as_tensor_variable(table.value)
