@@ -2,59 +2,54 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
-import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
-from scipy.special import chdtrc, ndtr
 
 from .._compat import with_group
 from .._model.tables.clock import rows_around
 from .._model.tables.spacing import check_times
 from .._posterior.driver import values_over_draws
 from .._posterior.fit import Fit
-from .._posterior.residuals import gaussian_residuals, residuals_of
+from .auto.seasons import read_periods
+from .builds import Build, advice_for, check_spacing, with_irregular
+from .impact_checks import missed_cycle, one_step_errors, poor_ending, unconverged
 from .impact_model import default_model
-from .impact_result import CausalImpact, pooled
+from .impact_result import CausalImpact
+from .impact_seasons import missing_seasons
 from .inputs import check_probability, is_labelled, one_series, regressors_at, require_rows
-from .predicting import MAX_RHAT, Effort, predict, require_observes
+from .predicting import Effort, Prediction, predict, require_observes
 from .single import built, check_counts
 
-_MIN_ESS, _SURPRISE = 100, 0.002
+# A fit that has not converged is run again with this many times the draws, and thinned.
+_LONGER = 4
 
 
-def _check_convergence(draws: xr.Dataset) -> None:
-    rhat, ess = float(az.rhat(draws)["x"].max()), float(az.ess(draws)["x"].min())
-    if rhat > MAX_RHAT or ess < _MIN_ESS:
-        warnings.warn(
-            f"The fit has not converged: its largest R-hat is {rhat:.2f}, and its smallest ESS is "
-            f"{ess:.0f}. Pass more draws= and tune=, or a simpler model.",
-            stacklevel=3,
-        )
+@dataclass(frozen=True, eq=False)
+class _Study:
+    """The arguments of `causal_impact`, with y and X up to `end`."""
 
+    y: pd.Series
+    X: pd.DataFrame
+    first: int  # the row of `start`
+    build: Build | None
+    periods: list[float] | None
+    irregular: bool
+    effort: Effort
+    prob: float
 
-def _surprise(errors: Any, n: int) -> float:
-    """The typical p-value of the last n errors' mean, squares and largest, over draws (rows)."""
-    errors = errors[:, ~np.isnan(errors).any(0)][:, -n:]
-    if not (n := errors.shape[1]):
-        return 1.0
-    mean, largest = 2 * ndtr(-np.abs(errors.sum(1)) / n**0.5), 2 * n * ndtr(-np.abs(errors).max(1))
-    return float(np.median(3 * np.minimum.reduce([mean, largest, chdtrc(n, (errors**2).sum(1))])))
+    @property
+    def before(self) -> pd.Series:
+        return self.y.iloc[: self.first]
 
-
-def _check_prediction(idata: Any, model: Any, n: int, rng: np.random.Generator) -> None:
-    fit = Fit(idata, model, None, 20)
-    found = [gaussian_residuals(fit, False)]
-    if fit.dlm.observer is not None:
-        found.append(residuals_of(Fit(idata, model, None, 20), False, rng))
-    if min(_surprise(pooled(x), n) for x in found) < _SURPRISE:
-        warnings.warn(
-            f"The model predicts the last {n} times of the pre-period badly, so its counterfactual "
-            "is doubtful. See plot_residuals, and whether the change began before start.",
-            stacklevel=3,
-        )
+    @property
+    def after(self) -> pd.Series:
+        return self.y.iloc[self.first :]
 
 
 def _inclusion(fit: Fit, controls: pd.Index) -> pd.Series:
@@ -71,6 +66,87 @@ def _inclusion(fit: Fit, controls: pd.Index) -> pd.Series:
     return pd.Series(found, dtype=float, name="inclusion")
 
 
+def _model(study: _Study) -> pm.Model:
+    # The controls may be missing where y is, but a forecast must pass through those rows.
+    X = pd.concat([study.X.iloc[: study.first], study.X.ffill().iloc[study.first :]])
+    X = X.set_axis(study.y.index)
+    if study.build is None:
+        check_times(study.y.index, study.irregular, "y")
+        return default_model(study.before.copy(), X, study.periods, study.irregular)
+    model = built(study.build, study.before.copy(), X)
+    require_observes(model, study.before)
+    check_spacing(model, study.y.index, study.irregular)
+    return model
+
+
+def _unconverged(prediction: Prediction, after: pd.Series) -> str | None:
+    if prediction.posterior is None:
+        return None
+    draws = prediction.observations.to_numpy()
+    totals = draws[:, :, after.notna().to_numpy()].sum(2)
+    return unconverged(prediction.monitored(totals))
+
+
+def _predict(study: _Study, model: pm.Model, rng: np.random.Generator) -> Prediction:
+    after, effort = study.after, study.effort
+    prediction = predict(model, len(after), after.index, effort, rng)
+    if not _unconverged(prediction, after):
+        return prediction
+    longer = effort._replace(draws=_LONGER * effort.draws, tune=2 * effort.tune)
+    posterior, observations = predict(model, len(after), after.index, longer, rng)
+    assert posterior is not None
+    numbers = {"draw": np.arange(effort.draws)}
+    return Prediction(
+        posterior.thin(draw=_LONGER).assign_coords(numbers),
+        observations.thin(draw=_LONGER).assign_coords(numbers),
+    )
+
+
+def _effect(study: _Study, forecasts: xr.DataArray) -> xr.Dataset:
+    expected = forecasts.drop_vars("horizon", errors="ignore")
+    shape = expected.shape[2:]
+    lacks_controls = study.X.iloc[study.first :].isna().any(axis=1).to_numpy()
+    if lacks_controls.any():
+        expected = expected.copy(data=np.where(lacks_controls.reshape(shape), np.nan, expected))
+    pointwise = expected.copy(data=study.after.to_numpy().reshape(shape) - expected.to_numpy())
+    cumulative = pointwise.copy(data=np.nancumsum(pointwise, 2))
+    return xr.Dataset(
+        {"counterfactual": expected, "pointwise": pointwise, "cumulative": cumulative}
+    )
+
+
+def _run(study: _Study, rng: np.random.Generator) -> tuple[CausalImpact, list[str]]:
+    """The result, and the reasons to doubt it."""
+    with advice_for(study.build or default_model):
+        model = _model(study)
+        prediction = _predict(study, model, rng)
+    idata = None
+    if prediction.posterior is not None:
+        fit = Fit(None, model, None)
+        observed = xr.Dataset({fit.name: (fit.labels.time_dim, study.before.to_numpy())})
+        idata = with_group(prediction.posterior, "observed_data", observed)
+    errors = one_step_errors(idata, model, rng)
+    doubts = [_unconverged(prediction, study.after), poor_ending(errors)]
+    if study.build is None:
+        doubts += missing_seasons(study.before, study.y.index, study.periods, study.irregular)
+        doubts.append(missed_cycle(errors[0]))
+    result = CausalImpact(
+        effect=_effect(study, prediction.observations),
+        inclusion=_inclusion(Fit(idata, model, None), study.X.columns),
+        idata=idata,
+        model=model,
+        y=study.y,
+        prob=study.prob,
+        _rerun=partial(_run_placebo, study, int(rng.integers(2**63))),
+    )
+    return result, [doubt for doubt in doubts if doubt]
+
+
+def _run_placebo(study: _Study, seed: int, first: int, stop: int) -> tuple[CausalImpact, list[str]]:
+    earlier = replace(study, y=study.y.iloc[:stop], X=study.X.iloc[:stop], first=first)
+    return _run(earlier, np.random.default_rng([seed, first]))
+
+
 def causal_impact(
     y: Any,
     start: Any,
@@ -83,11 +159,13 @@ def causal_impact(
     irregular: bool = False,
     draws: int = 500,
     tune: int = 200,
+    period: Any = None,
 ) -> CausalImpact:
     """Estimate what an intervention changed, by forecasting what would have happened without it.
 
     The model is fitted to the times before `start`, and predicts those from `start` to `end`. It
-    warns if the fit has not converged, or predicts the end of the pre-period badly.
+    warns if the fit has not converged, misses a season, or predicts the end of the pre-period
+    badly.
 
     Parameters
     ----------
@@ -100,14 +178,18 @@ def causal_impact(
     build : callable, optional
         `build(y, X)` returns a `pm.Model` with one DLM that observes y. It gets y before `start`,
         and the controls up to `end`, whose later rows a `Regression` keeps for the forecast. The
-        default has a level, the index's shortest season, and the controls under `include`.
+        default has a level, a slope, the seasons, and the controls under `include`.
     prob : float
         The probability of each interval.
     random_seed : int or numpy.random.Generator, optional
     irregular : bool
-        For the default model: take the rows as consecutive even if their dates skip some.
+        Take the rows as consecutive even if their dates skip some. It is passed on to a `build`
+        that takes it.
     draws, tune : int
-        For each of 2 chains.
+        For each of 2 chains. A fit that has not converged is run once more, for four times as long.
+    period : number or list of numbers, optional
+        For the default model: the rows in each season; 1 means none. By default they are read from
+        y's dates.
 
     Returns
     -------
@@ -121,7 +203,12 @@ def causal_impact(
     """
     check_probability(prob, "prob")
     check_counts(draws=draws, tune=tune)
-    X = regressors_at(controls, (data := one_series(y)).index, is_labelled(y), "controls")
+    if build is not None and not callable(build):
+        raise TypeError("build must be a function from y and the controls to their model.")
+    if build is not None and period is not None:
+        raise TypeError("period is for the default model. With build, set the period there.")
+    data = one_series(y)
+    X = regressors_at(controls, data.index, is_labelled(y), "controls")
     first = rows_around(data.index, start, "start")[0]
     stop = len(data) if end is None else rows_around(data.index, end, "end")[1]
     before, after, X = data.iloc[:first], data.iloc[first:stop], X.iloc[:stop]
@@ -130,28 +217,18 @@ def causal_impact(
             f"y needs at least 3 values before start and 1 from start to end, but has "
             f"{before.count()} and {after.count()}. It spans {data.index[0]} to {data.index[-1]}."
         )
-    if build is None:
-        check_times(data.index[:stop], irregular, "y")
-    require_rows(X, np.r_[before.notna(), [True] * len(after)], "controls")
-
-    model = built(build or default_model, before.copy(), X.copy())
-    require_observes(model, before)
-    idata, rng = None, np.random.default_rng(random_seed)
-    prediction = predict(model, len(after), after.index, Effort(draws, tune, 2, 1), rng)
-    if prediction.posterior is not None:
-        fit = Fit(None, model, None)
-        observed = xr.Dataset({fit.name: (fit.labels.time_dim, before.to_numpy())})
-        idata = with_group(prediction.posterior, "observed_data", observed)
-    expected = prediction.observations.drop_vars("horizon", errors="ignore")
-    pointwise = expected.copy(
-        data=after.to_numpy().reshape(expected.shape[2:]) - expected.to_numpy()
+    require_rows(X, data.iloc[:stop].notna().to_numpy(), "controls")
+    study = _Study(
+        y=data.iloc[:stop],
+        X=X,
+        first=first,
+        build=None if build is None else with_irregular(build, irregular),
+        periods=read_periods(period),
+        irregular=irregular,
+        effort=Effort(draws, tune, chains=2, futures=1),
+        prob=prob,
     )
-    cumulative = pointwise.copy(data=np.nancumsum(pointwise, 2))
-    effect = xr.Dataset(
-        {"counterfactual": expected, "pointwise": pointwise, "cumulative": cumulative}
-    )
-    if idata is not None:
-        _check_convergence(prediction.monitored(cumulative.to_numpy()[:, :, -1]))
-    _check_prediction(idata, model, min(max(len(before) // 10, 5), 30), rng)
-    inclusion = _inclusion(Fit(idata, model, None), X.columns)
-    return CausalImpact(effect, inclusion, idata, model, data.iloc[:stop], prob)
+    result, doubts = _run(study, np.random.default_rng(random_seed))
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
+    return result

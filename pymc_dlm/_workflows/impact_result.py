@@ -1,5 +1,7 @@
 """The table and the plot of an intervention's effect."""
 
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +12,7 @@ import xarray as xr
 from .._kernels.runtime.jit import Array
 from .._posterior import drawing
 from .._posterior.states import decompose
+from .single import check_counts
 
 
 def pooled(draws: xr.DataArray) -> Array:
@@ -45,6 +48,10 @@ class CausalImpact:
     model: Any = field(repr=False)
     y: pd.Series = field(repr=False)
     prob: float
+    # The same study from one row up to another, and the reasons to doubt it.
+    _rerun: Callable[[int, int], tuple["CausalImpact", list[str]]] | None = field(
+        default=None, repr=False
+    )
 
     def __repr__(self) -> str:
         return f"CausalImpact, with {100 * self.prob:g}% intervals:\n{self.summary()}"
@@ -56,8 +63,8 @@ class CausalImpact:
     def summary(self) -> pd.DataFrame:
         """The `average`, `cumulative` and `relative` effects, with central intervals.
 
-        The relative one is the cumulative effect over the counterfactual's total. It is NaN where
-        that total could be near zero.
+        The relative one is the cumulative effect over the size of the counterfactual's total, so it
+        has the effect's sign. It is NaN where that total could be near zero.
         """
         pointwise = pooled(self.effect["pointwise"])
         is_seen = ~np.isnan(pointwise[0])
@@ -66,12 +73,55 @@ class CausalImpact:
         middle = np.median(base)
         is_defined = (np.sign(middle) * base).min() > 0.05 * abs(middle)
         rows = {"average": total / is_seen.sum(), "cumulative": total}
-        rows |= {"relative": total / base} if is_defined else {}
+        rows |= {"relative": total / np.abs(base)} if is_defined else {}
         table = {
             k: [x.mean(), *np.quantile(x, self._tails), (x > 0).mean()] for k, x in rows.items()
         }
         found = pd.DataFrame(table, ["mean", "lower", "upper", "prob_positive"]).T
         return found.reindex(["average", "cumulative", "relative"])
+
+    def _placebo_rows(self, n: int) -> list[tuple[int, int]]:
+        """The first row of each placebo's post-period, and the one after its last."""
+        steps = self.effect["pointwise"].shape[2]
+        seen = np.flatnonzero(self.y.iloc[:-steps].notna())
+        stop, middle = int(seen[-1]) + 1, int(seen[max(len(seen) // 2, 2)])
+        length = min(steps, max((stop - middle) // 2, 1))
+        room = stop - length - max(middle, int(seen[2]) + 1)
+        if n > room + 1:
+            raise ValueError(f"The pre-period has room for {room + 1} placebo(s); got n={n}.")
+        step = min(length, room // max(n - 1, 1))
+        return [(stop - length - k * step, stop - k * step) for k in reversed(range(n))]
+
+    def placebos(self, n: int = 5) -> pd.DataFrame:
+        """Repeat the study at `n` earlier dates, when nothing happened, on the pre-period alone.
+
+        Each is fitted to at least half of the pre-period, and judged on as many rows as the study
+        was, up to a quarter of the pre-period. They overlap if they must.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `start` and `end`, with the average effect as in `summary`. It is NaN
+            where y has no value. Few of the intervals should miss zero.
+
+        Examples
+        --------
+        >>> list(dlm.causal_impact(flow, 1899, random_seed=1).placebos(2))
+        ['start', 'end', 'mean', 'lower', 'upper', 'prob_positive']
+        """
+        check_counts(n=n)
+        if self._rerun is None:
+            raise ValueError("Only a result of causal_impact can repeat its study.")
+        rows = []
+        for first, stop in self._placebo_rows(n):
+            row = {"start": self.y.index[first], "end": self.y.index[stop - 1]}
+            if self.y.iloc[first:stop].count():
+                placebo, doubts = self._rerun(first, stop)
+                row |= placebo.summary().loc["average"].to_dict()
+                for doubt in doubts:
+                    warnings.warn(f"In the placebo from {row['start']}: {doubt}", stacklevel=2)
+            rows.append(row)
+        return pd.DataFrame(rows, columns=["start", "end", *self.summary().columns])
 
     def _band(self, ax: Any, x: Any, draws: Array, label: str | None, color: str) -> None:
         style = {"marker": "o"} if len(x) == 1 else {}

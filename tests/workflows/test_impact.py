@@ -112,6 +112,82 @@ def test_it_warns_of_an_early_change_and_of_a_poor_fit():
         dlm.causal_impact(y, START, controls=X, draws=12, tune=0, random_seed=0)
 
 
+def simulated(freq, n, mean):
+    """Noise of sd 1 around a function of the dates and the row numbers."""
+    times = pd.date_range("2021-01-04", periods=n, freq=freq)
+    noise = np.random.default_rng(0).normal(size=n)
+    return pd.Series(np.asarray(mean(times, np.arange(n))) + noise, times)
+
+
+@pytest.mark.numerical
+@pytest.mark.parametrize(
+    ("freq", "n", "steps", "mean"),
+    [
+        ("MS", 29, 5, lambda t, k: 40.0 * (t.month == 3)),
+        ("QS", 40, 6, lambda t, k: 3.0 * k + 9 * t.quarter),
+        ("SMS", 70, 8, lambda t, k: 25 * np.cos(np.pi * k / 12)),
+        ("6h", 104, 8, lambda t, k: t.hour + 30.0 * (t.day_of_week > 4)),
+        ("D", 640, 40, lambda t, k: 12 * np.sin(k / 58.13) + 5 * (t.day_of_week == 2)),
+    ],
+    ids=["two years", "growth", "half-months", "day and week", "week and year"],
+)
+def test_seasons_and_growth_are_no_effect(freq, n, steps, mean):
+    y = simulated(freq, n, mean)
+    row = dlm.causal_impact(y, y.index[-steps], prob=0.999, random_seed=0).summary().iloc[0]
+    assert row["lower"] < 0 < row["upper"]
+    # Leaving the pattern out would be off by 8 or more.
+    assert abs(row["mean"]) < 2 and row["upper"] - row["lower"] < 10
+
+
+@pytest.mark.numerical
+def test_a_season_that_is_left_out_is_named_and_period_takes_it():
+    y = simulated("D", 70, lambda t, k: 20.0 * (k % 9 == 4)).to_numpy()
+    with pytest.warns(UserWarning, match="repeats about every 9 rows"):
+        dlm.causal_impact(y, 67, end=67, random_seed=0)
+    found = dlm.causal_impact(y, 67, end=67, period=9, random_seed=0)
+    assert abs(found.summary().loc["average", "mean"]) < 4
+    short = simulated("MS", 14, lambda t, k: 0 * k)
+    with pytest.warns(UserWarning, match="too short for a season of 12 rows"):
+        dlm.causal_impact(short, short.index[10], random_seed=0)
+
+
+@pytest.mark.numerical
+def test_a_line_without_noise_is_continued():
+    y = 0.3 * np.arange(30) + 2 * (np.arange(30) >= 24)
+    found = dlm.causal_impact(y, 24, random_seed=0).summary()
+    np.testing.assert_allclose(found.iloc[0, :3], 2, atol=0.01)
+
+
+def test_a_relative_effect_has_the_sign_of_the_effect():
+    y = np.where(np.arange(40) < 30, -200.0, -150.0)
+    relative = dlm.causal_impact(y, 30, build=known, random_seed=0).summary().loc["relative"]
+    assert relative["mean"] == pytest.approx(0.25, abs=0.001) and relative["prob_positive"] == 1
+
+
+def test_placebos_are_the_same_study_within_the_pre_period():
+    y = simulated("D", 70, lambda t, k: 50.0 * (k >= 60))
+    found = dlm.causal_impact(y, y.index[60], build=known, random_seed=0)
+    table = found.placebos(3)
+    assert table["start"].tolist() == list(y.index[[30, 40, 50]])
+    assert table["end"].tolist() == list(y.index[[39, 49, 59]])
+    assert table.equals(found.placebos(3))
+    for first, mean in zip((30, 40, 50), table["mean"], strict=True):
+        level = dlm.kalman_filter(y[:first], 1, 1, 1, 0.05).mean[-1].item()
+        # The average of ten forecasts has an sd of 0.7, and there are 1,000 draws.
+        assert mean == pytest.approx(y[first : first + 10].mean() - level, abs=5 * 0.7 / 1000**0.5)
+    with pytest.raises(ValueError, match="room for 21 placebo"):
+        found.placebos(22)
+
+
+def test_a_skip_after_start_is_refused_for_any_model_and_can_be_marked():
+    y, X = (x.drop(DAYS[115]) for x in study())
+    with pytest.raises(ValueError, match=r"Use y\.asfreq\('D'\)"):
+        dlm.causal_impact(y, START, build=known)
+    found = dlm.causal_impact(y.asfreq("D"), START, controls=X, random_seed=0)
+    assert np.flatnonzero(found.effect["counterfactual"].isnull()[0, 0]).tolist() == [15]
+    assert found.summary().loc["average", "lower"] < 5 < found.summary().loc["average", "upper"]
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -119,6 +195,7 @@ def test_it_warns_of_an_early_change_and_of_a_poor_fit():
         ({"start": DAYS[1]}, "at least 3 values"),
         ({"start": 100}, "start must be a time like"),
         ({"prob": 95}, "prob must lie"),
+        ({"period": 0}, "period must be"),
         ({"controls": study()[1][:110]}, "no value for 'a' at 2024-04-20"),
         ({"controls": np.ones((5, 2))}, "has 5 rows"),
         ({"y": study()[0].drop(DAYS[115])}, "not evenly spaced"),
