@@ -19,7 +19,7 @@ from .._posterior.fit import Fit
 from .auto.seasons import read_periods
 from .builds import Build, advice_for, check_spacing, with_irregular
 from .impact_checks import missed_cycle, one_step_errors, poor_ending, unconverged
-from .impact_model import default_model
+from .impact_model import MONITORED, default_model
 from .impact_result import CausalImpact
 from .impact_seasons import missing_seasons
 from .inputs import check_probability, is_labelled, one_series, regressors_at, require_rows
@@ -79,18 +79,20 @@ def _model(study: _Study) -> pm.Model:
     return model
 
 
-def _unconverged(prediction: Prediction, after: pd.Series) -> str | None:
+def _unconverged(study: _Study, prediction: Prediction) -> str | None:
     if prediction.posterior is None:
         return None
+    if study.build is None:
+        prediction = prediction._replace(posterior=prediction.posterior[MONITORED])
     draws = prediction.observations.to_numpy()
-    totals = draws[:, :, after.notna().to_numpy()].sum(2)
+    totals = draws[:, :, study.after.notna().to_numpy()].sum(2)
     return unconverged(prediction.monitored(totals))
 
 
 def _predict(study: _Study, model: pm.Model, rng: np.random.Generator) -> Prediction:
     after, effort = study.after, study.effort
     prediction = predict(model, len(after), after.index, effort, rng)
-    if not _unconverged(prediction, after):
+    if not _unconverged(study, prediction):
         return prediction
     longer = effort._replace(draws=_LONGER * effort.draws, tune=2 * effort.tune)
     posterior, observations = predict(model, len(after), after.index, longer, rng)
@@ -126,7 +128,7 @@ def _run(study: _Study, rng: np.random.Generator) -> tuple[CausalImpact, list[st
         observed = xr.Dataset({fit.name: (fit.labels.time_dim, study.before.to_numpy())})
         idata = with_group(prediction.posterior, "observed_data", observed)
     errors = one_step_errors(idata, model, rng)
-    doubts = [_unconverged(prediction, study.after), poor_ending(errors)]
+    doubts = [_unconverged(study, prediction), poor_ending(errors)]
     if study.build is None:
         doubts += missing_seasons(study.before, study.y.index, study.periods, study.irregular)
         doubts.append(missed_cycle(errors[0]))

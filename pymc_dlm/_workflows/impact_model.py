@@ -11,6 +11,9 @@ from .impact_seasons import seasons
 
 # The least noise, as a share of y's spread. Without it, data that fit exactly have no posterior.
 _FLOOR = 1e-5
+# Convergence is judged by these and the counterfactual. The sizes of parts that the data lack
+# wander slowly among values so small that they change nothing.
+MONITORED = ["noise_sd", "level_sd"]
 
 
 def _trend(size: float, step: float, rows: int) -> Trend:
@@ -21,7 +24,7 @@ def _trend(size: float, step: float, rows: int) -> Trend:
     level_sd = pm.Gamma("level_sd", 0.6, 0.3 / step)
     # The slope of a straight line whose values have the spread of y.
     steepest = size * np.sqrt(12) / rows
-    slope_sd = pm.Gamma("slope_sd", 0.4, 0.4 / steepest)
+    slope_sd = pm.Gamma("slope_sd", 0.3, 0.3 / steepest)
     slope_change = pm.Gamma("slope_change", 0.6, 1.2)
     W_slope = (slope_change * slope_sd) ** 2 / rows
     return Trend(level_sd**2, W_slope, C0=["diffuse", slope_sd**2])

@@ -6,6 +6,7 @@ import pymc as pm
 import pytest
 
 import pymc_dlm as dlm
+from pymc_dlm._model.tables.clock import covered_days, rows_around
 from pymc_dlm._model.tables.periods import find_periods
 from pymc_dlm._model.tables.spacing import check_times, continue_times, likely_times
 
@@ -103,3 +104,10 @@ def test_marking_gaps_fills_the_closed_hours():
 @pytest.mark.parametrize("index", [pd.RangeIndex(30), dates("D", 1), pd.Index(list("abc"))])
 def test_an_index_without_a_step_in_time_has_no_periods(index):
     assert find_periods(index) == []
+
+
+def test_periods_before_1677_have_days_and_can_be_cut():
+    months = pd.period_range("1601-01", periods=30, freq="M")
+    first, last = covered_days(months)
+    assert [(x.year, x.month, x.day) for x in (first[1], last[1])] == [(1601, 2, 1), (1601, 2, 28)]
+    assert rows_around(months, months[14], "at") == (14, 15)

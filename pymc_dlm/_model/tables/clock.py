@@ -1,6 +1,6 @@
 """What an index says on the local clock: each row's date, the days that it covers, and seasons."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,15 @@ def _step(times: pd.DatetimeIndex) -> pd.Timedelta:
     return pd.Series(times).diff().median() if len(times) > 1 else _DAY
 
 
+def _instants(periods: pd.PeriodIndex, how: Literal["start", "end"]) -> pd.DatetimeIndex:
+    """The first or the last microsecond of each. pandas 2's own nanoseconds begin in 1677."""
+    return pd.DatetimeIndex(periods.asfreq("us", how).asi8.view("M8[us]"))
+
+
+def _period_days(periods: pd.PeriodIndex) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+    return _instants(periods, "start").normalize(), _instants(periods, "end").normalize()
+
+
 def covered_days(index: pd.Index) -> tuple[Any, Any]:
     """The first and the last day that each row of a dated index stands for.
 
@@ -37,7 +46,7 @@ def covered_days(index: pd.Index) -> tuple[Any, Any]:
     the frequency is a count of days.
     """
     if isinstance(index, pd.PeriodIndex):
-        return index.start_time.normalize(), index.end_time.normalize()
+        return _period_days(index)
     times: Any = local_times(index)
     days, step = times.normalize(), _step(times)
     if step < 1.5 * _DAY:
@@ -45,7 +54,7 @@ def covered_days(index: pd.Index) -> tuple[Any, Any]:
     if step > 27 * _DAY:
         months, n = days.to_period("M"), round(step / _DAY / 30.4)
         months = months - (n - 1) if (days.day > 24).all() else months
-        return months.start_time, (months + (n - 1)).end_time.normalize()
+        return _period_days(months)[0], _period_days(months + (n - 1))[1]
     step, is_counted = step.round("D"), isinstance(getattr(index, "freq", None), pd.offsets.Day)
     if step.days % 7 == 0 and days[0].day_of_week != 0 and not is_counted:
         return days - step + _DAY, days
@@ -63,7 +72,8 @@ def _bounds(index: pd.Index, time: Any) -> tuple[Any, Any, Any]:
         return np.arange(len(index)), row, row
     date = read_date(time)
     if isinstance(date, pd.Period):
-        return times, date.start_time, date.end_time.floor("us")
+        period = pd.PeriodIndex([date])
+        return times, _instants(period, "start")[0], _instants(period, "end")[0]
     return index if date.tz else times, date, date
 
 
@@ -71,7 +81,7 @@ def rows_around(index: pd.Index, time: Any, argument: str) -> tuple[int, int]:
     """The numbers of rows before a time, and up to its end. "2024-03" means all of March."""
     try:
         times, first, last = _bounds(index, time)
-        ends = index.end_time if isinstance(index, pd.PeriodIndex) else times
+        ends = _instants(index, "end") if isinstance(index, pd.PeriodIndex) else times
         return int((ends < first).sum()), int((times <= last).sum())
     except (TypeError, ValueError):
         is_dated_text = isinstance(time, str) and local_times(index) is not None
