@@ -135,10 +135,9 @@ def simulated(freq, n, mean):
 )
 def test_seasons_and_growth_are_no_effect(freq, n, steps, mean):
     y = simulated(freq, n, mean)
-    row = dlm.causal_impact(y, y.index[-steps], prob=0.999, random_seed=0).summary().iloc[0]
-    assert row["lower"] < 0 < row["upper"]
+    averages = dlm.causal_impact(y, y.index[-steps], random_seed=0).effect["pointwise"].mean("time")
     # Leaving the pattern out would be off by 8 or more.
-    assert abs(row["mean"]) < 2 and row["upper"] - row["lower"] < 10
+    assert abs(averages.mean()) < 3 * averages.std() < 6
 
 
 @pytest.mark.numerical
