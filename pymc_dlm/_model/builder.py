@@ -23,6 +23,7 @@ from .observations.boxcox import transformed
 from .observations.emission import Emission
 from .observations.kinds import Recording
 from .path import split_at_path
+from .poles import warn_of_pole
 from .printing import with_printing
 from .signals import as_signal, observations_of
 from .sizes import blank_data, blank_setting, check_sizes, split_shape
@@ -97,6 +98,7 @@ def standalone(
     data, batch, is_flat = blank_data(recipe.has_columns, matrices, steps, shape, size)
     inputs = _inputs(matrices, data, is_flat, recording, batch)
     labels = _labels(recipe, matrices)
+    warn_of_pole(recipe.title, matrices, labels, data)
     variable = make_variable(recipe.title, inputs, labels, size=batch, **options)
     if family is None:
         return variable
@@ -234,6 +236,7 @@ def add_to_model(
         centre = None if table is None else emission.centre(y, name, index)
     if table is not None:
         checks.check_against_data(matrices, numbers_now, labels, index)
+    warn_of_pole(name, matrices, labels, data)
     keep = dims is not None or isinstance(observed, Variable)
     labels, axes = _name_axes(model, name, labels, given, indexes, is_flat, keep)
     for dim, values in labels.coords.items():

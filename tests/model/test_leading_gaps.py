@@ -12,6 +12,7 @@ from tests.chains import Matrices, Quadrature, run
 from tests.dense import assert_draws_match, dense
 from tests.fits import fixed
 
+pytestmark = pytest.mark.filterwarnings("ignore:y has no posterior")
 Y = 3 * np.sin(np.arange(30) * np.pi / 6) + np.random.default_rng(0).normal(size=30)
 PARTS = {
     "cycle": lambda rho: dlm.Cycle(12, rho, 0.1),
