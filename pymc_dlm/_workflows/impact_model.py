@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
+from .._model.components.base import Component
 from .._model.components.regression import Regression
 from .._model.components.trend import Trend
 from .._model.distributions import Structural
@@ -47,7 +48,7 @@ def default_model(
     seen, size = np.flatnonzero(y.notna()), float(y.std())
     step = max(float(np.diff(y.iloc[seen]).std()), _FLOOR * size)
     with pm.Model(coords={"control": list(map(str, X.columns))} if X.shape[1] else {}) as model:
-        parts = [_trend(size, step, seen[-1] - seen[0] + 1)]
+        parts: list[Component] = [_trend(size, step, seen[-1] - seen[0] + 1)]
         parts += seasons(y, X.index, periods, irregular, size)
         if X.shape[1]:
             parts.append(_selected_controls(X, X.iloc[seen], size))

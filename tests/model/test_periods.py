@@ -110,4 +110,6 @@ def test_periods_before_1677_have_days_and_can_be_cut():
     months = pd.period_range("1601-01", periods=30, freq="M")
     first, last = covered_days(months)
     assert [(x.year, x.month, x.day) for x in (first[1], last[1])] == [(1601, 2, 1), (1601, 2, 28)]
-    assert rows_around(months, months[14], "at") == (14, 15)
+    assert rows_around(months, months[14], "at") == rows_around(months, "1602-03", "at") == (14, 15)
+    with dlm.auto_model(pd.Series(np.sin(np.arange(30.0)), months)):
+        assert dlm.Auto().vars

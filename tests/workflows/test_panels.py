@@ -71,9 +71,9 @@ def test_polars_tables_are_read_like_pandas_ones():
     assert_is_wide(read_panel(long, Columns(**NAMES)).series)
     assert_is_wide(read_panel(wide.cast({"index": pl.Date}), Columns()).series)
     options = {"horizon": 2, "cutoffs": 1, "random_seed": 0, "progressbar": False}
-    found, expected = (
-        dlm.backtest(level, y, **options) for y in (wide["index", "nuts"], WIDE["nuts"])
-    )
+    X = wide["index", "bolts"]
+    found = dlm.backtest(lambda y: dlm.auto_model(y, X), wide["index", "nuts"], **options)
+    expected = dlm.backtest(lambda y: dlm.auto_model(y, WIDE[["bolts"]]), WIDE["nuts"], **options)
     assert found.to_dict() == expected.to_dict()
 
 

@@ -47,6 +47,9 @@ def _without_objects(index: pd.Index) -> pd.Index:
     if index.inferred_type in ("date", "datetime") and not index.hasnans:
         with suppress(ValueError, TypeError):
             return storable(pd.DatetimeIndex(index))
+        if not any(getattr(time, "tzinfo", None) for time in index):
+            # pandas 2 converts to nanoseconds, which reach back only to 1677.
+            return pd.DatetimeIndex(np.array(list(index), "datetime64[us]"), name=index.name)
     inferred = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
     if inferred.dtype.kind != "O" or isinstance(inferred, pd.PeriodIndex):
         return storable(inferred)

@@ -5,6 +5,7 @@ from typing import Any
 import pymc as pm
 
 from ..._steps.base import log
+from ..inputs import dated_by_column, is_labelled
 from .recipes import Request, read_version
 
 
@@ -47,6 +48,8 @@ def auto_model(
     >>> with dlm.auto_model(flow):
     ...     ahead = dlm.forecast(pm.sample(100, step=dlm.Auto(), progressbar=False), 10)
     """
+    if is_labelled(X):
+        X = dated_by_column(X)
     model, description = Request.of(y, X, period, irregular).build(read_version(version))
     log.info(description)
     return model
