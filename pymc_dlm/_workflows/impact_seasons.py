@@ -1,5 +1,7 @@
 """The seasons of the model that `causal_impact` fits by default."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -19,7 +21,7 @@ _SHORT, _DRIFTING_STATES = 12, 4
 _SLOW = 24
 
 
-Scalar = float | TensorVariable
+Scalar: TypeAlias = float | TensorVariable
 
 
 def _waves(period: Period, most: int, sd: Scalar, decay: Scalar, W: Scalar) -> list[Component]:
@@ -85,9 +87,10 @@ def _periods(whole: pd.Index, given: list[float] | None, irregular: bool) -> lis
 def _is_held(period: Period, y: pd.Series) -> bool:
     """Whether the values span one whole period."""
     seen = np.flatnonzero(y.notna())
-    if period.is_counted:
-        return bool(seen[-1] - seen[0] + 1 >= int(period.rows))
     times = local_times(y.index)
+    if period.is_counted or times is None:
+        return bool(seen[-1] - seen[0] + 1 >= int(period.rows))
+    # The first row and the last are one step less than a period apart, give or take an odd month.
     return bool((times[seen[-1]] - times[seen[0]]) / period.duration >= 0.99 - 1 / period.rows)
 
 

@@ -68,7 +68,7 @@ def _has_weeks(times: pd.DatetimeIndex, steps: Array) -> bool:
     """Whether rows come daily or faster, or on a few fixed days of the week."""
     if np.median(steps) <= 1.5:
         return True
-    return not _is_even(steps) and steps.mean() < 5 and 1 < times.day_of_week.nunique() < 7
+    return not _is_even(steps) and bool(steps.mean() < 5 and 1 < times.day_of_week.nunique() < 7)
 
 
 def _meets_clock_changes(index: pd.Index, times: pd.DatetimeIndex, day: float) -> bool:
