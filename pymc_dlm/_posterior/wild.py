@@ -17,7 +17,7 @@ _PIECES = 32
 
 def _limits(history: Array, T: int, steps: int) -> tuple[Array, Array]:
     """At each step: the data's range, widened by as much again and by twice a steady trend's."""
-    least, most = history.min(), history.max()
+    least, most = float(history.min()), float(history.max())
     spread = most - least
     if len(history) < _ENOUGH_VALUES or spread == 0:
         spread = max(spread, abs(least), abs(most)) or 1.0
@@ -46,7 +46,7 @@ def why_wild(history: Array, draws: Array) -> str | None:
 
     # Under intermittent demand a mean may be far too large, and yet below the largest sale.
     pieces = np.array_split(draws, _PIECES)
-    tamed = sum(piece.clip(lower, upper).sum(0) for piece in pieces) / len(draws)
+    tamed = np.sum([piece.clip(lower, upper).sum(0) for piece in pieces], 0) / len(draws)
     shift = np.abs(mean - tamed) / (np.abs(tamed) + (np.abs(history).mean() or 1.0))
     if shift.max() > 0.5:
         step = shift.argmax()

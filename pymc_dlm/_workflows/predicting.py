@@ -115,5 +115,6 @@ def quantiles_of(draws: Array, probabilities: Any) -> Array:
     """Along the first axis. Those of counts are counts."""
     is_whole = bool((draws == np.floor(draws)).all())
     # Interpolating towards infinity would give NaN.
-    method = "inverted_cdf" if is_whole or np.isinf(draws).any() else "linear"
-    return np.quantile(draws, probabilities, 0, method=method)
+    if is_whole or np.isinf(draws).any():
+        return np.quantile(draws, probabilities, 0, method="inverted_cdf")
+    return np.quantile(draws, probabilities, 0)

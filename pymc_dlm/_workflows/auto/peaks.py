@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.special import softmax
 from scipy.stats import median_abs_deviation
 
@@ -67,7 +68,7 @@ class Peak(NamedTuple):
 
     def column(self, index: pd.Index) -> Array:
         place = (self.ruler.positions(index) - self.first) % self.ruler.length
-        return 1.0 * (place < self.width)
+        return (place < self.width).astype(float)
 
     def __str__(self) -> str:
         if self.ruler.kind == "year":
@@ -140,7 +141,7 @@ class _Windows(NamedTuple):
     ruler: Ruler
     width: int
     gain: Array  # the sum of squares that an effect there would explain
-    stands_out: Array
+    stands_out: NDArray[np.bool_]
 
 
 def _spread(values: Array) -> float:
@@ -190,12 +191,15 @@ def find_peaks(y: pd.Series, seasons: list[Season]) -> list[Peak]:
     """For a series with gaps. On a log scale a peak keeps its size while the series grows."""
     z = pd.Series(np.log(y)) if y.min() > 0 else y
     rulers = _rulers(z, seasons)
-    if not rulers or z.count() < 3 or z.min() == z.max():
+    if not rulers:
         return []
-    errors, steps = departures(z), np.diff(z.dropna())
-    # A median is often one of the values, and small counts often repeat. Neither means no noise.
-    sd = max(_spread(errors), float(np.mean(np.abs(np.diff(errors[~np.isnan(errors)])))) * 0.8)
-    sd = max(sd, 1e-6 * float(np.abs(steps).max()))
+    errors = departures(z)
+    changes = np.abs(np.diff(errors[~np.isnan(errors)]))
+    if not changes.any():
+        return []
+    # A median is often one of the values, and small counts often repeat. So a spread of 0 does not
+    # mean that there is no noise, and the mean change stands in for it.
+    sd = max(_spread(errors), 0.8 * float(changes.mean()))
     positions = {ruler: ruler.positions(y.index) for ruler in rulers}
 
     found: list[Peak] = []
