@@ -295,6 +295,8 @@ def audit(problem: Problem) -> dict[Any, Untraced]:
     for dlm, readers in problem.readers.items():
         if wrong := [factor for factor in readers if factor in faults]:
             reason = f"its compiled density of {wrong[0]} {faults[wrong[0]]}"
+            if wrong[0] in comparison.keys(_Verdict.UNKNOWN):
+                reason += ": the data lie outside their support, or that support follows the signal"
             raise SignalRefusalError(problem.title, dlm, reason)
     is_complete = not (comparison.keys(_Verdict.UNKNOWN) or faults or problem.densities.untraced)
     if passed is not None and is_complete:
