@@ -276,7 +276,13 @@ class Pointwise:
             raise NotPointwiseError("an unknown chooses which entries it reads")
         numbers = _numbered(self._shape(moved))
         places = perform(node, numbers, *map(self._examples, indices))[output.index]
-        return self._visit(moved, np.ravel(places)[where].astype(np.int64))
+        value = self._visit(moved, np.ravel(places)[where].astype(np.int64))
+        is_exp = isinstance(value, Node) and value.op is Op.EXP
+        if is_exp and op_name(node.op) == "AdvancedSubtensor":
+            # The tape would cancel a logarithm against it. PyMC does not, so its ordered probit
+            # underflows far out, and the audit would find the two different.
+            return self.tape.apply(Op.MAX, value, 0.0)
+        return value
 
     def _choose(self, choices: Indices, options: dict[int, Value]) -> Value:
         """For each term, the option that `choices` names."""

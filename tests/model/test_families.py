@@ -65,6 +65,15 @@ def test_nuts_and_predictive_draws_see_the_same_model():
     assert model["y"].str_repr().startswith("y ~ Poisson(")
 
 
+@pytest.mark.parametrize("ordered", [pm.OrderedLogistic, pm.OrderedProbit])
+def test_auto_takes_ordered_categories_with_unknown_cutpoints(ordered):
+    y = np.tile([0, 1, 2, 3, np.nan], 40)
+    with pm.Model():
+        cuts = pm.math.concatenate([[0.0], pm.HalfNormal("gaps", 2, shape=2).cumsum()])
+        dlm.LocalLevel("y", W=0.1, family=lambda x: ordered.dist(x, cuts), observed=y)
+        assert [x.name for x in dlm.Auto().vars] == ["gaps_log__", "y_signal"]
+
+
 def test_a_family_simulates_without_data():
     level = {"W": 0.0001, "m0": 2, "C0": 0.0001, "steps": 400}
     counts = pm.draw(dlm.LocalLevel.dist(family=families.Binomial(100), **level), random_seed=0)
