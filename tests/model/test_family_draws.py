@@ -55,7 +55,7 @@ COUNTS = {
         lambda mu: with_zeros(within(nbinom(mu), 1)),
     ),
     "truncated": (
-        lambda mu: pm.Truncated.dist(pm.NegativeBinomial.dist(mu + 1, 1.5), lower=2),
+        lambda mu: pm.Truncated.dist(pm.NegativeBinomial.dist(mu + 1, 1.5), 2, max_n_steps=200),
         lambda mu: within(nbinom(mu + 1), 2),
     ),
     "censored": (
