@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
-BENCHMARKS = fits gibbs kernels states many scaling startup calibration interweaving families regressors impact many_forecasts
+BENCHMARKS = fits gibbs kernels states many scaling startup calibration interweaving families regressors impact many_forecasts business
 
 .PHONY: demo test lint docs bench bench-all
 

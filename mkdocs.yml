@@ -41,6 +41,7 @@ nav:
   - Measurements:
       - results/fits.md
       - results/forecasts.md
+      - results/business.md
       - results/ess.md
       - results/gibbs.md
       - results/interweaving.md

@@ -18,7 +18,13 @@ from .._posterior.driver import values_over_draws
 from .._posterior.fit import Fit
 from .auto.seasons import read_periods
 from .builds import Build, advice_for, check_spacing, with_irregular
-from .impact_checks import missed_cycle, one_step_errors, poor_ending, unconverged
+from .impact_checks import (
+    missed_cycle,
+    one_step_errors,
+    poor_ending,
+    unconverged,
+    wild_counterfactual,
+)
 from .impact_model import MONITORED, default_model
 from .impact_result import CausalImpact
 from .impact_seasons import missing_seasons
@@ -128,12 +134,14 @@ def _run(study: _Study, rng: np.random.Generator) -> tuple[CausalImpact, list[st
         observed = xr.Dataset({fit.name: (fit.labels.time_dim, study.before.to_numpy())})
         idata = with_group(prediction.posterior, "observed_data", observed)
     errors = one_step_errors(idata, model, rng)
+    effect = _effect(study, prediction.observations)
     doubts = [_unconverged(study, prediction), poor_ending(errors)]
+    doubts.append(wild_counterfactual(study.before, effect["counterfactual"]))
     if study.build is None:
         doubts += missing_seasons(study.before, study.y.index, study.periods, study.irregular)
         doubts.append(missed_cycle(errors[0]))
     result = CausalImpact(
-        effect=_effect(study, prediction.observations),
+        effect=effect,
         inclusion=_inclusion(Fit(idata, model, None), study.X.columns),
         idata=idata,
         model=model,
@@ -166,8 +174,8 @@ def causal_impact(
     """Estimate what an intervention changed, by forecasting what would have happened without it.
 
     The model is fitted to the times before `start`, and predicts those from `start` to `end`. It
-    warns if the fit has not converged, misses a season, or predicts the end of the pre-period
-    badly.
+    warns if the fit has not converged, misses a season, predicts the end of the pre-period badly,
+    or gives a wild counterfactual.
 
     Parameters
     ----------

@@ -4,6 +4,7 @@ from typing import Any
 
 import arviz as az
 import numpy as np
+import pandas as pd
 import pymc as pm
 import xarray as xr
 from scipy.special import chdtrc, ndtr
@@ -11,12 +12,20 @@ from scipy.special import chdtrc, ndtr
 from .._kernels.runtime.jit import Array
 from .._posterior.fit import Fit
 from .._posterior.residuals import gaussian_residuals, residuals_of
+from .._posterior.wild import why_wild, wild_warning
 from .impact_result import pooled
 from .predicting import MAX_RHAT
 
 _MIN_ESS, _SURPRISE = 100, 0.002
 # An autocorrelation shows a cycle if it is this large, and this many standard errors from zero.
 _CYCLE_SIZE, _CYCLE_ERRORS = 0.3, 4
+
+
+def wild_counterfactual(before: pd.Series, counterfactual: xr.DataArray) -> str | None:
+    draws = pooled(counterfactual)
+    # It is NaN where a control is missing.
+    reason = why_wild(before.to_numpy(), draws[:, ~np.isnan(draws).all(0)])
+    return None if reason is None else wild_warning({"the counterfactual": reason})
 
 
 def unconverged(draws: xr.Dataset) -> str | None:

@@ -76,6 +76,11 @@ def test_a_backtest_names_the_cutoff():
         dlm.backtest(lambda y: loose(y, W=0), STEADY, horizon=10, cutoffs=1, progressbar=False)
 
 
+def test_an_impact_warns_of_its_counterfactual():
+    with pytest.warns(UserWarning, match="forecast of the counterfactual is wild"):
+        dlm.causal_impact(STEADY, 30, build=loose, random_seed=0)
+
+
 def test_infinite_draws_give_infinite_summaries_and_no_nan():
     draws = np.where(NOISE > 1, np.inf, np.exp(NOISE))
     median, upper = quantiles_of(draws, [0.5, 0.95])

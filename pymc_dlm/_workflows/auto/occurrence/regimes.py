@@ -26,6 +26,8 @@ _DRIFTS = {0.0: 0.75, 1.5: 0.15, 5.0: 0.1}
 # of the time, the mean lengths in rows, and the prior weight of each pair.
 _CLOSED_SHARES, _CLOSED_LENGTHS = (0.1, 0.3, 0.5, 0.7, 0.85, 0.93), (3, 8, 25)
 _RECURRING_WEIGHT = 0.003
+# One closure is no pattern, so a pair that expects fewer than this in the data has less weight.
+_SEVERAL = 6
 
 
 class Dynamics(NamedTuple):
@@ -80,8 +82,10 @@ def _hypotheses(T: int) -> list[_Hypothesis]:
         closing = share / (1 - share) / length
         # Any likelier, and the sales would come no more in bursts than by chance.
         if closing + 1 / length < 0.9:
-            recurring.append(_Hypothesis(_RECURRING_WEIGHT, 0.0, closing, True, length))
-    rest = 1 - _RECURRING_WEIGHT * len(recurring)
+            count = T * share / length
+            weight = _RECURRING_WEIGHT * min(count / _SEVERAL, 1) ** 3
+            recurring.append(_Hypothesis(weight, 0.0, closing, True, length))
+    rest = 1 - sum(x.weight for x in recurring)
     rare = [
         _Hypothesis(rest * weight / 2, drift, _CLOSURES / T, False, length)
         for drift, weight in _DRIFTS.items()
