@@ -11,6 +11,7 @@ import numpy as np
 from pytensor.graph.basic import Variable
 from scipy.sparse.csgraph import connected_components
 
+from .._graph.nodes import Tensor
 from .._kernels.kalman.system import ANCHORED, DIFFUSE
 from .._kernels.runtime.jit import Array, Indices
 
@@ -23,7 +24,7 @@ def _keeps_size(G: Array) -> bool:
     return bool(np.abs(np.linalg.eigvals(G)).max() < 1.001)
 
 
-def fed_by(states: Array, feeds: Array) -> Array:
+def fed_by(states: Tensor, feeds: Tensor) -> Tensor:
     """Some states and all that they feed, where `feeds[i, j]` says that state j feeds i."""
     states = states.copy()
     while (more := feeds[:, states].any(1) & ~states).any():

@@ -117,7 +117,7 @@ class _Search:
         shrinking = -np.arange(11.0)
         return self._diverges(limit + distance * np.exp(shrinking), shrinking)
 
-    def _spikes(self, points: Array) -> tuple[Array, Array]:
+    def _spikes(self, points: Array) -> tuple[Array, Tensor]:
         """How far the factor lies above its neighbours' mean, and where it is infinite."""
         factors = self._evaluate(points, self._rows)[1]
         heights = factors[1:-1] - (factors[:-2] + factors[2:]) / 2
@@ -169,7 +169,7 @@ class _Search:
         return self._has_inner_pole(low, high)
 
 
-def _pattern(G: Tensor) -> Array:
+def _pattern(G: Tensor) -> Tensor:
     return (G != 0).reshape(-1, *G.shape[-2:]).any(0)
 
 

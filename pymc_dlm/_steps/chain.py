@@ -13,6 +13,7 @@ from .._kernels.runtime.recording import record_draws
 from .._kernels.runtime.tape import Incoming, load_point
 from .._kernels.runtime.tasks import Program, Record, Task, pack, run, table
 from .._model.lookup import Dlm
+from .existence.unbounded import find_ceilings
 from .failures import check_run
 from .machine import Machine
 from .moves.collapsed import MarginalSlice
@@ -79,6 +80,7 @@ class Chain:
         sliced = [MarginalSlice(c) for c in problem.coordinates if c not in plan.unsliced]
         warm_up = [*warm_up, *(task for move in sliced for task in move.tasks(machine)), *warm_up]
         tuners = [tuner for _, tuner in self._moves if tuner]
+        self._incoming, self._ceilings = incoming, find_ceilings(machine)
         self.tuning = Tuning(machine, tuners, warm_up, load, incoming, keep)
         self._program: Record | None = None
         # The generator with which the last draw was made, if the next needs no preparing.
@@ -139,6 +141,9 @@ class Chain:
             self._check_point(point)
         for name, buffer in self._inputs:
             buffer[...] = point[name]
+        if tune and not self.tuning.progress[0]:
+            for ceiling in self._ceilings:
+                ceiling.impose(self._incoming)
         if tune or rng is not self._ready_for:
             self._prepare(rng, tune)
         check_run(self.machine, self._driver(self._program, self.sweeps))

@@ -1,4 +1,4 @@
-"""Refusing a signal that has no posterior: its data are impossible, or its start can run off."""
+"""Refusing a signal that has no posterior: its data are impossible, or it can run off."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,32 +6,19 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from .._kernels.kalman.system import System, is_diffuse
+from .._kernels.kalman.system import is_diffuse
 from .._kernels.moves.sites import best_constant
 from .._kernels.runtime.jit import Array
+from .existence import noiseless
+from .existence.exact_signals import check_exact_signal
+from .existence.probes import coordinates_by_series, pointwise, restoring
+from .existence.unbounded import check_unbounded_terms
 from .machine import Machine
 from .scope import RefusalError, SignalRefusalError
 from .signals import VALUES, SignalWorkspace
 
 # A density that is the same this far out, and half as far, has levelled off.
 _FAR = 200.0
-
-
-def _effects(system: System, T: int, anchor: int) -> Array:
-    """(T m, d): how the signal moves with each diffuse state."""
-    F, G, effect = system.F, system.G, np.eye(len(system.start))[:, is_diffuse(system.start)]
-    states = np.zeros((T, *effect.shape))
-    states[anchor] = effect
-    if len(G) > 1:
-        for t in range(anchor + 1, T):
-            states[t] = G[t] @ states[t - 1]
-    else:
-        done, power = 1, G[0]
-        while done < T - anchor:
-            later = states[anchor + done : anchor + 2 * done]
-            later[:] = power @ states[anchor : anchor + len(later)]
-            done, power = 2 * done, power @ power
-    return (F @ states).reshape(-1, effect.shape[1])
 
 
 def free_direction(effects: Array, may_fall: Any, may_rise: Any) -> Array | None:
@@ -49,21 +36,6 @@ def free_direction(effects: Array, may_fall: Any, may_rise: Any) -> Array | None
     return found.x if found.success and found.fun < -1e-3 else None
 
 
-def _terms_at(machine: Machine, space: SignalWorkspace) -> Callable[[float], Array]:
-    """A function that gives each entry's log density at a constant signal."""
-    x = space.signal.white.x
-    terms = np.zeros_like(x)
-    tasks = space.terms(VALUES, x, terms)
-
-    def at(value: float) -> Array:
-        x[:], terms[:] = value, 0
-        for task in tasks:
-            machine.value_of(task)
-        return terms.copy()
-
-    return at
-
-
 def _why_impossible(at: Callable[[float], Array], m: int) -> str:
     tried = [0, *np.outer([-1, 1], 4.0 ** np.arange(-2, 16)).flat]
     possible = np.isfinite(list(map(at, tried))).any(0)
@@ -73,7 +45,7 @@ def _why_impossible(at: Callable[[float], Array], m: int) -> str:
 
 def _check(machine: Machine, space: SignalWorkspace) -> None:
     series, white, title = space.series, space.signal.white, machine.problem.title
-    T, at = series.shape[0], _terms_at(machine, space)
+    T, at = series.shape[0], pointwise(machine, space, VALUES)
     centre, width = best_constant(white.x, space.signal.values, np.random.default_rng(0))
     if not np.isfinite(at(centre)).all():
         raise SignalRefusalError(title, series.dlm, _why_impossible(at, series.shape[1]))
@@ -85,7 +57,8 @@ def _check(machine: Machine, space: SignalWorkspace) -> None:
     )
     if not (may_fall | may_rise).any():
         return
-    effects = _effects(white.system, T, white.anchor)
+    diffuse = is_diffuse(white.system.start)
+    effects = noiseless.effects(white.system, diffuse, T, white.anchor).reshape(-1, diffuse.sum())
     if (
         np.isfinite(effects).all()
         and (way := free_direction(effects, may_fall, may_rise)) is not None
@@ -99,8 +72,13 @@ def _check(machine: Machine, space: SignalWorkspace) -> None:
 
 
 def check_signals(machine: Machine) -> None:
+    """The registers must hold the example point, and are left as they were."""
+    coordinates = coordinates_by_series(machine.problem)
     with np.errstate(all="ignore"):
-        for space in machine.spaces.values():
+        for series, space in machine.spaces.items():
             if isinstance(space, SignalWorkspace):
+                check_unbounded_terms(machine, space, coordinates[series])
                 _check(machine, space)
+                with restoring(machine):
+                    check_exact_signal(machine, space, coordinates[series])
     machine.tape.callbacks.raise_pending()

@@ -117,8 +117,16 @@ def test_a_constant_series_in_a_batch():
         with pytest.raises(ValueError, match=r"y\[1\] is constant"):
             dlm.DistErrorGIS()
     with pm.Model():
-        # The other series keeps the shared V from zero.
+        # One other series gives up a shared V, since its level can take up the noise.
         dlm.LocalLevel("y", pm.HalfNormal("V"), pm.HalfNormal("W", shape=2), observed=data)
+        with pytest.raises(ValueError, match=r"y\[1\] is constant"):
+            dlm.DistErrorGIS()
+    with pm.Model():
+        many = data.assign(c=-Y, d=2 * Y, e=Y**2)
+        dlm.LocalLevel("y", pm.HalfNormal("V"), pm.HalfNormal("W", shape=5), observed=many)
+        assert len(dlm.DistErrorGIS().vars) == 2
+    with pm.Model():
+        dlm.LocalLevel("y", pm.HalfNormal("V"), pm.HalfNormal("W"), observed=data)
         assert len(dlm.DistErrorGIS().vars) == 2
 
 

@@ -1,0 +1,1 @@
+"""Refusing models whose data leave no posterior. A chain can look converged on one."""
