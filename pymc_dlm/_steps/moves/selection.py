@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._graph.algebra import gradients, monomials
 from ..._graph.nodes import Node, nodes_in, upstream
+from ..._kernels.moves.group_flips import Groups, flip_groups
 from ..._kernels.moves.selection import Column, Selection, column_likelihood, exchange, flip, select
 from ..._kernels.moves.updates import slice_update
 from ..._kernels.runtime.tape import Op
@@ -14,11 +15,18 @@ from ..._kernels.runtime.tasks import Task, table
 from ..._model.series import Series
 from ..._model.splitting import MIN_SCALES, find_parts
 from ..._model.workspaces import SplitWorkspace
-from ..machine import Machine
+from ..machine import Machine, indices_of
 from ..problem import Coordinate, Problem
+from ..structure.collinear import collinear_groups
 from ..structure.groups import grouped, reach_of
 from .collapsed import marginal_density
 from .protocol import Move, State
+
+# A sweep tries one group, and one more for each so many, up to a limit.
+_GROUPS_PER_TRY, _MAX_TRIES = 8, 8
+
+# Coordinates, each with 1 if the noise grows with it and -1 if it falls.
+Noise = list[tuple[Coordinate, int]]
 
 
 def _columns(
@@ -114,6 +122,68 @@ class FlipMove(Move):
         return self.tasks(machine)
 
 
+class GroupMove(Move):
+    """Flips groups of indicators together, each at the cost of a whole likelihood."""
+
+    stale = State.PATH
+
+    def __init__(self, groups: list[list[Coordinate]], noise: Noise) -> None:
+        self.groups, self.noise = groups, noise
+        self.tries = min(1 + len(groups) // _GROUPS_PER_TRY, _MAX_TRIES)
+
+    def _fields(self, machine: Machine) -> Groups:
+        indicators = [c for group in self.groups for c in group]
+        moved = list(dict.fromkeys([*indicators, *(c for c, _ in self.noise)]))
+        members = np.full((len(self.groups), max(map(len, self.groups))), -1, np.int64)
+        for row, group in zip(members, self.groups, strict=True):
+            row[: len(group)] = indices_of(group)
+        noise = [(c.node.index, sign) for c, sign in self.noise]
+        promise = np.ones(len(members))
+        machine.adaptive.append(promise)
+        refresh = machine.refresh([c.node for c in moved])
+        return Groups(
+            x=machine.registers,
+            tasks=table([marginal_density(machine, moved), refresh]),
+            members=members,
+            noise=np.array(noise, np.int64).reshape(-1, 2),
+            promise=promise,
+            tries=self.tries,
+            chosen=np.zeros(members.shape[1], np.int64),
+            status=machine.status,
+        )
+
+    def tasks(self, machine: Machine) -> list[Task]:
+        return machine.shared(self, lambda: [machine.bind(flip_groups, self._fields(machine))])
+
+    def warm_up(self, machine: Machine) -> list[Task]:
+        """Often enough for the whole warm-up to try every group several times."""
+        return self.tasks(machine) * (5 + len(self.groups) // (3 * self.tries))
+
+
+def _noise_of(problem: Problem, series: Iterable[Series]) -> Noise:
+    """The logarithms that may set the noise in these series, and that feed no other."""
+    own = [c for c in problem.coordinates if c.is_logged and c.feeds.keys() <= set(series)]
+
+    def entering(name: str, sign: int) -> Noise:
+        return [(c, sign) for c in own if any(name in names for names in c.feeds.values())]
+
+    # A family's parameter may be a scale or a precision.
+    return entering("V", 1) or entering("W", 1) + entering("readers", 1) + entering("readers", -1)
+
+
+def _group_moves(problem: Problem) -> Iterator[Move]:
+    """One move for each set of indicators that feed the same series."""
+    feeding = [c for c in problem.indicators if c.feeds]
+    for indicators in grouped(feeding, lambda c: tuple(c.feeds)):
+        groups = {
+            frozenset(group): group
+            for series in indicators[0].feeds
+            for group in collinear_groups(problem, series, indicators)
+        }
+        if groups:
+            yield GroupMove(list(groups.values()), _noise_of(problem, indicators[0].feeds))
+
+
 class TradeMove(Move):
     """Multiplies an overall scale by a factor, and divides the single ones by it.
 
@@ -177,4 +247,5 @@ def selection_moves(problem: Problem) -> tuple[list[Move], list[Coordinate]]:
             )
     others = [c for c in problem.indicators if c not in taken]
     moves += map(FlipMove, grouped(others, lambda c: (c.variable, *c.feeds)))
+    moves += _group_moves(problem)
     return moves, [c for c in problem.coordinates if c not in taken]
