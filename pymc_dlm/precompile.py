@@ -56,7 +56,7 @@ def _coefficients(G: float, prior: Any) -> Callable[[], list[Any]]:
 
 def _counts(parts: Any) -> Callable[[], list[Any]]:
     def declare() -> list[Any]:
-        family = dlm.families.NegativeBinomial(pm.HalfNormal("alpha"))
+        family = dlm.families.NegativeBinomial(pm.HalfNormal("alpha"), pm.LogNormal("exposure"))
         dlm.Structural("y", parts, family=family, observed=np.floor(np.exp(_Y[:20])))
         return [dlm.Auto]
 
@@ -64,6 +64,7 @@ def _counts(parts: Any) -> Callable[[], list[Any]]:
 
 
 def _selection() -> list[Any]:
+    """The two regressions share their columns, whose indicators then flip in groups too."""
     fixed, drifting = (
         dlm.Regression(
             np.transpose(_X[:2]), W, pm.Bernoulli(name, 0.5, shape=2), name=name + "s", C0=1

@@ -1,12 +1,13 @@
 """A signal's series bound to the kernels. Its z is part of the chain's state."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
 from .._graph.memory import Memory
 from .._graph.nodes import Tensor, nodes_in
+from .._graph.pointwise import Pointwise
 from .._kernels.kalman.scalar_whitening import build_scalar, factor_scalar, pull_scalar
 from .._kernels.kalman.series import Transfer, copy_states
 from .._kernels.kalman.system import PROPER, first_observed
@@ -16,8 +17,16 @@ from .._kernels.kalman.whitening import (
     factor_general,
     pull_general,
 )
+from .._kernels.moves.following import (
+    OFFSET,
+    SCALE,
+    Predictors,
+    Reference,
+    follow_predictors,
+    reset_reference,
+)
 from .._kernels.moves.signals import LEAP, STAMP, Arrival, Signal, receive_signal, signal_density
-from .._kernels.moves.sites import Sites, fit_sites
+from .._kernels.moves.sites import Approximation, Sites, approximate, fit_sites
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.points import sum_points
 from .._kernels.runtime.tasks import Record, Task, pack, table
@@ -25,7 +34,8 @@ from .._model.axes import MATRICES
 from .._model.series import Series
 from .._model.workspaces import GeneralWorkspace, Workspace
 from .machine import Machine
-from .readers import SignalSeries
+from .readers import Reading, SignalSeries
+from .structure.predictors import find_predictor, plain_predictor
 
 VALUES, SLOPES = range(2)
 
@@ -63,7 +73,18 @@ class SignalWorkspace(Workspace):
         super().__init__(memory, series)
         self._own = _without_noise(series)
         self._exact = GeneralWorkspace(memory, self._own)
-        self.spread = np.full(self._own.arrays["y"].size, np.nan)
+        size = self._own.arrays["y"].size
+        self._mean, self.spread = np.zeros(size), np.full(size, np.nan)
+        self._shift, self._ratio = np.zeros(size), np.ones(size)
+        # The signal in the chain's point, and the fields of `Approximation` that are made from it.
+        self.incoming = np.zeros(size)
+        self.start, self.start_width = np.zeros(size), np.full(1, np.nan)
+        self._readings = cast(SignalSeries, series).readings
+        self._predictors = [self._predictor_of(reading.code) for reading in self._readings]
+
+    def _predictor_of(self, code: Pointwise) -> Pointwise | None:
+        machine = cast(Machine, self.memory)
+        return machine.shared((code, "predictor"), lambda: find_predictor(machine.problem, code))
 
     @staticmethod
     def cost(series: Series) -> float:
@@ -72,8 +93,57 @@ class SignalWorkspace(Workspace):
 
     def terms(self, row: int, x: Array, out: Array | None = None) -> list[Task]:
         """Tasks that sum the readers' VALUES or SLOPES at x, or add each to its entry of `out`."""
-        memory, readings = self.memory, cast(SignalSeries, self.series).readings
+        memory, readings = self.memory, self._readings
         return [memory.bind(sum_points, r.points(row, memory.registers, x, out)) for r in readings]
+
+    def _each_term(self, codes: list[Pointwise], row: int, x: Array, out: Array) -> list[Task]:
+        """As `terms`, with this code for each reader, and an entry of x and `out` for each term."""
+        tasks, first = [], 0
+        for reading, code in zip(self._readings, codes, strict=True):
+            own = Reading(code, reading.terms, first + np.arange(len(reading.terms)))
+            points = own.points(row, self.memory.registers, x, out)
+            tasks.append(self.memory.bind(sum_points, points))
+            first += len(reading.terms)
+        return tasks
+
+    @cached_property
+    def _following(self) -> tuple[list[Task], list[Task]]:
+        """Tasks that carry the sites along with the readers' unknowns, and reset their reference.
+
+        There are none unless an unknown shifts or scales the signal.
+        """
+        if not any(self._predictors):
+            return [], []
+        machine, readers = cast(Machine, self.memory), [x.code for x in self._readings]
+        codes = [
+            found or machine.shared((code, "plain"), partial(plain_predictor, code))
+            for code, found in zip(readers, self._predictors, strict=True)
+        ]
+        entries = np.concatenate([reading.index for reading in self._readings])
+        now, (x, force) = np.zeros((2, len(entries))), np.zeros((2, len(entries)))
+        tasks = [t for row in (OFFSET, SCALE) for t in self._each_term(codes, row, x, now[row])]
+        predictors = Predictors(
+            tasks=table(tasks),
+            entries=entries,
+            now=now,
+            reference=np.full(now.shape, np.nan),
+            weights=np.zeros(len(entries)),
+            shift=self._shift,
+            ratio=self._ratio,
+            total=np.zeros(len(self._mean)),
+        )
+        machine.adaptive += [predictors.reference, predictors.weights]
+        follow = [machine.bind(follow_predictors, predictors)]
+        reference = Reference(
+            predictors=predictors,
+            follow=table(follow),
+            mean=self._mean,
+            spread=self.spread,
+            slopes=table(self._each_term(readers, SLOPES, x, force)),
+            x=x,
+            force=force,
+        )
+        return follow, [machine.bind(reset_reference, reference)]
 
     @cached_property
     def signal(self) -> Signal:
@@ -87,9 +157,21 @@ class SignalWorkspace(Workspace):
             passes = factor_scalar, build_scalar, pull_scalar
         else:
             passes = factor_general, build_general, pull_general
-        x, record, mean = white.x, pack(white), np.zeros(y.size)
+        x, record, mean = white.x, pack(white), self._mean
         slopes = table(self.terms(SLOPES, x, white.force))
-        sites = Sites(x, white.force, slopes, mean, self.spread, white.h, white.b)
+        sites = Sites(
+            x=x,
+            force=white.force,
+            slopes=slopes,
+            follow=table(self._following[0]),
+            shift=self._shift,
+            ratio=self._ratio,
+            mean=mean,
+            spread=self.spread,
+            moved=np.zeros((2, y.size)),
+            h=white.h,
+            b=white.b,
+        )
         tasks = [*(machine.bind(task, record) for task in passes), machine.bind(fit_sites, sites)]
         inputs = np.array([node.index for node in series.unknowns], np.int64)
         known, tuning, sums = (
@@ -101,21 +183,29 @@ class SignalWorkspace(Workspace):
         machine.adaptive += [white.z, mean, self.spread, tuning, sums]
         machine.caches.append(known)
         return Signal(
-            white,
-            table(tasks),
-            table(self.terms(VALUES, x)),
-            slopes,
-            bool(nodes_in(series.arrays["readers"])),
-            machine.registers,
-            inputs,
-            known,
-            tuning,
-            sums,
-            mean,
-            np.zeros((3, len(white.z))),
-            np.zeros(y.size),
-            machine.status,
+            white=white,
+            passes=table(tasks),
+            values=table(self.terms(VALUES, x)),
+            slopes=slopes,
+            follows=bool(nodes_in(series.arrays["readers"])),
+            registers=machine.registers,
+            inputs=inputs,
+            known=known,
+            tuning=tuning,
+            sums=sums,
+            mean=mean,
+            shift=self._shift,
+            ratio=self._ratio,
+            saved=np.zeros((3, len(white.z))),
+            saved_x=np.zeros(y.size),
+            status=machine.status,
         )
+
+    def approximation(self) -> list[Task]:
+        """Tasks that move the signal to its nearest mode, and fit the sites there."""
+        fields = Approximation(self.signal, self.spread, self.start, self.start_width)
+        reset = self._following[1]
+        return [*reset, self.memory.bind(approximate, fields), *reset]
 
     def record(self, with_path: bool = True) -> Record:
         return self.memory.shared(self, lambda: pack(self.signal))
@@ -131,7 +221,8 @@ class SignalWorkspace(Workspace):
             self._exact.record().fields,
         )
         draw = table([self._exact.draw_any_path()])
-        fields = Arrival(white, known, x.ravel(), self.spread, y.ravel(), draw, path)
+        self.incoming = x.ravel()
+        fields = Arrival(white, known, self.incoming, self.spread, y.ravel(), draw, path)
         return [self.likelihood(), self.memory.bind(receive_signal, fields)]
 
     def send(self, x: Array) -> list[Task]:

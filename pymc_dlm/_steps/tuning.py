@@ -9,6 +9,7 @@ from .constant import check_constant_series
 from .failures import check_run
 from .machine import Machine
 from .moves.protocol import Tuner
+from .starts import note_starts
 from .support import check_signals
 
 _WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
@@ -78,6 +79,7 @@ class Tuning:
             self._unload()
         program = pack(Program(table([self._load]), table(self._warm_up), table([]), rng))
         check_run(machine, run(program, 0))
+        note_starts(machine)
         machine.guess_widths()
         machine.status[ADAPTATION] = _WARM_UP_RATE
         is_costly = machine.cost(machine.spaces) > _COSTLY * len(machine.spaces)

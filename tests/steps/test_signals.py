@@ -316,9 +316,15 @@ def test_the_gaussian_steps_name_auto(step):
         step(model=poisson([1, 2, 3]))
 
 
-def test_a_chain_replays_after_pickling_and_from_its_state():
-    model = poisson([1, 0, 3, 5, 2])
-    step, point = dlm.Auto(model=model, rng=0), {"sd_log__": np.array(0.0), "y_signal": np.zeros(5)}
+@pytest.mark.parametrize("has_exposure", [False, True])
+def test_a_chain_replays_after_pickling_and_from_its_state(has_exposure):
+    with pm.Model():
+        family = families.Poisson(pm.LogNormal("exposure") if has_exposure else 1)
+        dlm.LocalLevel(
+            "y", W=pm.HalfNormal("sd", 0.5) ** 2, family=family, observed=[1, 0, 3, 5, 2]
+        )
+        step = dlm.Auto(rng=0)
+    point = {x.name: np.zeros(x.type.shape) for x in step.vars}
     for _ in range(60):
         point, _ = step.step(point)
     state, copy = step.sampling_state, pickle.loads(cloudpickle.dumps(step))

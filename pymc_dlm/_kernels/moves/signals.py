@@ -37,7 +37,9 @@ class Signal(NamedTuple):
     known: Array  # what was found at their last values; NaN for nothing
     tuning: Array
     sums: Array  # (2, T m) of x − mean and its square, in tuning
-    mean: Array  # (T m,) where the sites are fitted
+    mean: Array  # (T m,) where the sites are fitted, at the reference parameters of `following`
+    shift: Array  # (T m,) at the present ones, that is shift + ratio · mean
+    ratio: Array
     saved: Array  # (3, N) scratch
     saved_x: Array
     status: Array
@@ -121,8 +123,9 @@ def leap_signal(signal: Signal, rng: np.random.Generator) -> float:
         tuning[COUNT] += 1
         first, second, mean = signal.sums[0], signal.sums[1], signal.mean
         for i in range(len(x)):
-            first[i] += x[i] - mean[i]
-            second[i] += (x[i] - mean[i]) ** 2
+            gap = (x[i] - signal.shift[i]) / signal.ratio[i] - mean[i]
+            first[i] += gap
+            second[i] += gap**2
     return 0.0
 
 

@@ -22,8 +22,12 @@ class Sites(NamedTuple):
     x: Array
     force: Array
     slopes: Indices
+    follow: Indices  # a task that writes `shift` and `ratio`, or none
+    shift: Array
+    ratio: Array
     mean: Array
     spread: Array
+    moved: Array  # (2, T m) scratch
     h: Array
     b: Array
 
@@ -36,15 +40,12 @@ def _shift(mean: Array, spread: Array, distance: float, x: Array) -> None:
 
 def fit_sites(sites: Sites, rng: np.random.Generator) -> float:
     """Task: write h and b. It overwrites x."""
-    x, force, slopes, mean, spread, h, b = (
-        sites.x,
-        sites.force,
-        sites.slopes,
-        sites.mean,
-        sites.spread,
-        sites.h,
-        sites.b,
-    )
+    x, force, slopes, h, b = sites.x, sites.force, sites.slopes, sites.h, sites.b
+    mean, spread, shift, ratio = sites.moved[0], sites.moved[1], sites.shift, sites.ratio
+    add_up(sites.follow, rng)
+    for i in range(len(x)):
+        mean[i] = shift[i] + ratio[i] * sites.mean[i]
+        spread[i] = abs(ratio[i]) * sites.spread[i]
     h.fill(0.0)
     b.fill(0.0)
     for side in range(-1, 2):
@@ -101,18 +102,45 @@ def best_constant(x: Array, values: Indices, rng: np.random.Generator) -> tuple[
 class Approximation(NamedTuple):
     signal: Signal
     spread: Array  # NaN until the first round
+    start: Array  # (T m,) the chain's first signal
+    width: Array  # (1,) as from `best_constant` if the user chose that start, and else NaN
 
 
 @kernel
-def _begin(signal: Signal, spread: Array, rng: np.random.Generator) -> bool:
-    """Start from the flattest path that ℓ allows, which fits no outlier."""
-    white = signal.white
-    centre, width = best_constant(white.x, signal.values, rng)
+def _flat_start(signal: Signal, start: Array, rng: np.random.Generator) -> float:
+    """Replace a default start by the constant that ℓ likes best, and give its width.
+
+    If ℓ cannot tell its sign, the default start decides, or else chance, so that chains differ.
+    """
+    x, values = signal.white.x, signal.values
+    centre, width = best_constant(x, values, rng)
+    gap = _at_constant(x, values, centre, rng) - _at_constant(x, values, -centre, rng)
+    if centre != 0 and gap == 0:
+        lean = 0.0
+        for value in start:
+            lean += value
+        centre = math.copysign(centre, lean if lean != 0 else rng.random() - 0.5)
+    start.fill(centre)
+    return width
+
+
+@kernel
+def _begin(
+    signal: Signal, spread: Array, start: Array, width: float, rng: np.random.Generator
+) -> bool:
+    """Start close to the user's path, or from the flattest that ℓ allows, which fits no outlier."""
+    white, is_given = signal.white, not math.isnan(width)
+    if not is_given:
+        width = _flat_start(signal, start, rng)
     spread.fill(0.05 * width)
+    if is_given:
+        # Loose sites would let the prior pull the path into another mode.
+        width *= 0.01
     white.z.fill(0.0)
     for _ in range(12):
-        white.h.fill(1 / width**2)
-        white.b.fill(centre / width**2)
+        for i in range(len(start)):
+            white.h[i] = 1 / width**2
+            white.b[i] = start[i] / width**2
         if call(signal.passes, FACTOR, rng) == -math.inf:
             return False
         call(signal.passes, BUILD, rng)
@@ -163,7 +191,7 @@ def approximate(approximation: Approximation, rng: np.random.Generator) -> float
     signal, spread = approximation.signal, approximation.spread
     white, passes, mean, u = signal.white, signal.passes, signal.mean, signal.saved[1]
     is_first = math.isnan(spread[0])
-    if is_first and not _begin(signal, spread, rng):
+    if is_first and not _begin(signal, spread, approximation.start, approximation.width[0], rng):
         return FAILED
     if not is_first:
         call(passes, SITE, rng)

@@ -5,7 +5,6 @@ from typing import cast
 import numpy as np
 
 from ..._kernels.moves.signals import COUNT, leap_signal
-from ..._kernels.moves.sites import Approximation, approximate
 from ..._kernels.runtime.tasks import Task
 from ..._model.series import Series
 from ..machine import Machine
@@ -56,9 +55,7 @@ class SignalMove(Move):
         return [pulse, space.likelihood(), machine.bind(leap_signal, space.record())]
 
     def warm_up(self, machine: Machine) -> list[Task]:
-        space = self._space(machine)
-        fit = machine.bind(approximate, Approximation(space.signal, space.spread))
-        return [fit, *self.tasks(machine) * 3]
+        return [*self._space(machine).approximation(), *self.tasks(machine) * 3]
 
     def tuner(self, machine: Machine) -> SiteTuner:
         return SiteTuner(self._space(machine))

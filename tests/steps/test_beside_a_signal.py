@@ -1,0 +1,120 @@
+"""Intercepts, regressors and scales in the densities that read a signal."""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+
+import pymc_dlm as dlm
+from pymc_dlm._workflows.single import sample
+from tests.chains import THRESHOLD, Quadrature, esp, largest, run
+
+T = 40
+RNG = np.random.default_rng(0)
+PATH, X = RNG.normal(0, 0.15, T).cumsum(), RNG.normal(size=(T, 2))
+COUNTS = RNG.poisson(np.exp(7 + PATH))
+
+
+def signal(**shape):
+    ar = dlm.AR(0.95, pm.LogNormal("W", -4, 0.5))
+    return dlm.Structural("x", ar, V=0, **(shape or {"steps": T}))
+
+
+def intercept(**shape):
+    return pm.Normal("b", 0, 10, **shape)
+
+
+def regression():
+    y = np.random.default_rng(1).poisson(np.exp(7 + PATH + X @ [0.3, -0.2]))
+    mean = intercept() + X @ pm.Normal("beta", shape=2) + signal()
+    pm.Poisson("y", pt.exp(mean), observed=y)
+
+
+def scale():
+    x = dlm.Structural("x", dlm.AR(0.95, 1), V=0, steps=T)
+    pm.Poisson("y", pt.exp(intercept() + pm.HalfNormal("s") * x), observed=COUNTS)
+
+
+def exposure():
+    family = dlm.families.Poisson(pm.HalfNormal("E", 5000) * (np.arange(T) != 9))
+    y = np.where(np.arange(T) == 4, np.nan, COUNTS * (np.arange(T) != 9))
+    dlm.Structural("y", dlm.AR(0.95, 0.02), family=family, observed=y)
+
+
+def batch():
+    y = np.random.default_rng(1).poisson(np.exp(np.arange(9)[:, None] + PATH))
+    pm.Poisson("y", pt.exp(intercept(shape=(9, 1)) + signal(shape=(9, T))), observed=y)
+
+
+def gamma():
+    y = np.random.default_rng(1).gamma(300, np.exp(7 + PATH) / 300)
+    shape = pm.LogNormal("shape", 5.5, 0.5)
+    pm.Gamma("y", shape, shape / (pm.LogNormal("E", 5, 5) * pt.exp(signal())), observed=y)
+
+
+def binomial():
+    y = np.random.default_rng(1).binomial(9000, 1 / (1 + np.exp(2 - PATH)))
+    pm.Binomial("y", 9000, logit_p=signal() - intercept(), observed=y)
+
+
+def two_readers():
+    x = signal()
+    pm.Poisson("y", pt.exp(intercept() + x), observed=COUNTS)
+    pm.Normal("survey", x, 3, observed=PATH)
+
+
+@pytest.mark.parametrize(
+    "declare", [regression, scale, exposure, batch, gamma, binomial, two_readers]
+)
+def test_unknowns_beside_a_signal_mix_under_precise_data(declare):
+    with pm.Model() as model:
+        declare()
+        step = dlm.Auto(sweeps=1)
+    posterior = sample(model, step, 600, 300, 1, np.random.default_rng(0)).posterior
+    for name in posterior.keys() - {"x", "y_signal"}:
+        for draws in posterior[name].values.reshape(600, -1).T:
+            assert esp(draws) > 0.1, name
+
+
+def test_a_dispersion_does_not_move_the_sites():
+    with pm.Model():
+        family = dlm.families.StudentT(4, pm.HalfNormal("sigma"))
+        dlm.LocalLevel("y", W=0.1, family=family, observed=PATH)
+        (space,) = dlm.Auto()._chain.machine.spaces.values()
+    assert space._predictors == [None]
+
+
+FEW = np.array([14, 22, 9, 30, 41, 25])
+
+
+def few_counts():
+    with pm.Model() as model:
+        x = dlm.Structural("x", dlm.AR(0.8, 0.36), V=0, steps=len(FEW))
+        mean = pm.Normal("b", 2, 1) + pm.LogNormal("s", -0.5, 0.4) * x
+        pm.Poisson("y", pt.exp(mean), observed=FEW)
+    return model
+
+
+def by_quadrature(jacobian):
+    """A filter on a grid of b + s x, whose steps have a density with 1 / s to this power."""
+    grid = np.linspace(1, 4.6, 70)
+    fit = np.exp(FEW[:, None] * (grid - np.log(FEW[:, None]) + 1) - np.exp(grid))
+
+    def density(b, s):
+        x = (grid - b[..., None]) / np.exp(s[..., None])
+        moves = np.exp(-0.5 * (x[..., None, :] - 0.8 * x[..., None]) ** 2 / 0.36)
+        weights = (np.exp(-0.5 * x**2) * fit[0])[..., None, :]
+        for row in fit[1:]:
+            weights = weights @ moves * row
+        prior = -0.5 * (b - 2) ** 2 - 0.5 * ((s + 0.5) / 0.4) ** 2
+        return np.log(weights.sum((-2, -1))) - jacobian * s + prior
+
+    return Quadrature(density, 36, b=(-1.5, 6.0), s=(-2.0, 1.3))
+
+
+@pytest.mark.numerical
+def test_an_intercept_and_a_scale_agree_with_quadrature():
+    model = few_counts()
+    draws = run(dlm.Auto(model=model), model, {"b": 0.0, "s": 0.0, "x": np.zeros(6)}, 6000)
+    by_quadrature(len(FEW)).check(draws)
+    assert largest(by_quadrature(len(FEW) - 1).errors(draws)) > THRESHOLD
