@@ -5,12 +5,11 @@ import numpy as np
 from .._kernels.moves.updates import ADAPTATION
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tasks import Program, Task, pack, run, table
-from .constant import check_constant_series
+from .existence.checks import check_posterior_exists
 from .failures import check_run
 from .machine import Machine
 from .moves.protocol import Tuner
 from .starts import note_starts
-from .support import check_signals
 
 _WARM_UP_SWEEPS, _WARM_UP_RATE, _TUNING_RATE = 10, 0.5, 0.05
 # The warm-up is half as long where a series' likelihood takes more nanoseconds than this.
@@ -41,11 +40,7 @@ class Tuning:
         self._fresh, self._examples = self.memory, machine.registers.copy()
         # Data that can change may be placeholders, until a chain starts on them.
         if not machine.problem.trace.shared:
-            self._check_data()
-
-    def _check_data(self) -> None:
-        check_constant_series(self.machine)
-        check_signals(self.machine)
+            check_posterior_exists(machine)
 
     @property
     def memory(self) -> Array:
@@ -75,7 +70,7 @@ class Tuning:
         machine = self.machine
         if machine.problem.trace.shared:
             machine.registers[:] = self._examples
-            self._check_data()
+            check_posterior_exists(machine)
             self._unload()
         program = pack(Program(table([self._load]), table(self._warm_up), table([]), rng))
         check_run(machine, run(program, 0))

@@ -1,4 +1,4 @@
-"""Refusing a signal that has no posterior: its data are impossible, or it can run off."""
+"""Refusing a signal that has no posterior: its data are impossible, or its start can run off."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,16 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
-from .._kernels.kalman.system import is_diffuse
-from .._kernels.moves.sites import best_constant
-from .._kernels.runtime.jit import Array
-from .existence import noiseless
-from .existence.exact_signals import check_exact_signal
-from .existence.probes import coordinates_by_series, pointwise, restoring
-from .existence.unbounded import check_unbounded_terms
-from .machine import Machine
-from .scope import RefusalError, SignalRefusalError
-from .signals import VALUES, SignalWorkspace
+from ..._kernels.kalman.system import is_diffuse
+from ..._kernels.moves.sites import best_constant
+from ..._kernels.runtime.jit import Array
+from ..machine import Machine
+from ..scope import RefusalError, SignalRefusalError
+from ..signals import VALUES, SignalWorkspace
+from . import noiseless
+from .probes import pointwise
 
 # A density that is the same this far out, and half as far, has levelled off.
 _FAR = 200.0
@@ -43,7 +41,7 @@ def _why_impossible(at: Callable[[float], Array], m: int) -> str:
     return f"the data{where} lie outside their support, or that support follows the signal"
 
 
-def _check(machine: Machine, space: SignalWorkspace) -> None:
+def check_support(machine: Machine, space: SignalWorkspace) -> None:
     series, white, title = space.series, space.signal.white, machine.problem.title
     T, at = series.shape[0], pointwise(machine, space, VALUES)
     centre, width = best_constant(white.x, space.signal.values, np.random.default_rng(0))
@@ -69,16 +67,3 @@ def _check(machine: Machine, space: SignalWorkspace) -> None:
             f"bound the diffuse start of its state {series.dlm.labels.states[state]!r}, as when "
             "all the counts that it bears on are zero. Give it a proper start with C0=."
         )
-
-
-def check_signals(machine: Machine) -> None:
-    """The registers must hold the example point, and are left as they were."""
-    coordinates = coordinates_by_series(machine.problem)
-    with np.errstate(all="ignore"):
-        for series, space in machine.spaces.items():
-            if isinstance(space, SignalWorkspace):
-                check_unbounded_terms(machine, space, coordinates[series])
-                _check(machine, space)
-                with restoring(machine):
-                    check_exact_signal(machine, space, coordinates[series])
-    machine.tape.callbacks.raise_pending()
