@@ -25,7 +25,7 @@ from .impact_checks import (
     unconverged,
     wild_counterfactual,
 )
-from .impact_model import MONITORED, default_model
+from .impact_model import MONITORED, SWEEPS, default_model
 from .impact_result import CausalImpact
 from .impact_seasons import missing_seasons
 from .inputs import check_probability, is_labelled, one_series, regressors_at, require_rows
@@ -97,11 +97,12 @@ def _unconverged(study: _Study, prediction: Prediction) -> str | None:
 
 def _predict(study: _Study, model: pm.Model, rng: np.random.Generator) -> Prediction:
     after, effort = study.after, study.effort
-    prediction = predict(model, len(after), after.index, effort, rng)
+    sweeps = SWEEPS if study.build is None else "auto"
+    prediction = predict(model, len(after), after.index, effort, rng, sweeps)
     if not _unconverged(study, prediction):
         return prediction
     longer = effort._replace(draws=_LONGER * effort.draws, tune=2 * effort.tune)
-    posterior, observations = predict(model, len(after), after.index, longer, rng)
+    posterior, observations = predict(model, len(after), after.index, longer, rng, sweeps)
     assert posterior is not None
     numbers = {"draw": np.arange(effort.draws)}
     return Prediction(

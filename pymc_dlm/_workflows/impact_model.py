@@ -15,6 +15,8 @@ _FLOOR = 1e-5
 # Convergence is judged by these and the counterfactual. The sizes of parts that the data lack
 # wander slowly among values so small that they change nothing.
 MONITORED = ["noise_sd", "level_sd"]
+# "auto" would pace the chain by those wanderings, at several times the cost.
+SWEEPS = 2
 
 
 def _trend(size: float, step: float, rows: int) -> Trend:

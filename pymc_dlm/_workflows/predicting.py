@@ -76,11 +76,18 @@ def require_observes(model: Any, y: pd.Series) -> None:
 
 
 def predict(
-    model: Any, steps: int, times: Any, effort: Effort, rng: np.random.Generator
+    model: Any,
+    steps: int,
+    times: Any,
+    effort: Effort,
+    rng: np.random.Generator,
+    sweeps: int | str = "auto",
 ) -> Prediction:
     (draws, tune, chains, futures), posterior = effort, None
     if model.free_RVs:
-        posterior = sample(model, Auto(model=model), draws, tune, chains, rng).posterior
+        posterior = sample(
+            model, Auto(model=model, sweeps=sweeps), draws, tune, chains, rng
+        ).posterior
     count = draws * futures * (chains if posterior is None else 1)
     fit = Fit(posterior, model, None, count)
     ahead = forecast_of(fit, steps, None, times, random_seed=rng, progressbar=False)
