@@ -26,9 +26,15 @@ def test_the_default_model_finds_the_effect_and_its_control():
     found = dlm.causal_impact(y, "2024-04-10", controls=X[::-1], end="2024-04", random_seed=0)
     table, effect = found.summary(), found.effect
     assert effect.indexes["time"].equals(DAYS[100:121])
-    # The level happens to rise by 1.1 after the start, which no model can tell from the effect.
-    averages = effect["pointwise"].mean("time")
-    assert abs(averages.mean() - 5) < 3 * averages.std() < 2.5
+    # The level happens to rise by 1.1 after the start, so the true model's interval misses 5 too.
+    rest = y - 3e4 * X["a"] - 4 * (DAYS.day_of_week > 4)
+    true_model = dlm.causal_impact(
+        rest, START, end="2024-04", build=lambda y, X: known(y, X, W=0.01), random_seed=0
+    )
+    mean, lower, upper, _ = true_model.summary().loc["average"]
+    assert table.loc["average", "mean"] == pytest.approx(mean, abs=(upper - lower) / 4)
+    assert 1 < (table.loc["average", "upper"] - table.loc["average", "lower"]) / (upper - lower) < 2
+    assert lower > 5
     np.testing.assert_allclose(table.loc["cumulative"][:3], 20 * table.loc["average"][:3])
     assert table.loc["relative", "mean"] == pytest.approx(0.1, abs=0.03)
     assert (table["prob_positive"] == 1).all()
@@ -64,9 +70,9 @@ def test_arrays_and_more_controls_than_times(index):
     plt.close("all")
 
 
-def known(y, X):
+def known(y, X, W=0.05):
     with pm.Model() as model:
-        dlm.LocalLevel("y", 1, 0.05, observed=y)
+        dlm.LocalLevel("y", 1, W, observed=y)
     return model
 
 
