@@ -216,6 +216,11 @@ def read_future(
             f"arguments by name, and those are {sorted(allowed)}."
         )
     if missing := [key for key in needed if key not in future]:
+        if times is None and any(x.reads_times and x.name in missing for x in regressions):
+            raise ValueError(
+                "The model reads the dates, which cannot be continued. Label the forecast's "
+                f"{steps} times with times=."
+            )
         is_regression = missing[0] in (part.name for part in regressions)
         is_of_family = missing[0] in own and fit.dlm.observer is not None
         raise ValueError(

@@ -104,11 +104,16 @@ def sample_states(
 
 def parts_of(fit: Fit, effects: bool) -> list[Part]:
     """The components. With `effects`, each regressor or holiday effect stands for itself."""
+    taken = {"chain", "draw", "fitted", "response", fit.labels.time_dim, *fit.labels.batch_dims}
     found = []
     for part in fit.labels.parts:
         if effects and part.regressors and not part.remainder:
-            states = range(part.states.start, part.states.stop)
-            found += [Part(fit.labels.states[k], slice(k, k + 1)) for k in states]
+            others = {x.name for x in fit.labels.parts if x is not part}
+            for k in range(part.states.start, part.states.stop):
+                name = fit.labels.states[k]
+                # A user's column may be called "trend" or "time".
+                name = f"{part.name}_{name}" if name in taken | others else name
+                found.append(Part(name, slice(k, k + 1)))
         else:
             found.append(part)
     return found

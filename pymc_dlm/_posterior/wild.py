@@ -6,11 +6,15 @@ from .._kernels.runtime.jit import Array
 from .fit import Fit
 
 _ADVICE = (
-    "Plot it before you use it. On a log scale a wide prior does this to the mean, so use the "
-    "median, a shorter forecast, or tighter priors on the slope and on new effects."
+    "Plot it before you use it. The usual causes are a mistyped value, a regressor far outside its "
+    "past values, and a long forecast on a log scale, where the median is sounder than the mean."
 )
 # The mean of fewer draws may be far out by chance, and the range of fewer values says little.
 _ENOUGH_DRAWS, _ENOUGH_VALUES = 50, 10
+# A value among this many last ones sets the level that a forecast starts from.
+_RECENT = 3
+# A value or an interval is far out at this many times the usual distance.
+_FAR = 3.0
 # Draws are copied in this many pieces, since they may nearly fill the memory.
 _PIECES = 32
 
@@ -25,6 +29,17 @@ def _limits(history: Array, T: int, steps: int) -> tuple[Array, Array]:
     return least - margin, most + margin
 
 
+def _typo(history: Array) -> int | None:
+    """Which of the last values lies far beyond all the others, and so must not widen the limits."""
+    if len(history) <= _ENOUGH_VALUES:
+        return None
+    row = int(np.abs(history - np.median(history)).argmax())
+    others = np.delete(history, row)
+    beyond = max(history[row] - others.max(), others.min() - history[row])
+    is_recent = row >= len(history) - _RECENT
+    return row if is_recent and beyond > _FAR * np.ptp(others) > 0 else None
+
+
 def why_wild(history: Array, draws: Array) -> str | None:
     """What is wrong with forecast draws, (n, steps), of a series with gaps; None if nothing is."""
     is_finite = np.isfinite(draws.min(0)) & np.isfinite(draws.max(0))
@@ -33,19 +48,32 @@ def why_wild(history: Array, draws: Array) -> str | None:
     rows = np.flatnonzero(~np.isnan(history))
     if not len(rows) or len(draws) < _ENOUGH_DRAWS:
         return None
-    history = history[rows]
+    history, typo = history[rows], ""
+    if (row := _typo(history)) is not None:
+        typo = f", but for a recent value of {history[row]:.4g}"
+        history = np.delete(history, row)
     lower, upper = _limits(history, rows[-1] + 1 - rows[0], draws.shape[1])
     with np.errstate(over="ignore", invalid="ignore"):
         mean = draws.mean(0)
-    data_range = f"the data lie between {history.min():.4g} and {history.max():.4g}"
+    data_range = f"the data lie between {history.min():.4g} and {history.max():.4g}{typo}"
 
     excess = np.maximum(lower - mean, mean - upper)
     if not (excess <= 0).all():
         step = excess.argmax()
         return f"its mean reaches {mean[step]:.4g} at step {step + 1}, while {data_range}"
 
-    # Under intermittent demand a mean may be far too large, and yet below the largest sale.
+    margin = (_FAR - 1) * (upper - history.max())
+    far_lower, far_upper = lower - margin, upper + margin
     pieces = np.array_split(draws, _PIECES)
+    beyond = np.sum([((x < far_lower) | (x > far_upper)).sum(0) for x in pieces], 0) / len(draws)
+    if beyond.max() > 0.1:
+        step = beyond.argmax()
+        least, most = np.quantile(draws[:, step], [0.05, 0.95])
+        return (
+            f"its 90% interval is {least:.4g} to {most:.4g} at step {step + 1}, while {data_range}"
+        )
+
+    # Under intermittent demand a mean may be far too large, and yet below the largest sale.
     tamed = np.sum([piece.clip(lower, upper).sum(0) for piece in pieces], 0) / len(draws)
     shift = np.abs(mean - tamed) / (np.abs(tamed) + (np.abs(history).mean() or 1.0))
     if shift.max() > 0.5:

@@ -18,7 +18,7 @@ Rewordings = dict[str, str | Callable[[re.Match[str]], str]]
 
 # The functions that a workflow calls advise arguments of their own, which its user cannot pass.
 _REWORDINGS: Rewordings = {
-    r"Pass future=.*label them with times=\.": (
+    r"(Pass future=.*label them|Label the forecast's .*) with times=\.": (
         "The dates cannot be continued, so count the seasons in rows, with period= or in build, "
         "and leave out what reads the dates."
     ),

@@ -22,6 +22,7 @@ from .impact_checks import (
     missed_cycle,
     one_step_errors,
     poor_ending,
+    proportional_growth,
     unconverged,
     wild_counterfactual,
 )
@@ -141,6 +142,7 @@ def _run(study: _Study, rng: np.random.Generator) -> tuple[CausalImpact, list[st
     if study.build is None:
         doubts += missing_seasons(study.before, study.y.index, study.periods, study.irregular)
         doubts.append(missed_cycle(errors[0]))
+        doubts.append(proportional_growth(study.before, study.X))
     result = CausalImpact(
         effect=effect,
         inclusion=_inclusion(Fit(idata, model, None), study.X.columns),

@@ -13,12 +13,16 @@ from .._kernels.runtime.jit import Array
 from .._posterior.fit import Fit
 from .._posterior.residuals import gaussian_residuals, residuals_of
 from .._posterior.wild import why_wild, wild_warning
+from .auto.scales import find_scales
 from .impact_result import pooled
 from .predicting import MAX_RHAT
 
 _MIN_ESS, _SURPRISE = 100, 0.002
 # An autocorrelation shows a cycle if it is this large, and this many standard errors from zero.
 _CYCLE_SIZE, _CYCLE_ERRORS = 0.3, 4
+# Growth matters from this factor between the first and the last third of enough values. It is
+# proportional if a curve leaves this share of a line's squares, or the noise suits so low a power.
+_ENOUGH, _GROWTH, _BETTER, _NEAR_LOG = 12, 1.4, 0.7, 0.3
 
 
 def wild_counterfactual(before: pd.Series, counterfactual: xr.DataArray) -> str | None:
@@ -26,6 +30,30 @@ def wild_counterfactual(before: pd.Series, counterfactual: xr.DataArray) -> str 
     # It is NaN where a control is missing.
     reason = why_wild(before.to_numpy(), draws[:, ~np.isnan(draws).all(0)])
     return None if reason is None else wild_warning({"the counterfactual": reason})
+
+
+def proportional_growth(before: pd.Series, X: pd.DataFrame) -> str | None:
+    """The default model adds its parts up, so it falls behind a series whose parts multiply."""
+    rows = np.flatnonzero(before.notna())
+    y, controls = before.to_numpy()[rows], X.to_numpy(float)[rows]
+    if len(y) < _ENOUGH or y.min() <= 0:
+        return None
+    first, *_, last = (block.mean() for block in np.array_split(y, 3))
+    if max(first, last) < _GROWTH * min(first, last):
+        return None
+    design = np.column_stack([np.ones(len(y)), rows, controls])
+    straight = y - design @ np.linalg.lstsq(design, y)[0]
+    curved = y - np.exp(np.polyval(np.polyfit(rows, np.log(y), 1), rows))
+    is_curved = (curved**2).sum() < _BETTER * (
+        straight**2
+    ).sum() and straight.std() > 1e-9 * y.max()
+    power = find_scales(y, controls, controls[:, :0]).power
+    if not is_curved and (power is None or power > _NEAR_LOG):
+        return None
+    return (
+        "y changes in proportion to its size, and the default model would take some of that for an "
+        "effect. Pass np.log(y), with the controls' logarithms, or build=dlm.auto_model."
+    )
 
 
 def unconverged(draws: xr.Dataset) -> str | None:

@@ -11,6 +11,7 @@ from .._model.tables.times import as_times, time_order
 from .builds import reworded
 from .inputs import are_dates, date_columns, dated_by_column, from_polars
 
+_TIME_NAMES = {"date", "day", "ds", "month", "period", "quarter", "time", "week", "year"}
 # Among more columns than this, some pair would look like ids and times by chance.
 _MAX_SEARCHED = 30
 
@@ -71,12 +72,22 @@ def _holds_names(column: pd.Series) -> bool:
 
 
 def _stacks(ids: pd.Series, times: pd.Series) -> bool:
-    """Whether, within each id, the times run without repeats through those that ids share."""
+    """Whether, within each id, the times run through those that ids share, with few repeats."""
     if ids.hasnans or times.hasnans or times.is_unique or not 1 < ids.nunique() <= len(ids) / 3:
         return False
     pairs = pd.DataFrame({"id": ids.to_numpy(), "rank": pd.factorize(times, sort=True)[0]})
     steps = pairs.sort_values("rank").groupby("id")["rank"].diff().dropna()
-    return bool(steps.min() > 0 and (steps == 1).mean() >= 0.8)
+    return bool((steps > 0).mean() >= 0.9 and (steps == 1).mean() >= 0.8)
+
+
+def _restarts(blocks: pd.Series, counter: pd.Series) -> bool:
+    """Whether each value of `blocks` has one run of rows, through which `counter` rises afresh."""
+    if blocks.dtype.kind not in "iuf" or counter.dtype.kind not in "iuf" or counter.is_unique:
+        return False
+    is_new_block, steps = np.diff(blocks) != 0, np.diff(counter.to_numpy(float))
+    if not 1 < blocks.nunique() == is_new_block.sum() + 1 <= len(blocks) / 3:
+        return False
+    return bool((steps[~is_new_block] >= 0).all() and (steps[is_new_block] < 0).mean() > 0.5)
 
 
 def _sign_of_long(table: pd.DataFrame, has_times: bool) -> str | None:
@@ -91,10 +102,15 @@ def _sign_of_long(table: pd.DataFrame, has_times: bool) -> str | None:
             runs = 1 + np.count_nonzero(np.diff(pd.factorize(column)[0]))
             if not has_times or runs == column.nunique():
                 return f"the column {name!r} holds names"
-    if has_times or not 3 <= table.shape[1] <= min(_MAX_SEARCHED, len(table) / 3):
+    if has_times:
+        return None
+    for name, column in table.items():
+        if str(name).lower() in _TIME_NAMES and not column.dropna().is_unique:
+            return f"the column {name!r} repeats its times"
+    if not 3 <= table.shape[1] <= min(_MAX_SEARCHED, len(table) / 3):
         return None
     for ids, times in permutations(table.columns, 2):
-        if _stacks(table[ids], table[times]):
+        if _stacks(table[ids], table[times]) or _restarts(table[ids], table[times]):
             return f"the column {times!r} counts up within each value of {ids!r}"
     return None
 
@@ -144,6 +160,12 @@ def _read_table(table: pd.DataFrame, columns: Columns) -> Panel:
 
 def read_panel(data: Any, columns: Columns) -> Panel:
     """The series of a long table, a wide one or a mapping, by name."""
+    for argument, name in columns._asdict().items():
+        if not isinstance(name, Hashable):
+            raise TypeError(
+                f"{argument} must name one column; got {name!r}. To join several into a key, use "
+                f"data.assign(key=data[{name!r}].apply(tuple, axis=1)).drop(columns={name!r})."
+            )
     if len(set(columns)) < len(columns):
         raise ValueError(f"id_col, time_col and target_col must differ; got {list(columns)}.")
     data = from_polars(data)

@@ -13,8 +13,10 @@ from benchmarks.shapes import SHAPES, make_case, score
 from pymc_dlm._compat import group_of
 from pymc_dlm._graph.tracer import Tracer
 from pymc_dlm._model.variable import inputs_of
+from pymc_dlm._posterior.fit import Fit
 from pymc_dlm._workflows.predicting import Effort, predict, quantiles_of
 from tests.chains import Matrices
+from tests.fits import fixed
 
 numerical = pytest.mark.numerical
 
@@ -137,6 +139,65 @@ def test_a_new_or_a_repeated_regressor_does_not_inflate_a_mean_on_a_log_scale(si
     assert_allclose(ahead(y, 2, X).mean(0), usual, rtol=0.15)
 
 
+@numerical
+@pytest.mark.parametrize(
+    ("freq", "start", "end", "is_open"),
+    [
+        ("D", "2021", "2023-12-20", lambda t: (t.month != 12) | (t.day < 24)),
+        ("D", "2021", "2023-12-31", lambda t: (t.month != 12) | (t.day < 24)),
+        ("D", "2021", "2023-04-25", lambda t: (t.month != 5) | (t.day != 1)),
+        ("D", "2023", "2023-10-28", lambda t: t.day == 1),
+        ("B", "2023", "2023-10-20", lambda t: t.is_month_end),
+        ("W", "2019", "2023-11-15", lambda t: (t.month != 12) | (t.day < 25)),
+    ],
+)
+def test_zeros_that_follow_the_calendar_come_back_on_their_dates(freq, start, end, is_open):
+    past = pd.date_range(start, end, freq=freq)
+    times = pd.date_range(start, periods=len(past) + 14, freq=freq)
+    y = pd.Series(is_open(times) * poisson(300, len(times)), times)
+    occurrence = Fit(None, dlm.auto_model(y[:-14]), None).labels.occurrence
+    chances = occurrence.draw(times[-14:], np.empty((14, 0)), 2000, np.random.default_rng(0))
+    assert_allclose(chances.mean(0), is_open(times)[-14:], atol=0.15)
+
+
+@numerical
+@pytest.mark.parametrize("once", [9.99, 9.99 + 2e-15, 9.98, 9.9])
+def test_a_regressor_that_hardly_varied_is_like_one_that_never_did(once):
+    price = np.r_[[9.99] * 20, once, [9.99] * 39, 11, 11]
+    draws = ahead(dated(poisson(50, 60), "YS"), 2, dated(price, "YS"))
+    assert_allclose(np.quantile(draws, [0.05, 0.5, 0.95]), [38, 50, 62], atol=6)
+
+
+@numerical
+def test_a_small_variation_with_a_clear_effect_is_still_learnt():
+    rng = np.random.default_rng(0)
+    x = dated(1000 + rng.normal(size=62), "YS")
+    y = 50 + 8 * (x - 1000) + rng.normal(size=62)
+    assert_allclose(ahead(y[:60], 2, x).mean(0), y[60:], atol=3)
+
+
+@numerical
+@pytest.mark.parametrize("floor", [0, 0.01, 1])
+def test_lumpy_demand_above_a_small_floor_keeps_its_mean(floor):
+    y = floor + poisson(100, 72) * (np.random.default_rng(1).random(72) < 0.3)
+    assert 0.5 < ahead(dated(y), 12).mean() / y.mean() < 2
+
+
+@numerical
+def test_a_series_that_has_run_down_to_zero_stays_there():
+    assert not ahead(np.arange(60.0, -1, -3), 6).any()
+
+
+def test_irregular_dates_ask_for_times_and_a_column_may_be_called_trend():
+    y = dated(poisson(30, 40), "D").drop("2020-01-20")
+    with dlm.auto_model(y, pd.DataFrame({"trend": np.sin(y), "time": np.cos(y)}), irregular=True):
+        idata = fixed(noise_sd=1.0, level_sd=0.1, ar_sd=0.1, ar_phi=0.5, recipe_2=1.0)
+        with pytest.raises(ValueError, match="Label the forecast's 2 times with times="):
+            dlm.forecast(idata, 2)
+        names = set(dlm.decompose(idata, effects=True))
+    assert {"trend", "regression_trend", "regression_time"} < names
+
+
 ZEROS = dated([0, 0, 12, 9, 0, 15, np.nan, 11, 0, 30, 14, 0], "YS")
 
 
@@ -175,7 +236,7 @@ def test_every_function_after_the_fit_takes_zeros():
     assert_array_equal(terms["time"], ZEROS.index[is_sale])
     for values in (response, again.values):
         assert not values[..., is_zero].any()
-        assert (values[..., is_sale] > 0).all()
+        assert (np.median(values[..., is_sale], (0, 1)) > 0).all()
     assert not (again % 1).any()
 
 

@@ -165,6 +165,19 @@ def test_a_line_without_noise_is_continued():
     np.testing.assert_allclose(found.iloc[0, :3], 2, atol=0.01)
 
 
+@pytest.mark.numerical
+def test_growth_in_proportion_is_named_and_the_advice_works():
+    y = np.exp(simulated("YS", 50, lambda t, k: 2.0 * k) / 40)
+    with pytest.warns(UserWarning, match="changes in proportion"):
+        dlm.causal_impact(y, y.index[40], random_seed=0)
+    for found in (
+        dlm.causal_impact(np.log(y), y.index[40], random_seed=0),
+        dlm.causal_impact(y, y.index[40], build=dlm.auto_model, random_seed=0),
+    ):
+        averages = found.effect["pointwise"].mean("time")
+        assert abs(averages.mean()) < 3 * averages.std()
+
+
 def test_a_relative_effect_has_the_sign_of_the_effect():
     y = np.where(np.arange(40) < 30, -200.0, -150.0)
     relative = dlm.causal_impact(y, 30, build=known, random_seed=0).summary().loc["relative"]

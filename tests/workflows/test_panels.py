@@ -78,6 +78,7 @@ def test_polars_tables_are_read_like_pandas_ones():
 
 
 CODED = LONG.assign(item=np.repeat([7, 3], 14))
+COUNTED = pd.DataFrame({"a": CODED["item"], "b": np.arange(28) % 14, "c": np.arange(28) ** 1.5})
 
 
 @pytest.mark.parametrize(
@@ -93,6 +94,10 @@ CODED = LONG.assign(item=np.repeat([7, 3], 14))
         CODED.assign(month=LONG["month"].dt.strftime("%b %Y")),
         CODED.assign(month=100 * LONG["month"].dt.year + LONG["month"].dt.month).drop(5),
         CODED.rename(columns={"month": "ds", "sold": "y"}),
+        COUNTED.iloc[[*range(28), 27]],
+        COUNTED.iloc[[0, 3, 4, 9, 13, 14, 16, 20, 23, 27]],
+        COUNTED.assign(b=COUNTED["b"] // 12, d=COUNTED["b"] % 12),
+        COUNTED.rename(columns={"b": "Week"}).iloc[[20, 3, 17, 9, 0, 25]],
     ],
 )
 def test_a_long_table_is_never_taken_for_a_wide_one(data):
@@ -107,6 +112,15 @@ def test_wide_tables_of_small_counts_are_not_taken_for_long_ones():
     for rate in np.geomspace(0.2, 8, 20):
         counts = pd.DataFrame(rng.poisson(rate, (18, 5)))
         assert list(read_panel(counts, Columns()).series) == list(range(5))
+
+
+def test_a_key_of_several_columns_gets_advice_that_works():
+    data, keys = LONG.assign(shop=1), ["item", "shop"]
+    with pytest.raises(TypeError, match=r"id_col must name one column.*apply\(tuple"):
+        dlm.forecast_many(data, 1, id_col=keys)
+    joined = data.assign(key=data[keys].apply(tuple, axis=1)).drop(columns=keys)
+    found = read_panel(joined, Columns("key", "month", "sold")).series
+    assert list(found) == [(name, 1) for name in WIDE]
 
 
 def test_both_workflows_take_the_names_of_the_columns():

@@ -36,6 +36,9 @@ def with_one(draws, value):
         (STEADY, NOISE - 20.5, "its mean reaches -20"),
         (STEADY, with_one(20 + NOISE, 1e9), "its mean reaches 1e+06 at step 5"),
         (LUMPY, with_one(100.0 * (NOISE > 1.6), 5e4), "draws as large as 5e+04"),
+        (STEADY, 20 + 100 * NOISE, "its 90% interval is"),
+        (np.r_[STEADY, 200], 60 + NOISE, "its mean reaches 60"),
+        (np.r_[200, STEADY], 60 + NOISE, None),
         (STEADY, with_one(20 + NOISE, np.inf), "some draws are not finite from step 5"),
     ],
 )

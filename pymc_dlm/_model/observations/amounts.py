@@ -36,8 +36,8 @@ class Occurrence(Protocol):
 class Amounts(Observation):
     """One series. Its inputs are a Box–Cox power, a unit, and a mask that is 0 where the data are.
 
-    A power of 1 is the data's own scale. An amount is rounded to one unit or more, unless the unit
-    is 0.
+    A power of 1 is the data's own scale. An amount above 0 is rounded to one unit or more, unless
+    the unit is 0.
     """
 
     names = ("power", "unit", "mask")
@@ -108,7 +108,7 @@ class Amounts(Observation):
         else:
             amounts = np.maximum(1 + power * y, 0.0) ** (1 / power)
         if unit > 0:
-            amounts = unit * np.maximum(np.rint(amounts / unit), 1.0)
+            amounts = unit * np.maximum(np.rint(amounts / unit), np.sign(amounts))
         return np.where(inputs[2] == 0, 0.0, amounts)
 
     def forecaster(

@@ -15,6 +15,7 @@ from scipy.special import boxcox
 
 from ..._kernels.runtime.jit import Array
 from ..._model.components.base import Component, Sum
+from ..._model.components.regression import Regression
 from ..._model.components.trend import Level, Trend
 from ..._model.distributions import Structural
 from ..inputs import is_labelled, one_series, regressors_at, require_rows
@@ -28,6 +29,8 @@ from .seasons import Rhythm, find_rhythm
 _ENOUGH = 6
 # Amounts are taken to come in packs once chance is this unlikely to give them a common divisor.
 _COINCIDENCE = 1e-3
+# The rows of sales after which a trend gets half the trust that it would get in the end.
+_SHORT_LIFE = 3
 
 
 class Data(NamedTuple):
@@ -37,7 +40,8 @@ class Data(NamedTuple):
     regressors: parts.Regressors
     rhythm: Rhythm
     peaks: list[Peak]
-    regularity: float  # 1, or less for intermittent demand
+    regularity: float = 1.0  # less for intermittent demand
+    movement: float = 1.0  # less where zeros make a trend doubtful
 
 
 class Design(NamedTuple):
@@ -49,7 +53,11 @@ class Design(NamedTuple):
 
 def _for_zeros(data: Data) -> Design:
     """No amount was ever seen. This model of one is never used, since none will occur."""
-    components = [Level(0, m0=1.0, C0=0.01), *parts.regression(data.regressors, 0.1, 0.1)]
+    k = data.regressors.values.shape[1]
+    components = [
+        Level(0, m0=1.0, C0=0.01),
+        *parts.regression(data.regressors, 0.1, 0.1, np.zeros(k)),
+    ]
     return Design(components, pm.InverseGamma("noise_variance", 2, 0.01))
 
 
@@ -60,7 +68,7 @@ def _for_exact(data: Data, scales: Scales, z: pd.Series) -> Design:
     if scales.season:
         components += [parts.pattern(x, size) for x in data.rhythm.seasons]
     components += peaks_component(data.peaks, z, size)
-    components += parts.regression(data.regressors, 2 * size, _new_effect(data, scales, size))
+    components += _regression(data, scales, size)
     V = pm.InverseGamma("noise_variance", 2, (size / 1000) ** 2)
     return Design(components, V, scales.power, "fixed, since y has no noise")
 
@@ -74,6 +82,12 @@ def _new_effect(data: Data, scales: Scales, span: float) -> float:
         return 2 * span
     typical = float(np.exp(np.log(data.y.dropna()).mean()))
     return min(2 * span, 0.3 * typical ** (1.0 if scales.power is None else scales.power))
+
+
+def _regression(data: Data, scales: Scales, span: float) -> list[Regression]:
+    """Across its range a column may move the series by about twice the series' own `span`."""
+    shown = scales.effects[: data.regressors.values.shape[1]]
+    return parts.regression(data.regressors, 2 * span, _new_effect(data, scales, span), shown)
 
 
 def _past_drift(z: pd.Series, rhythm: Rhythm) -> float:
@@ -106,7 +120,11 @@ def _for_measurements(data: Data) -> Design:
 
     step = _step(data, scales, z)
     sizes = parts.Sizes(
-        step=step, pace=data.rhythm.pace, regularity=data.regularity, is_log=scales.power == 0
+        step=step,
+        pace=data.rhythm.pace,
+        regularity=data.regularity,
+        movement=data.movement,
+        is_log=scales.power == 0,
     )
     span, spread = max(z.max() - z.min(), step), max(z.std(ddof=0), step)
     V = parts.noise(sizes)
@@ -115,7 +133,7 @@ def _for_measurements(data: Data) -> Design:
         *(parts.first_pattern(x, sizes, scales, n) for x in seasons[:1]),
         *(parts.pattern(x, data.regularity * spread) for x in seasons[1:]),
         *peaks_component(data.peaks, z, step),
-        *parts.regression(data.regressors, 2 * span, _new_effect(data, scales, span)),
+        *_regression(data, scales, span),
     ]
     remark = "" if scales.power is None else f"boxcox={scales.power:g}"
     return Design(components, V, scales.power, remark)
@@ -127,6 +145,17 @@ def _unit(amounts: Array) -> float:
         return 0.0
     pack = float(np.gcd.reduce(amounts.astype(np.int64))) or 1.0
     return pack if pack ** (1.0 - len(amounts)) < _COINCIDENCE else 1.0
+
+
+def _movement(y: pd.Series, regularity: float) -> float:
+    """How far to trust a trend in the amounts of a series with zeros.
+
+    Steps between scattered sales are mostly noise. And the trend of a short life, such as the rise
+    after a launch, must not run on through the zeros that follow it.
+    """
+    sales, last = np.flatnonzero(y > 0), np.flatnonzero(y.notna())[-1]
+    life = sales[-1] + 1 - sales[0]
+    return float(regularity * life / (last + 1 - sales[0] + _SHORT_LIFE)) ** 2
 
 
 def _describe_zeros(y: pd.Series, occurrence: Occurrence | Never, unit: float) -> str:
@@ -157,7 +186,7 @@ def build(y: Any, X: Any, period: Any, irregular: bool) -> tuple[pm.Model, str]:
     if not series.count():
         raise ValueError("y has no values that are not missing.")
     regressors, rhythm = _read_regressors(X, y, series), find_rhythm(series, period, irregular)
-    data = Data(y=series, regressors=regressors, rhythm=rhythm, peaks=[], regularity=1.0)
+    data = Data(y=series, regressors=regressors, rhythm=rhythm, peaks=[])
 
     occurrence: Occurrence | Never | None = None
     unit = 0.0 if series.min() >= 0 else None
@@ -167,13 +196,14 @@ def build(y: Any, X: Any, period: Any, irregular: bool) -> tuple[pm.Model, str]:
         regressors = regressors._replace(is_seen=amounts.notna().to_numpy())
         data, occurrence = data._replace(y=amounts, regressors=regressors), Never()
         if amounts.count():
-            occurrence = learn_occurrence(series, rhythm.seasons, regressors.values)
+            occurrence = learn_occurrence(series, rhythm, regressors.values)
             rhythm = find_rhythm(amounts, period, irregular)
-            data = data._replace(rhythm=rhythm, regularity=occurrence.regularity)
+            movement = _movement(series, occurrence.regularity)
+            data = data._replace(rhythm=rhythm, regularity=occurrence.regularity, movement=movement)
 
     with pm.Model(model=None) as model:
         if data.y.count():
-            design = _for_measurements(data._replace(peaks=find_peaks(data.y, rhythm.seasons)))
+            design = _for_measurements(data._replace(peaks=find_peaks(data.y, rhythm)))
         else:
             design = _for_zeros(data)
         options = {"observed": series, "irregular": irregular, "boxcox": design.power}

@@ -31,6 +31,8 @@ _DAMPING = (2.4, 2.6, 5.0)  # a in Beta(a, 2)
 _PAST_DRIFT = (0.25, 0.25, 1.0)  # the share of its square that joins the drift's prior variance
 # A clear season makes the steps larger by this factor.
 _CLEAR = 1.1
+# A regressor has really varied if its range is this share of its size, and not at all below that.
+_VARIED, _ROUNDING = 0.25, 1e-12
 
 
 class Sizes(NamedTuple):
@@ -38,9 +40,8 @@ class Sizes(NamedTuple):
 
     step: float  # the standard deviation of a step, without the drift and the seasons
     pace: float  # the rows in a year
-    # The chance of a sale under intermittent demand, and else 1. Steps between sales span several
-    # rows and are mostly noise, so all that moves is scaled down by it.
-    regularity: float
+    regularity: float  # the chance of a sale under intermittent demand, and else 1
+    movement: float  # the share of its usual size that a level's or a slope's noise gets
     is_log: bool  # whether the model is on a log scale
 
     def at_pace(self, values: tuple[float, ...]) -> float:
@@ -54,7 +55,7 @@ class Sizes(NamedTuple):
 
     def variance(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
         """That of something that moves."""
-        median = self.step * self.at_pace(medians) * self.regularity**2
+        median = self.step * self.at_pace(medians) * self.movement
         return self.squared(name, median, spread)
 
 
@@ -72,7 +73,7 @@ def movements(sizes: Sizes, past_drift: float) -> list[Component]:
     finer data they die away, as the weather's do, where a slope would carry them on.
     """
     drift = 0.16 * sizes.step**2 / max(sizes.pace, 4) + sizes.at_pace(_PAST_DRIFT) * past_drift**2
-    drift *= sizes.regularity**4
+    drift *= sizes.movement**2
     if sizes.pace > _PACES[-1]:
         level = sizes.variance("level_sd", _LEVEL, 1.2)
         W = sizes.squared("ar_sd", sizes.step * sizes.regularity / 2, 1.0)
@@ -122,25 +123,37 @@ class Regressors(NamedTuple):
     is_seen: NDArray[np.bool_]  # (T,) the rows that the DLM learns from
 
 
-def regression(regressors: Regressors, seen_effect: float, new_effect: float) -> list[Regression]:
+def regression(
+    regressors: Regressors, seen_effect: float, new_effect: float, shown: Array
+) -> list[Regression]:
     """The effects are prior standard deviations, for a move across a column's range.
 
-    The data say nothing of a column that they only ever had one value of, or of the difference
-    between columns that always moved together. Those directions get `new_effect`.
+    The data say little or nothing of a column that hardly varied, or of the difference between
+    columns that always moved together. Those get `new_effect`, unless `shown`, the square of each
+    coefficient beyond what chance explains, says otherwise.
     """
     k = regressors.values.shape[1]
     if not k:
         return []
     seen = regressors.values[regressors.is_seen]
-    seen = seen - seen[:1]
-    ranges = np.ptp(seen, axis=0) if len(seen) else np.zeros(k)
+    sizes, ranges = np.zeros((2, k))
+    if len(seen):
+        sizes, ranges = np.abs(seen).max(0), np.ptp(seen, axis=0)
+    varies = ranges > _ROUNDING * sizes
     # A column that is new has only its other rows to say what units it is in.
     everywhere = as_floats(regressors.table, "X").reshape(-1, k)
-    for j in np.flatnonzero(ranges == 0):
-        ranges[j] = np.nanmax(np.abs(everywhere[:, j])) or 1.0
-    unseen = null_space(seen.T @ seen / np.outer(ranges, ranges), rcond=1e-10)
+    for j in np.flatnonzero(~varies):
+        sizes[j] = ranges[j] = np.nanmax(np.abs(everywhere[:, j])) or 1.0
+
+    # All these are effects across a column's range.
+    new = new_effect * np.minimum(ranges / sizes, 1)
+    by_variation = seen_effect * np.minimum(ranges / sizes / _VARIED, 1) ** 2
+    own = np.max([new, by_variation, 2 * np.sqrt(shown) * ranges], 0).clip(max=seen_effect)
+
+    changes = (seen - seen[:1]) * varies / ranges
+    unseen = null_space(changes.T @ changes, rcond=1e-10)
     if not unseen.size:
-        return [Regression(regressors.table, C0=(seen_effect / ranges) ** 2)]
+        return [Regression(regressors.table, C0=(own / ranges) ** 2)]
     projection = unseen @ unseen.T
-    C0 = seen_effect**2 * (np.eye(k) - projection) + new_effect**2 * projection
-    return [Regression(regressors.table, C0=C0 / np.outer(ranges, ranges))]
+    root = np.hstack([(np.eye(k) - projection) * own, projection * new]) / ranges[:, None]
+    return [Regression(regressors.table, C0=root @ root.T)]

@@ -4,8 +4,7 @@ A season's few harmonics would smear a week of Christmas trade, or a month's las
 neighbours. So each such place gets an effect of its own.
 """
 
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,8 @@ from ..._kernels.runtime.jit import Array, Indices
 from ..._model.components.base import Setting
 from ..._model.components.dated import Dated
 from ..._model.tables.clock import local_times
-from .seasons import Season
+from .rulers import YEAR, Ruler, days_apart, month_rulers, season_ruler, week_weights
+from .seasons import Rhythm
 
 _MOST = 8
 # A peak must stand this many standard deviations out, in three quarters of its cycles or more.
@@ -25,37 +25,6 @@ _STANDS_OUT = 3.0
 # Weekly dates move through the calendar, so several windows may fit the past equally well. Each
 # with this share of the weight gets an effect, and the forecast shows the doubt.
 _RIVAL = 0.03
-# Near the year's end, weeks that line up with Christmas Day are this much likelier than others.
-_CHRISTMAS, _CHRISTMAS_WEIGHT = 358, 20.0
-
-
-@dataclass(frozen=True)
-class Ruler:
-    """Numbers the rows' places in a cycle of `length`, counting on from one cycle to the next."""
-
-    kind: Literal["year", "month", "month_end", "season"]
-    length: int
-    widths: tuple[int, ...] = (1,)  # of the windows to try
-    weekmask: tuple[bool, ...] = (True,) * 7  # the weekdays that count towards a month's end
-    season: Season | None = None
-
-    def positions(self, index: pd.Index) -> Indices:
-        if self.season is not None:
-            return self.season.positions(index)
-        times = pd.DatetimeIndex(local_times(index))
-        if self.kind == "year":
-            is_after_leap_day = times.is_leap_year & (times.day_of_year > 59)
-            day = times.day_of_year - 1 - is_after_leap_day
-            return np.asarray((times.year - times.year[0]) * self.length + day, np.int64)
-        days = times.to_numpy("M8[D]")
-        months = days.astype("M8[M]")
-        if self.kind == "month":
-            place = np.asarray(times.day) - 1
-        else:
-            tomorrow, next_month = days + np.timedelta64(1, "D"), months + np.timedelta64(1, "M")
-            left = np.busday_count(tomorrow, next_month.astype("M8[D]"), self.weekmask)
-            place = self.length - 1 - left
-        return (months - months[0]).astype(np.int64) * self.length + place
 
 
 class Peak(NamedTuple):
@@ -99,34 +68,23 @@ def columns_of(peaks: list[Peak], index: pd.Index) -> Array:
     return np.column_stack([np.empty((len(index), 0)), *(x.column(index) for x in peaks)])
 
 
-def _days_apart(times: pd.DatetimeIndex | None) -> float:
-    if times is None or len(times) < 2:
-        return np.nan
-    return pd.Series(times).diff().median() / pd.Timedelta(days=1)
-
-
-def _rulers(z: pd.Series, seasons: list[Season]) -> list[Ruler]:
-    """Those of the calendar for daily and weekly dates, and else any season too long to fit."""
-    times = local_times(z.index)
-    days = _days_apart(times)
+def _shapes(z: pd.Series, rhythm: Rhythm) -> list[tuple[Ruler, int]]:
+    """The rulers to search, each with the width of a window on it."""
+    days = days_apart(z.index)
+    if not rhythm.is_seasonal or days < 1:
+        return []
     if days == 7:
-        return [Ruler("year", 365, widths=(7,))]
-    if times is not None and days == 1:
-        weekdays = set(times.day_of_week[z.notna()])
-        weekmask = tuple(day in weekdays for day in range(7))
-        return [
-            Ruler("year", 365, widths=(1, 7)),
-            Ruler("month_end", 31, weekmask=weekmask),
-            Ruler("month", 31),
-        ]
-    smeared = [x for x in seasons[:1] if 2 * x.harmonics + 1 < x.phases]
-    return [Ruler("season", x.phases, season=x) for x in smeared if not days < 1]
+        return [(YEAR, 7)]
+    if days == 1:
+        return [(YEAR, 1), (YEAR, 7), *((ruler, 1) for ruler in month_rulers(z))]
+    smeared = [x for x in rhythm.seasons[:1] if 2 * x.harmonics + 1 < x.phases]
+    return [(season_ruler(x), 1) for x in smeared]
 
 
 def departures(z: pd.Series) -> Array:
     """Each value less the median of its neighbours, and in daily data less its weekday's."""
     times = local_times(z.index)
-    is_daily = _days_apart(times) == 1
+    is_daily = days_apart(z.index) == 1
     found = z - z.rolling(29 if is_daily else 9, min_periods=3, center=True).median()
     if times is not None and is_daily:
         weekday = found.groupby(np.asarray(times.day_of_week)).transform("median")
@@ -178,7 +136,7 @@ def _best_with_rivals(windows: _Windows, sd: float) -> list[Peak]:
     firsts = (best + np.arange(1 - windows.width, windows.width)) % windows.ruler.length
     score = (windows.gain[firsts] - windows.gain[best]) / (2 * sd**2)
     if windows.width == 7:
-        score += np.log(_CHRISTMAS_WEIGHT) * np.isin(firsts, _CHRISTMAS - 7 * np.arange(4))
+        score += np.log(week_weights(firsts))
     shares = softmax(score)
     kept = [k for k in np.argsort(-shares) if shares[k] >= _RIVAL]
     return [
@@ -187,11 +145,11 @@ def _best_with_rivals(windows: _Windows, sd: float) -> list[Peak]:
     ]
 
 
-def find_peaks(y: pd.Series, seasons: list[Season]) -> list[Peak]:
+def find_peaks(y: pd.Series, rhythm: Rhythm) -> list[Peak]:
     """For a series with gaps. On a log scale a peak keeps its size while the series grows."""
     z = pd.Series(np.log(y)) if y.min() > 0 else y
-    rulers = _rulers(z, seasons)
-    if not rulers:
+    shapes = _shapes(z, rhythm)
+    if not shapes:
         return []
     errors = departures(z)
     changes = np.abs(np.diff(errors[~np.isnan(errors)]))
@@ -200,11 +158,11 @@ def find_peaks(y: pd.Series, seasons: list[Season]) -> list[Peak]:
     # A median is often one of the values, and small counts often repeat. So a spread of 0 does not
     # mean that there is no noise, and the mean change stands in for it.
     sd = max(_spread(errors), 0.8 * float(changes.mean()))
-    positions = {ruler: ruler.positions(y.index) for ruler in rulers}
+    positions = {ruler: ruler.positions(y.index) for ruler, _ in shapes}
 
     found: list[Peak] = []
     for _ in range(_MOST):
-        choices = [_windows(x, k, positions[x], errors, sd) for x in rulers for k in x.widths]
+        choices = [_windows(ruler, width, positions[ruler], errors, sd) for ruler, width in shapes]
         best = max(choices, key=lambda x: (x.gain * x.stands_out).max())
         if not best.stands_out.any():
             break

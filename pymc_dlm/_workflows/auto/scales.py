@@ -16,11 +16,14 @@ _NARROW = 1.2
 # Subtracting 1 would cost a smaller power of the data most of its digits.
 _SMALLEST = 1e-6
 # What is left of a series, relative to its size, below which it is rounding error.
-_EXACT = 1e-12
+_EXACT, _TINY = 1e-12, 1e-100
 # The spare values that a regression needs before its fit says anything.
 _SPARE = 4
 # The standard errors of a coefficient that chance could explain.
 _STANDS_OUT = 3.5
+# Where the logarithms' noise passes this, a low power would give the mean to a few extreme draws.
+# The least power then rises to a half, at which a normal law matches the data's mean.
+_NOISY = 0.5
 # A coefficient whose variance the other columns inflate by more than this says nothing by itself.
 _COLLINEAR = 10.0
 
@@ -33,6 +36,7 @@ class Scales(NamedTuple):
     season: float  # without the drift too
     noise: float  # without the seasons too; 0 if nothing is left
     waves: Array  # the square of each sinusoid's coefficient, less what chance could explain
+    effects: Array  # the same for each regressor
 
 
 def _regress(z: Array, design: Array) -> tuple[Array, Array, int]:
@@ -55,7 +59,8 @@ def _power(y: Array, design: Array, spare: int) -> float | None:
     evidence = -_TRUST * spare * np.log(np.maximum(spreads, _EXACT))
     score = evidence - 0.5 * ((_POWERS - _USUAL_POWER) / _POWER_SD) ** 2
     weights = np.exp(score - score.max())
-    power = round(float(weights @ _POWERS / weights.sum()), 1)
+    least = np.clip(spreads[0] / np.sqrt(2) - _NOISY, 0, 0.5)
+    power = round(float(max(weights @ _POWERS / weights.sum(), least)), 1)
     return None if power == 1 else power if centre**power > _SMALLEST else 0.0
 
 
@@ -65,6 +70,13 @@ def _is_separate(waves: Array) -> NDArray[np.bool_]:
     steps = steps / np.maximum(np.linalg.norm(steps, axis=0), _EXACT)
     inflation = np.diag(np.linalg.inv(steps.T @ steps + 1e-9 * np.eye(waves.shape[1])))
     return inflation < _COLLINEAR
+
+
+def _shown(coefficients: Array, columns: Array, noise: float) -> Array:
+    """The coefficients' squares, less what chance could explain."""
+    sizes = (np.diff(columns, axis=0) ** 2).sum(0)
+    errors = noise**2 / np.maximum(sizes, _EXACT * np.abs(columns).max(0) ** 2 + _TINY)
+    return np.maximum(coefficients**2 - _STANDS_OUT**2 * errors, 0)
 
 
 def find_scales(y: Array, X: Array, waves: Array) -> Scales:
@@ -81,9 +93,12 @@ def find_scales(y: Array, X: Array, waves: Array) -> Scales:
     z = y if power is None else boxcox(y, power)
     fits = [_regress(z[:, None], design) for design in designs[1:]]
     drift, season, noise = (float(x[0] * (x[0] > _EXACT * np.abs(z).max())) for _, x, _ in fits)
-    shown = np.zeros(k)
+    coefficients, shown = fits[-1][0][:, 0], np.zeros(k)
     if k and designs[3] is not designs[2]:
-        errors = noise**2 / np.maximum((np.diff(waves, axis=0) ** 2).sum(0), _EXACT)
-        shown = np.maximum(fits[-1][0][-k:, 0] ** 2 - _STANDS_OUT**2 * errors, 0)
-        shown *= _is_separate(waves)
-    return Scales(power, drift, season, noise, shown)
+        shown = _shown(coefficients[-k:], waves, noise) * _is_separate(waves)
+    effects = np.zeros(X.shape[1])
+    if designs[1] is X:
+        effects = _shown(coefficients[: X.shape[1]], X, noise)
+    return Scales(
+        power=power, drift=drift, season=season, noise=noise, waves=shown, effects=effects
+    )

@@ -58,6 +58,7 @@ class Rhythm(NamedTuple):
     seasons: list[Season]  # the shortest first
     too_long: list[float]  # the periods that the data are too short for
     pace: float  # the rows in a year; without dates, the longest period is a year or a week
+    is_seasonal: bool  # False if the user has ruled out every season
 
 
 def read_periods(period: Any) -> list[float] | None:
@@ -116,4 +117,4 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
         season = _season(found, most, is_intraday)
         if season.harmonics:
             seasons.append(season._replace(trust=trust))
-    return Rhythm(seasons, too_long, max(pace, 1.0))
+    return Rhythm(seasons=seasons, too_long=too_long, pace=max(pace, 1.0), is_seasonal=given != [])

@@ -78,3 +78,14 @@ def candidates_for(grouping: Grouping, sold: Array, log_odds: Array) -> Candidat
         past=stacked[:, grouping.cycle, grouping.group],
         ahead=stacked[:, last_cycle, np.arange(grouping.size)],
     )
+
+
+def pooled(rivals: list[Candidates], weights: Array) -> Candidates:
+    """The candidates of several groupings as one set. They share the first, which is none."""
+    shares = weights / weights.sum()
+    priors = [share * x.prior[1:] for share, x in zip(shares, rivals, strict=True)]
+    return Candidates(
+        prior=np.concatenate([[_NO_EFFECT], *priors]),
+        past=np.concatenate([rivals[0].past[:1], *(x.past[1:] for x in rivals)]),
+        ahead=np.concatenate([rivals[0].ahead[:1], *(x.ahead[1:] for x in rivals)]),
+    )
