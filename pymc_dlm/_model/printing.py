@@ -1,15 +1,15 @@
 """How a DLM prints: as its components and its unknowns, and not as the graph of its matrices.
 
-PyMC has no hook for the arguments that it prints. So our variables, and the models that they are
-added to, get printing methods of their own. PyMC itself stays as it is.
+PyMC has no hook for the arguments that it prints, and it makes copies of a model without us. So
+its `str_for_dist` is wrapped when the first DLM is built. The wrapper acts on our variables alone.
 """
 
-from functools import partial
-from types import FunctionType
+from functools import partial, wraps
 from typing import Any
 
 import pymc as pm
 from pymc import printing
+from pymc.distributions import distribution
 from pymc.printing import str_for_dist
 from pytensor.graph.traversal import ancestors
 
@@ -39,17 +39,28 @@ def _str_for_any(
     return rf"{head[:-1]}(\text{{{escaped}}})$"
 
 
+# PyMC stores this function in every variable. Under PyMC's own name it pickles as a reference to
+# PyMC, so other models still load without this package.
+@wraps(str_for_dist)
+def _wrapper(dist: Any, *arguments: Any, **options: Any) -> str:
+    return _str_for_any(dist, *arguments, **options)
+
+
+def _wrap_pymc() -> None:
+    for module in (printing, distribution, pm):
+        if vars(module).get("str_for_dist") is str_for_dist:
+            vars(module)["str_for_dist"] = _wrapper
+
+
 def _str_for_model(model: pm.Model, *arguments: Any, **options: Any) -> str:
-    """Runs a copy of PyMC's function, which finds ours in place of `str_for_dist`."""
-    original = printing.str_for_model
-    names = original.__globals__ | {"str_for_dist": _str_for_any}
-    copy = FunctionType(original.__code__, names, argdefs=original.__defaults__)
-    copy.__kwdefaults__ = original.__kwdefaults__
-    return copy(model, *arguments, **options)
+    # The model may have been unpickled in a process that has built no DLM.
+    _wrap_pymc()
+    return printing.str_for_model(model, *arguments, **options)
 
 
 def with_printing(variable: Any) -> Any:
     """Make a variable of the current model print readably, alone and as part of the model."""
+    _wrap_pymc()
     model = pm.modelcontext(None)
     while model is not None:
         model.str_repr = partial(_str_for_model, model)

@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.exceptions import TruncationError
 from pymc.pytensorf import collect_default_updates, find_rng_nodes, reseed_rngs
 from pytensor.graph.basic import Variable
@@ -32,6 +34,8 @@ from .fit import Fit
 _EDGE = 2.0**-53
 # A count that PyMC draws beyond this size may have overflowed.
 _LARGEST_INTEGER = 2.0**62
+# The most probabilities that are held at once, where a CDF is their sum.
+_MAX_TERMS = 10**7
 
 
 class Law:
@@ -138,22 +142,55 @@ class Law:
             lambda x: pm.logp(self.emission.recorded(x), y, warn_rvs=False), self.signal()
         )
 
+    def _cdf(self, signal: Array, y: Array) -> Array:
+        """The probability of a value up to y, at each draw."""
+        dist = self.emission.dist(pt.tensor(shape=y.shape))
+        try:
+            pm.logcdf(dist, y, warn_rvs=False)
+        except (NotImplementedError, TypeError):
+            # PyMC raises a TypeError for a CDF that takes only scalars, as the beta-binomial's.
+            if is_discrete(dist):
+                return self._summed_cdf(signal, y)
+            raise NotImplementedError(
+                f"Residuals need a CDF, which the family of {self.fit.name!r} lacks."
+            ) from None
+        return self.over_draws(
+            lambda x: pt.exp(pm.logcdf(self.emission.dist(x), y, warn_rvs=False)), signal
+        )
+
+    def _summed_cdf(self, signal: Array, y: Array) -> Array:
+        """From 0 up to y, and then down from 0 until the probabilities have died out."""
+        total = self._mass(signal, y, 0, max(int(y.max()), 0) + 1)
+        stop = 0
+        while True:
+            start = 2 * min(stop, int(y.min())) - 8
+            mass = self._mass(signal, y, start, stop)
+            total += mass
+            if not (mass > _EDGE).any():
+                return total
+            stop = start
+
+    def _mass(self, signal: Array, y: Array, start: int, stop: int) -> Array:
+        """The probability of the whole numbers in range(start, stop) that are at most y."""
+        if (stop - start) * y.size > _MAX_TERMS:
+            raise NotImplementedError(
+                f"Residuals need a CDF, which the family of {self.fit.name!r} lacks, and its "
+                "values range too widely to add up their probabilities."
+            )
+        values = np.add.outer(np.arange(start, stop), np.zeros(y.shape, int))
+
+        def make(x: Any) -> Any:
+            dist = change_dist_size(self.emission.dist(x), values.shape)
+            masses = pt.exp(pm.logp(dist, values, warn_rvs=False))
+            return pt.switch(values <= y, masses, 0.0).sum(0)
+
+        return self.over_draws(make, signal)
+
     def residuals(self, rng: np.random.Generator) -> Array:
         """Normal quantiles of each value's place in its law, spread evenly over any point mass."""
         data, signal = self._data(), self.signal()
         y = Tracer()(without_gaps(pt.constant(data)))
-
-        def below(value: Array) -> Array:
-            def make(x: Any) -> Any:
-                try:
-                    return pt.exp(pm.logcdf(self.emission.dist(x), value, warn_rvs=False))
-                except NotImplementedError:
-                    raise NotImplementedError(
-                        f"Residuals need a CDF, which the family of {self.fit.name!r} lacks."
-                    ) from None
-
-            return self.over_draws(make, signal)
-
+        below = partial(self._cdf, signal)
         places = below(y)
         dist = self.emission.dist(pt.tensor(shape=y.shape))
         if is_discrete(dist):

@@ -88,7 +88,8 @@ def check_room(need: Need, draws: int, takes_draws: bool = True) -> None:
         fix = f"Pass draws={fitting} or fewer, which counts the draws of each chain."
     else:
         fix = f"Thin the fit, as with idata.isel(draw=slice(None, None, {-(-draws // fitting)}))."
+    result, most = (f"{size / 1e9:,.1f} GB" for size in (need.result_per_draw * draws, peak))
+    taken = result if most == result else f"{result}, or {most} while it is made"
     raise MemoryError(
-        f"The result would take {need.result_per_draw * draws / 1e9:,.1f} GB, or {peak / 1e9:,.1f} "
-        f"GB while it is made, and {room / 1e9:,.1f} GB of memory are available. {fix}"
+        f"The result would take {taken}, and {room / 1e9:,.1f} GB of memory are available. {fix}"
     )

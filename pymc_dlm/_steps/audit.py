@@ -23,6 +23,7 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 
 from .._graph.nodes import values_at
 from .._graph.operations import op_name
+from .._graph.pointwise import Pointwise
 from .._graph.rewriting import python_function
 from .._graph.tracer import Examples, Tracer
 from .._kernels.runtime.jit import Array
@@ -30,7 +31,9 @@ from .._kernels.runtime.points import sum_points
 from .._kernels.runtime.tasks import bind, call, table
 from .._model.axes import MATRICES
 from .._model.factors import variables_in
+from .._model.lookup import Dlm
 from .densities import Untraced
+from .existence.support import why_impossible
 from .problem import Problem
 from .readers import whole
 from .scope import RefusalError, SignalRefusalError
@@ -139,10 +142,14 @@ class _Reference:
         return dict(zip(self.keys, values, strict=True))
 
 
+def _registers_at(problem: Problem, point: _Point) -> Array:
+    pairs = [zip(nodes.flat, point[x].flat, strict=True) for x, nodes in problem.nodes.items()]
+    return problem.tape.run(pair for own in pairs for pair in own)
+
+
 def _traced(problem: Problem, point: _Point) -> dict[Any, Any]:
     """Our side: each factor's terms, and each array."""
-    pairs = [zip(nodes.flat, point[x].flat, strict=True) for x, nodes in problem.nodes.items()]
-    registers = problem.tape.run(pair for own in pairs for pair in own)
+    registers = _registers_at(problem, point)
     found: dict[Any, Any] = defaultdict(list)
     for term, factors in problem.terms.items():
         for factor in factors:
@@ -276,6 +283,22 @@ def _refuse_arrays(problem: Problem, comparison: _Comparison) -> None:
         ) from error
 
 
+def _why_zero(problem: Problem, dlm: Dlm, code: Pointwise) -> str:
+    """Why a density that reads a signal was zero at every point, with the time if one shows."""
+    examples = Examples(model=problem.model)
+    point = {x: examples.unconstrained(x) for x in problem.model.free_RVs}
+    registers = _registers_at(problem, point)
+
+    def at(value: float) -> Array:
+        x = np.full(point[dlm.variable].size, value, float)
+        terms = np.zeros_like(x)
+        task = bind(sum_points, whole(code).points(0, registers, x, terms))
+        call(table([task]), 0, np.random.default_rng(0))
+        return terms
+
+    return why_impossible(at, *problem.arguments[dlm]["y"].shape[-2:])
+
+
 def audit(problem: Problem) -> dict[Any, Untraced]:
     """The factors on which the tape was not shown to agree with PyMC. Refuses for a DLM."""
     passed = _STANDARD if _is_standard(problem) else _RUN.get()
@@ -296,7 +319,7 @@ def audit(problem: Problem) -> dict[Any, Untraced]:
         if wrong := [factor for factor in readers if factor in faults]:
             reason = f"its compiled density of {wrong[0]} {faults[wrong[0]]}"
             if wrong[0] in comparison.keys(_Verdict.UNKNOWN):
-                reason += ": the data lie outside their support, or that support follows the signal"
+                reason += f": {_why_zero(problem, dlm, readers[wrong[0]])}"
             raise SignalRefusalError(problem.title, dlm, reason)
     is_complete = not (comparison.keys(_Verdict.UNKNOWN) or faults or problem.densities.untraced)
     if passed is not None and is_complete:

@@ -20,6 +20,7 @@ from .._model.workspaces import Smoother
 from .audit import audit
 from .chain import Chain, Point
 from .densities import Densities
+from .existence.support import check_family_data
 from .plans import Plan
 from .problem import Problem
 from .scope import Reach, RefusalError, Scope, SignalRefusalError, find_scope, touched, why_left
@@ -149,6 +150,7 @@ class Step(ChainHooks, BlockedStep):
                 problem, plan = self._settle(scope)
                 return self._assemble(problem, plan), plan
             except SignalRefusalError as error:
+                check_family_data(scope.model, error.dlm)
                 log.info(_LEAVES, self.name, error.dlm.variable, error.reason)
                 left[error.dlm] = error.reason
 

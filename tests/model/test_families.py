@@ -10,6 +10,7 @@ from scipy import stats
 import pymc_dlm as dlm
 from pymc_dlm import families
 from pymc_dlm._graph.rewriting import python_function
+from pymc_dlm._graph.tracer import Examples
 from tests.laws import LAWS, log_density, short_series
 
 DAYS = pd.date_range("2024-03-01", periods=4)
@@ -100,6 +101,61 @@ def test_a_value_outside_the_support_names_its_time(family, value):
     with pm.Model() as model, pytest.raises(ValueError, match=f"{value} at 2024-03-03"):
         dlm.LocalLevel("y", W=1, family=family, observed=pd.Series([1, np.nan, value, value], DAYS))
     assert not model.named_vars
+
+
+@pytest.mark.parametrize("way", ["set_data", "observe"])
+@pytest.mark.parametrize(
+    ("family", "value"),
+    [
+        (families.Poisson(), -1),
+        (families.Binomial(3), 2.5),
+        (lambda x: pm.LogNormal.dist(x), -2),
+    ],
+)
+def test_a_step_names_the_time_of_an_impossible_value_that_came_later(family, value, way):
+    with pm.Model(coords={"day": DAYS}) as model:
+        data = pm.Data("data", np.ones(4), dims="day")
+        dlm.LocalLevel("y", W=pm.HalfNormal("W"), family=family, observed=data, dims="day")
+    new = np.array([1, np.nan, value, 2])
+    if way == "observe":
+        model = pm.observe(model, {"y": new})
+    else:
+        pm.set_data({"data": new}, model=model)
+    with pytest.raises(ValueError, match=f"'y' has {value} at 2024-03-03"):
+        dlm.Auto(model=model)
+
+
+def test_the_log_names_the_time_of_an_impossible_value_in_a_likelihood_of_ones_own(caplog):
+    with pm.Model(), caplog.at_level("INFO", "pymc.dlm"):
+        x = dlm.LocalLevel("x", 0, pm.HalfNormal("W"), steps=4)
+        pm.Poisson("y", pm.math.exp(x), observed=[1, 0, -1, 2])
+        dlm.Auto()
+    assert "at time 2 lie outside" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        lambda x: pm.OrderedLogistic.dist(x, [60.0, 75.0]),
+        lambda x: pm.OrderedLogistic.dist(x / 10, [60.0, 75.0]),
+        lambda x: pm.OrderedProbit.dist(x, [-1003.0, -1001.0]),
+        lambda x: pm.OrderedProbit.dist(x, 500 + pm.modelcontext(None)["gaps"].cumsum()),
+    ],
+)
+def test_ordinal_data_start_where_they_are_possible_however_far_the_cutpoints(family):
+    with pm.Model() as model:
+        pm.HalfNormal("gaps", shape=2)
+        dlm.LocalLevel("y", W=1, family=family, observed=[0, 1, 2, 1])
+        start = Examples().centre(model["y_signal"])
+        logp = pm.logp(family(start), [0, 1, 2, 1], warn_rvs=False)
+        assert np.isfinite(Examples()(logp)).all()
+
+
+def test_categories_that_are_coded_from_one_get_advice():
+    with pm.Model(), pytest.raises(ValueError, match=r"3 at time 2.*coded from 0"):
+        dlm.LocalLevel(
+            "y", W=1, family=lambda x: pm.OrderedLogistic.dist(x, [0.0, 1.0]), observed=[1, 2, 3]
+        )
 
 
 @pytest.mark.parametrize(

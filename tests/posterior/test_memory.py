@@ -113,3 +113,13 @@ def test_a_limit_on_the_address_space_counts(tmp_path, monkeypatch):
     monkeypatch.setattr(memory, "_PROC", tmp_path)
     monkeypatch.setattr("resource.getrlimit", lambda _: (4096, -1))
     assert memory.available_bytes() == 1024
+
+
+@pytest.mark.parametrize(
+    ("peak", "words"),
+    [(2.01e9, "take 2.0 GB, and"), (3e9, "take 2.0 GB, or 3.0 GB while it is made, and")],
+)
+def test_the_peak_is_named_only_where_it_differs(peak, words, monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e9)
+    with pytest.raises(MemoryError, match=words):
+        memory.check_room(memory.Need(result_per_draw=2e9, peak_per_draw=peak, fixed=0), 1)

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor.tensor as pt
+from numpy.typing import NDArray
 from pytensor.graph.basic import Variable
 
 from ..._graph.tracer import Examples, is_constant, is_fixed, is_open, is_random
@@ -17,6 +17,7 @@ from ..tables.alignment import rows_at
 from .families import Family, FromFunction
 from .float_draws import may_overflow
 from .recorded import NO_ANCHOR, DataCheck, RecordedRV
+from .search import SignalSearch
 
 Indexes = tuple[pd.Index | None, ...]
 
@@ -178,25 +179,26 @@ class Emission:
         with np.errstate(all="ignore"):
             allowed = self.family._allows(y, **numbers)
             found = np.nan_to_num(self.family._centres(y, mean, **numbers), posinf=0, neginf=0)
+        centre = found[0]
         if len(found) > 1:
-            logps = np.array([self._logp(y, np.broadcast_to(x, y.shape)) for x in found])
-            # A law's support may follow x or an unknown, so its own value is tried as a signal too.
-            allowed = np.isfinite([*logps, self._logp(y, np.nan_to_num(y))]).any(0)
-            best = (
-                np.nan_to_num(logps, nan=-1e100, neginf=-1e100).sum(axis, keepdims=True).argmax(0)
-            )
-            found = np.take_along_axis(found, best[None], 0)
-        if (wrong := np.argwhere(np.moveaxis(is_seen & ~allowed, axis, 0))).size:
-            t, *others = wrong[0].tolist()
-            value = np.moveaxis(y, axis, 0)[t, *others]
-            raise ValueError(
-                f"{name!r} has {value:g} at {f'time {t}' if times is None else times[t]}"
-                f"{f' in series or column {others}' if others else ''}, but the family "
-                f"{self.family!r} takes {self.family._support}."
-            )
-        return found[0]
+            x = pt.tensor(shape=y.shape)
+            search = SignalSearch(self.recorded(x), x, y)
+            centre = search.best(found, axis)
+            allowed = search.possible([centre, *found])
+        self.refuse_impossible(y, allowed, name, times)
+        return centre
 
-    def _logp(self, y: Array, x: Array) -> Array:
-        """Each value's log density at a signal, with the unknowns at example values."""
-        with np.errstate(all="ignore"):
-            return Examples()(pm.logp(self.recorded(pt.constant(x.copy())), y, warn_rvs=False))
+    def refuse_impossible(
+        self, y: Array, allowed: NDArray[np.bool_], name: str, times: pd.Index | None
+    ) -> None:
+        """Name the first value of the data that is not allowed, if there is one."""
+        wrong = np.argwhere(np.moveaxis(~np.isnan(y) & ~allowed, self.axis, 0))
+        if not wrong.size:
+            return
+        t, *others = wrong[0].tolist()
+        value = np.moveaxis(y, self.axis, 0)[t, *others]
+        raise ValueError(
+            f"{name!r} has {value:g} at {f'time {t}' if times is None else times[t]}"
+            f"{f' in series or column {others}' if others else ''}, but "
+            f"{self.family._describe_support()}."
+        )

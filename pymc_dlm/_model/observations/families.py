@@ -54,6 +54,9 @@ class Family:
     def _allows(self, y: Array, **arguments: Any) -> Any:
         return np.isfinite(y)
 
+    def _describe_support(self) -> str:
+        return f"the family {self!r} takes {self._support}"
+
 
 class Poisson(Family):
     """Counts with mean exposure · exp(x).
@@ -205,8 +208,6 @@ class Volatility(Family):
 class FromFunction(Family):
     """A user's function from x to a distribution."""
 
-    _support = "values that its distribution can take"
-
     def __init__(self, function: Callable[[Any], Any]) -> None:
         super().__init__()
         self._function = function
@@ -216,3 +217,10 @@ class FromFunction(Family):
 
     def _dist(self, x: Any, **arguments: Any) -> Any:
         return self._function(x)
+
+    def _describe_support(self) -> str:
+        return (
+            "the distribution that family= returns cannot give that value at any signal that was "
+            "tried. Correct the value, or set it to NaN. Counts must be whole numbers, and K "
+            "categories must be coded from 0 to K − 1"
+        )

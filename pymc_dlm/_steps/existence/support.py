@@ -4,11 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import pymc as pm
 from scipy.optimize import linprog
 
+from ..._graph.tracer import Tracer
 from ..._kernels.kalman.system import is_diffuse
 from ..._kernels.moves.sites import best_constant
 from ..._kernels.runtime.jit import Array
+from ..._model.lookup import Dlm
+from ..._model.observations.search import SignalSearch
+from ..._model.tables.masks import unmask
 from ..machine import Machine
 from ..scope import RefusalError, SignalRefusalError
 from ..signals import VALUES, SignalWorkspace
@@ -34,10 +40,26 @@ def free_direction(effects: Array, may_fall: Any, may_rise: Any) -> Array | None
     return found.x if found.success and found.fun < -1e-3 else None
 
 
-def _why_impossible(at: Callable[[float], Array], m: int) -> str:
+def check_family_data(model: pm.Model, dlm: Dlm) -> None:
+    """Refuse impossible data that came in through `pm.set_data` or `pm.observe`.
+
+    No other step could sample such a model, so there is no point in leaving the signal to one.
+    """
+    if dlm.observer not in model.observed_RVs:
+        return
+    emission = dlm.labels.emission
+    y = np.asarray(Tracer()(unmask(model.rvs_to_values[dlm.observer])), float)
+    times = model.coords.get(dlm.labels.time_dim)
+    is_labelled = times is not None and len(times) == y.shape[emission.axis]
+    allowed = SignalSearch(dlm.observer, dlm.variable, y, model).possible([0.0])
+    emission.refuse_impossible(y, allowed, dlm.name, pd.Index(times) if is_labelled else None)
+
+
+def why_impossible(at: Callable[[float], Array], T: int, m: int) -> str:
+    """`at` gives the log density of each entry of some series, at a constant signal."""
     tried = [0, *np.outer([-1, 1], 4.0 ** np.arange(-2, 16)).flat]
     possible = np.isfinite(list(map(at, tried))).any(0)
-    where = "" if possible.all() else f" at time {possible.argmin() // m}"
+    where = "" if possible.all() else f" at time {possible.argmin() // m % T}"
     return f"the data{where} lie outside their support, or that support follows the signal"
 
 
@@ -46,7 +68,7 @@ def check_support(machine: Machine, space: SignalWorkspace) -> None:
     T, at = series.shape[0], pointwise(machine, space, VALUES)
     centre, width = best_constant(white.x, space.signal.values, np.random.default_rng(0))
     if not np.isfinite(at(centre)).all():
-        raise SignalRefusalError(title, series.dlm, _why_impossible(at, series.shape[1]))
+        raise SignalRefusalError(title, series.dlm, why_impossible(at, *series.shape[:2]))
     if not is_diffuse(series.start).any():
         return
     may_fall, may_rise = (
