@@ -83,8 +83,7 @@ class SignalWorkspace(Workspace):
         self._predictors = [self._predictor_of(reading.code) for reading in self._readings]
 
     def _predictor_of(self, code: Pointwise) -> Pointwise | None:
-        machine = cast(Machine, self.memory)
-        return machine.shared((code, "predictor"), lambda: find_predictor(machine.problem, code))
+        return self.memory.shared((code, "predictor"), lambda: find_predictor(code))
 
     @staticmethod
     def cost(series: Series) -> float:

@@ -7,7 +7,7 @@ import pytest
 
 import pymc_dlm as dlm
 from pymc_dlm._workflows.single import sample
-from tests.chains import THRESHOLD, Quadrature, esp, largest, run
+from tests.chains import THRESHOLD, Quadrature, esp, largest, run, standard_error
 
 T = 40
 RNG = np.random.default_rng(0)
@@ -63,8 +63,14 @@ def two_readers():
     pm.Normal("survey", x, 3, observed=PATH)
 
 
+def known_break():
+    x, b = signal(), intercept(shape=2)
+    mean = pt.switch(np.arange(T) < 25, pt.exp(x + b[0]), pt.exp(b[1] + x))
+    pm.Poisson("y", mean, observed=COUNTS)
+
+
 @pytest.mark.parametrize(
-    "declare", [regression, scale, exposure, batch, gamma, binomial, two_readers]
+    "declare", [regression, scale, exposure, batch, gamma, binomial, two_readers, known_break]
 )
 def test_unknowns_beside_a_signal_mix_under_precise_data(declare):
     with pm.Model() as model:
@@ -76,12 +82,42 @@ def test_unknowns_beside_a_signal_mix_under_precise_data(declare):
             assert esp(draws) > 0.1, name
 
 
-def test_a_dispersion_does_not_move_the_sites():
+def either(on, a, b):
+    return pt.switch(on, pm.logp(a, 3), pm.logp(b, 3))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda x, b, on: pm.logp(pm.StudentT.dist(4, mu=x, sigma=pt.exp(b)), PATH),
+        lambda x, b, on: pm.logp(pm.StudentT.dist(4, mu=x, sigma=pt.exp(on * b)), PATH),
+        lambda x, b, on: pm.logp(pm.NegativeBinomial.dist(mu=pt.exp(x), alpha=pt.exp(b)), COUNTS),
+        lambda x, b, on: either(on, pm.Normal.dist(x + b), pm.Normal.dist(x)),
+        lambda x, b, on: either(on, pm.Normal.dist(x), pm.Normal.dist(x + b)),
+        lambda x, b, on: pm.logp(pm.Normal.dist(pt.maximum(x + b, x - 9)), PATH),
+    ],
+    ids=["scale", "switched scale", "dispersion", "first branch", "second branch", "floor"],
+)
+def test_sites_ignore_an_unknown_that_does_not_always_shift_the_signal(term):
     with pm.Model():
-        family = dlm.families.StudentT(4, pm.HalfNormal("sigma"))
-        dlm.LocalLevel("y", W=0.1, family=family, observed=PATH)
+        pm.Potential("y", term(signal(), intercept(), pm.Bernoulli("on", 0.5)))
         (space,) = dlm.Auto()._chain.machine.spaces.values()
     assert space._predictors == [None]
+
+
+@pytest.mark.numerical
+@pytest.mark.parametrize("off", [0, 1])
+def test_a_coefficient_that_is_switched_off_follows_its_prior(off):
+    with pm.Model() as model:
+        x, b, on = signal(), pm.Normal("b", 0, 3), pm.Bernoulli("on", 0.5)
+        branches = [7 + x + b * X[:, 0], 7 + x][:: 1 - 2 * off]
+        pm.Poisson("y", pt.exp(pt.switch(on, *branches)), observed=COUNTS)
+    posterior = sample(
+        model, dlm.Auto(model=model), 1500, 300, 1, np.random.default_rng(0)
+    ).posterior
+    squares = posterior["b"].values[posterior["on"].values == off] ** 2
+    error = standard_error(squares)
+    assert abs(squares.mean() - 9) < THRESHOLD * error and error < 1
 
 
 FEW = np.array([14, 22, 9, 30, 41, 25])
