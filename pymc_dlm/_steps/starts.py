@@ -19,6 +19,8 @@ from .signals import SignalWorkspace
 _ROUNDS, _GROWTH = 30, 1.2
 # A step must gain this much log density for each entry.
 _LEAST_GAIN = 0.01
+# The sizes of the constants among which `best_constant` chooses.
+_LADDER = 4.0 ** np.arange(-6, 25)
 
 LogDensity = Callable[[Array], float]
 
@@ -63,6 +65,32 @@ def _nearest_level(density: LogDensity, x: Array) -> tuple[Array, float]:
     return x, width
 
 
+def _has_valley(heights: Array) -> bool:
+    """Whether some of these lie lower than one before and one after, by more than rounding."""
+    before = np.maximum.accumulate(heights)
+    after = np.maximum.accumulate(heights[::-1])[::-1]
+    rims = np.minimum(before, after)
+    return bool((heights < rims - 1e-3 - 1e-9 * np.abs(rims)).any())
+
+
+def _nearest_of_peaks(density: LogDensity, default: Array) -> tuple[Array, float] | None:
+    """If flat paths have several peaks, a high one near the default start, and its width.
+
+    Under a periodic density the very highest may lie any number of periods from the prior.
+    """
+    levels, ones = np.array([-_LADDER, _LADDER]), np.ones(len(default))
+    heights = np.array([[density(level * ones) for level in side] for side in levels])
+    if not any(map(_has_valley, heights)):
+        return None
+    centre = np.nan_to_num(default).mean()
+    for level in sorted([centre, *levels.flat], key=lambda level: abs(level - centre)):
+        if density(level * ones) > -math.inf:
+            path, width = _nearest_level(density, level * ones)
+            if density(path) > heights.max() - 0.5 * len(path):
+                return path, width
+    return None
+
+
 def _readers_density(space: SignalWorkspace) -> LogDensity:
     """ℓ, at the parameters in the registers."""
     signal, unused_rng = space.signal, np.random.default_rng(0)
@@ -88,5 +116,7 @@ def note_starts(machine: Machine) -> None:
             # A start that the data rule out lies in no mode.
             if is_given and density(start) > -math.inf:
                 start, width = _nearest_level(density, start)
+            elif peak := _nearest_of_peaks(density, default):
+                start, width = peak
             space.start[:] = start
             space.start_width[0] = width

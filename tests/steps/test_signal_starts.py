@@ -71,3 +71,19 @@ def test_an_absurd_initval_recovers_in_a_short_tuning(start):
         pm.Poisson("y", pt.exp(x), observed=y)
     posterior = sample(model, dlm.Auto(model=model), 50, 30, 1, np.random.default_rng(0)).posterior
     assert np.abs(posterior["x"] - np.log(y)).max() < 0.3
+
+
+@pytest.mark.numerical
+@pytest.mark.parametrize("turns", [0, 5])
+@pytest.mark.parametrize(
+    "family",
+    [lambda x: pm.VonMises.dist(x, 30), lambda x: pm.Normal.dist(2 * pt.sin(x / 2), 0.2)],
+    ids=["von Mises", "sine"],
+)
+def test_a_periodic_density_starts_in_the_period_of_the_prior(family, turns):
+    y, m0 = np.linspace(0.2, 1.0, 30), 4 * np.pi * turns
+    with pm.Model() as model:
+        x = dlm.LocalLevel("x", 0, pm.HalfNormal("sd", 0.2) ** 2, m0=m0, C0=1.0, steps=30)
+        pm.Potential("y", pm.logp(family(x), y))
+    posterior = sample(model, dlm.Auto(model=model), 50, 60, 2, np.random.default_rng(0)).posterior
+    assert np.abs(posterior["x"] - m0 - y).max() < 1
