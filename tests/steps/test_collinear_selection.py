@@ -87,6 +87,29 @@ def normal(x, V):
     return pm.Normal.dist(x, V**0.5)
 
 
+def log_evidence(X, y, subsets, grid, drift=0.0):
+    """(subsets, grid): the log density of y and log V, from the dense covariance."""
+    walk = np.minimum.outer(*[np.arange(1, len(y) + 1)] * 2)
+    rows = []
+    for g in subsets:
+        values, vectors = np.linalg.eigh(0.01 * walk + 4 + (SLAB + drift * walk) * (X * g @ X.T))
+        values = values + np.exp(grid)[:, None]
+        rows.append(-0.5 * ((np.log(values) + (y @ vectors) ** 2 / values).sum(1) + grid**2))
+    return np.array(rows)
+
+
+def test_rival_pairs_trade_places_as_enumeration_says():
+    X, hidden, noise = columns(60, 5, 2)
+    X[:, 3] = X[:, 2] + 0.01 * hidden
+    y, subsets = 2 * hidden + noise, np.array(list(product([0, 1], repeat=5)))
+    evidence = special.logsumexp(log_evidence(X, y, subsets, np.linspace(-2.5, 3.5, 80)), 1)
+    expected = special.softmax(evidence + special.logit(0.02) * subsets.sum(1)) @ subsets
+    draws = 1.0 * fit(X, y, 0.02, draws=4000, chains=1)["include"].values[0]
+    for own, mean in zip(draws.T[:4], expected[:4], strict=True):
+        error = standard_error(own)
+        assert abs(own.mean() - mean) < THRESHOLD * error and error < 0.04
+
+
 @pytest.mark.parametrize(
     ("size", "drift", "family"),
     [(2, 0, None), (3, 0, None), (2, 1e-3, None), (2, 0, normal)],
@@ -97,14 +120,7 @@ def test_a_group_in_doubt_matches_enumeration(size, drift, family):
     T, subsets = 30, np.array(list(product([0, 1], repeat=4)))
     X, hidden, noise = columns(T, 4, size)
     y, grid = 2 * hidden + noise, np.linspace(-2.5, 3.5, 80)
-    walk = np.minimum.outer(*[np.arange(1, T + 1)] * 2)
-
-    def log_evidence(g):
-        values, vectors = np.linalg.eigh(0.01 * walk + 4 + (SLAB + drift * walk) * (X * g @ X.T))
-        values = values + np.exp(grid)[:, None]
-        return -0.5 * ((np.log(values) + (y @ vectors) ** 2 / values).sum(1) + grid**2)
-
-    evidence = np.array([log_evidence(g) for g in subsets])
+    evidence = log_evidence(X, y, subsets, grid, drift)
     totals = special.logsumexp(evidence, 1)
     log_odds = (totals[0] - totals[16 - 2 ** (4 - size)]) / size
     weights = special.softmax(evidence + log_odds * subsets.sum(1)[:, None])

@@ -19,6 +19,8 @@ _MAX_PARTNERS, _MAX_STEPS = 7, 20
 # another group each time that more partners cut what is left to this share of itself.
 _FIRST_SHARE, _NEXT_SHARE = 0.5, 0.25
 _ROUNDING = 1e-12
+# Two groups are rivals if what their columns differ by is correlated this much.
+_RIVALRY = 0.9
 
 
 def _partners(correlation: Array, column: int, rows: int) -> Iterator[list[int]]:
@@ -77,6 +79,25 @@ def _fitting_pairs(correlation: Array, with_y: Array, rows: int) -> Iterator[lis
             unexplained -= fit**2
 
 
+def _rivals(correlation: Array, sets: list[list[int]]) -> Iterator[list[int]]:
+    """Unions of two sets that explain the same thing. To flip a union trades one for the other.
+
+    The closest rivals come first, and there are no more unions than sets.
+    """
+    contrasts = np.zeros((len(sets), len(correlation)))
+    for contrast, columns in zip(contrasts, sets, strict=True):
+        variances, directions = np.linalg.eigh(correlation[np.ix_(columns, columns)])
+        if variances[0] > _ROUNDING:
+            contrast[columns] = directions[:, 0] / np.sqrt(variances[0])
+    likeness = np.triu(np.abs(contrasts @ correlation @ contrasts.T), 1)
+    pairs = [
+        (i, j) for i, j in np.argwhere(likeness > _RIVALRY) if set(sets[i]).isdisjoint(sets[j])
+    ]
+    pairs.sort(key=lambda pair: -likeness[pair])
+    for i, j in pairs[: len(sets)]:
+        yield sets[i] + sets[j]
+
+
 def _residuals(X: Array, others: Array) -> Array:
     """X's columns given the others, of length 1, or 0 if those explain one entirely."""
     sizes = np.linalg.norm(X, axis=0)
@@ -97,11 +118,11 @@ def collinear_sets(data: Array, others: Array) -> Iterator[list[int]]:
         return
     X, y = data[:, usable], data[:, -1]
     correlation = X.T @ X
-    for column in range(len(usable)):
-        for partners in _partners(correlation, column, len(X)):
-            yield usable[[column, *partners]].tolist()
-    for pair in _fitting_pairs(correlation, X.T @ y, len(X)):
-        yield usable[pair].tolist()
+    sets = [[j, *rest] for j in range(len(usable)) for rest in _partners(correlation, j, len(X))]
+    sets += _fitting_pairs(correlation, X.T @ y, len(X))
+    distinct = list({frozenset(columns): columns for columns in sets}.values())
+    for columns in [*sets, *_rivals(correlation, distinct)]:
+        yield usable[columns].tolist()
 
 
 def _switches(series: Series, indicators: list[Coordinate]) -> dict[int, list[Coordinate]]:
