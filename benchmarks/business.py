@@ -99,7 +99,7 @@ def retail_table(count: int, seed: int) -> list[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=50, help="of each shape")
+    parser.add_argument("--series", type=int, default=40, help="of each shape")
     parser.add_argument("--products", type=int, default=100)
     arguments = parser.parse_args()
     shapes = f"""`forecast_many` at default settings, on {arguments.series} generated series of each

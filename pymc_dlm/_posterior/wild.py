@@ -1,6 +1,10 @@
 """Checking a forecast against the history that it follows."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .._kernels.runtime.jit import Array
 from .fit import Fit
@@ -40,6 +44,40 @@ def _typo(history: Array) -> int | None:
     return row if is_recent and beyond > _FAR * np.ptp(others) > 0 else None
 
 
+def _mean_of(function: Callable[[Array], NDArray[Any]], draws: Array) -> Array:
+    sums = [function(piece).sum(0) for piece in np.array_split(draws, _PIECES)]
+    return np.sum(sums, 0) / len(draws)
+
+
+def _why_outside(history: Array, T: int, draws: Array) -> str | None:
+    """For finite draws, and a history of T rows without its gaps."""
+    lower, upper = _limits(history, T, draws.shape[1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        mean = draws.mean(0)
+    excess = np.maximum(lower - mean, mean - upper)
+    if not (excess <= 0).all():
+        step = excess.argmax()
+        return f"its mean reaches {mean[step]:.4g} at step {step + 1}"
+
+    margin = (_FAR - 1) * (upper - history.max())
+    far_out = _mean_of(lambda x: (x < lower - margin) | (x > upper + margin), draws)
+    if far_out.max() > 0.1:
+        step = far_out.argmax()
+        least, most = np.quantile(draws[:, step], [0.05, 0.95])
+        return f"its 90% interval is {least:.4g} to {most:.4g} at step {step + 1}"
+
+    # Under intermittent demand a mean may be far too large, and yet below the largest sale.
+    tamed = _mean_of(lambda x: x.clip(lower, upper), draws)
+    shift = np.abs(mean - tamed) / (np.abs(tamed) + (np.abs(history).mean() or 1.0))
+    if shift.max() > 0.5:
+        step = shift.argmax()
+        return (
+            f"draws as large as {np.abs(draws[:, step]).max():.4g} move its mean from "
+            f"{tamed[step]:.4g} to {mean[step]:.4g} at step {step + 1}"
+        )
+    return None
+
+
 def why_wild(history: Array, draws: Array) -> str | None:
     """What is wrong with forecast draws, (n, steps), of a series with gaps; None if nothing is."""
     is_finite = np.isfinite(draws.min(0)) & np.isfinite(draws.max(0))
@@ -48,41 +86,15 @@ def why_wild(history: Array, draws: Array) -> str | None:
     rows = np.flatnonzero(~np.isnan(history))
     if not len(rows) or len(draws) < _ENOUGH_DRAWS:
         return None
-    history, typo = history[rows], ""
+    history, exception = history[rows], ""
     if (row := _typo(history)) is not None:
-        typo = f", but for a recent value of {history[row]:.4g}"
+        exception = f", but for a recent value of {history[row]:.4g}"
         history = np.delete(history, row)
-    lower, upper = _limits(history, rows[-1] + 1 - rows[0], draws.shape[1])
-    with np.errstate(over="ignore", invalid="ignore"):
-        mean = draws.mean(0)
-    data_range = f"the data lie between {history.min():.4g} and {history.max():.4g}{typo}"
-
-    excess = np.maximum(lower - mean, mean - upper)
-    if not (excess <= 0).all():
-        step = excess.argmax()
-        return f"its mean reaches {mean[step]:.4g} at step {step + 1}, while {data_range}"
-
-    margin = (_FAR - 1) * (upper - history.max())
-    far_lower, far_upper = lower - margin, upper + margin
-    pieces = np.array_split(draws, _PIECES)
-    beyond = np.sum([((x < far_lower) | (x > far_upper)).sum(0) for x in pieces], 0) / len(draws)
-    if beyond.max() > 0.1:
-        step = beyond.argmax()
-        least, most = np.quantile(draws[:, step], [0.05, 0.95])
-        return (
-            f"its 90% interval is {least:.4g} to {most:.4g} at step {step + 1}, while {data_range}"
-        )
-
-    # Under intermittent demand a mean may be far too large, and yet below the largest sale.
-    tamed = np.sum([piece.clip(lower, upper).sum(0) for piece in pieces], 0) / len(draws)
-    shift = np.abs(mean - tamed) / (np.abs(tamed) + (np.abs(history).mean() or 1.0))
-    if shift.max() > 0.5:
-        step = shift.argmax()
-        return (
-            f"draws as large as {np.abs(draws[:, step]).max():.4g} move its mean from "
-            f"{tamed[step]:.4g} to {mean[step]:.4g} at step {step + 1}, while {data_range}"
-        )
-    return None
+    reason = _why_outside(history, int(rows[-1] + 1 - rows[0]), draws)
+    if reason is None:
+        return None
+    least, most = history.min(), history.max()
+    return f"{reason}, while the data lie between {least:.4g} and {most:.4g}{exception}"
 
 
 def wild_series(fit: Fit, observations: Array) -> dict[str, str]:

@@ -180,41 +180,57 @@ def _read_regressors(X: Any, y: Any, series: pd.Series) -> parts.Regressors:
     )
 
 
+def _split_at_zero(data: Data, period: Any, irregular: bool) -> tuple[Data, Occurrence | Never]:
+    """How much and whether: the amounts above zero, and what the zeros say."""
+    amounts = data.y.where(data.y > 0)
+    regressors = data.regressors._replace(is_seen=amounts.notna().to_numpy())
+    if not amounts.count():
+        return data._replace(y=amounts, regressors=regressors), Never()
+    occurrence = learn_occurrence(data.y, data.rhythm, regressors.values)
+    how_much = Data(
+        y=amounts,
+        regressors=regressors,
+        rhythm=find_rhythm(amounts, period, irregular),
+        peaks=[],
+        regularity=occurrence.regularity,
+        movement=_movement(data.y, occurrence.regularity),
+    )
+    return how_much, occurrence
+
+
+def _describe(count: int, design: Design, zeros: str, rhythm: Rhythm) -> str:
+    remarks = [str(Sum(design.components)), design.remark, zeros]
+    if rhythm.too_long:
+        periods = " or ".join(f"{x:g}" for x in rhythm.too_long)
+        remarks.append(f"too short for a season of {periods}")
+    return f"auto_model of {count} value(s): {'; '.join(filter(None, remarks))}."
+
+
 def build(y: Any, X: Any, period: Any, irregular: bool) -> tuple[pm.Model, str]:
     """The model, and a line on what was chosen."""
     series = one_series(y, irregular)
     if not series.count():
         raise ValueError("y has no values that are not missing.")
-    regressors, rhythm = _read_regressors(X, y, series), find_rhythm(series, period, irregular)
-    data = Data(y=series, regressors=regressors, rhythm=rhythm, peaks=[])
-
-    occurrence: Occurrence | Never | None = None
+    data = Data(
+        y=series,
+        regressors=_read_regressors(X, y, series),
+        rhythm=find_rhythm(series, period, irregular),
+        peaks=[],
+    )
+    # A unit of None allows negative values, and one of 0 leaves amounts unrounded.
     unit = 0.0 if series.min() >= 0 else None
+    occurrence, zeros = None, ""
     if series.min() == 0:
-        amounts = series.where(series > 0)
-        unit = _unit(amounts.dropna().to_numpy())
-        regressors = regressors._replace(is_seen=amounts.notna().to_numpy())
-        data, occurrence = data._replace(y=amounts, regressors=regressors), Never()
-        if amounts.count():
-            occurrence = learn_occurrence(series, rhythm, regressors.values)
-            rhythm = find_rhythm(amounts, period, irregular)
-            movement = _movement(series, occurrence.regularity)
-            data = data._replace(rhythm=rhythm, regularity=occurrence.regularity, movement=movement)
+        data, occurrence = _split_at_zero(data, period, irregular)
+        unit = _unit(data.y.dropna().to_numpy())
+        zeros = _describe_zeros(series, occurrence, unit)
 
     with pm.Model(model=None) as model:
         if data.y.count():
-            design = _for_measurements(data._replace(peaks=find_peaks(data.y, rhythm)))
+            design = _for_measurements(data._replace(peaks=find_peaks(data.y, data.rhythm)))
         else:
             design = _for_zeros(data)
         options = {"observed": series, "irregular": irregular, "boxcox": design.power}
         op = Structural("y", design.components, design.V, _unit=unit, **options).owner.op
     op.labels = replace(op.labels, occurrence=occurrence)
-
-    remarks = [str(Sum(design.components)), design.remark]
-    if occurrence is not None:
-        remarks.append(_describe_zeros(series, occurrence, unit or 0.0))
-    if rhythm.too_long:
-        remarks.append(
-            f"too short for a season of {' or '.join(f'{x:g}' for x in rhythm.too_long)}"
-        )
-    return model, f"auto_model of {series.count()} value(s): {'; '.join(filter(None, remarks))}."
+    return model, _describe(series.count(), design, zeros, data.rhythm)
