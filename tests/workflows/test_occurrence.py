@@ -13,7 +13,7 @@ from tests.chains import THRESHOLD
 
 pytestmark = pytest.mark.numerical
 
-SOLD, OFFSETS = np.array([0, 1, np.nan, 0, 0]), np.array([0.3, -1, 0, 2, 0.5])
+SOLD, OFFSETS = np.array([0, 1, np.nan, 1, 0]), np.array([0.3, -1, 0, 2, 0.5])
 T = len(SOLD)
 DYNAMICS = regimes.dynamics_for(T, centre=-1.0, spacing=9.0)
 K = len(DYNAMICS.levels)

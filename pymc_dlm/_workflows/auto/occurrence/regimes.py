@@ -14,8 +14,9 @@ from scipy.special import expit, logsumexp
 
 from ...._kernels.runtime.jit import Array
 
-# The prior chance that the data begin before the launch.
-_LAUNCH = 0.15
+# The prior chance that the data begin before the launch. A lone sale is far more often a rare order
+# than a launch, and taking it for one would multiply the forecast.
+_LAUNCH, _LONE_LAUNCH = 0.15, 0.005
 # The expected numbers, over the whole series, of events that a forecast does not foresee.
 _WITHDRAWALS, _CLOSURES, _JUMPS = 0.05, 0.1, 0.1
 # The level's prior is flat between these log odds, with a further share at the top: "always".
@@ -112,11 +113,11 @@ def dynamics_for(T: int, centre: float, spacing: float) -> Dynamics:
     )
 
 
-def _first(dynamics: Dynamics, count: int) -> Belief:
+def _first(dynamics: Dynamics, count: int, launch: float) -> Belief:
     shape = (len(dynamics.weight), count, 1)
-    opened = np.full(shape, 1 - _LAUNCH) * dynamics.level_prior
+    opened = np.full(shape, 1 - launch) * dynamics.level_prior
     return Belief(
-        waiting=np.full(shape, _LAUNCH),
+        waiting=np.full(shape, launch),
         open=opened,
         closed=np.zeros_like(opened),
         withdrawn=np.zeros(shape),
@@ -153,7 +154,8 @@ def _observe(belief: Belief, is_sold: bool, log_odds: Array) -> tuple[Belief, Ar
 def run_filter(sold: Array, offsets: Array, dynamics: Dynamics) -> Filtered:
     """`sold` is (T,), with 1, 0 or NaN. `offsets`, (C, T), are candidates to add to the level."""
     T = len(sold)
-    belief = _first(dynamics, len(offsets))
+    launch = _LAUNCH if (sold > 0).sum() > 1 else _LONE_LAUNCH
+    belief = _first(dynamics, len(offsets), launch)
     chances = np.ones((T, len(dynamics.weight), len(offsets)))
     for t in range(T):
         if t:
