@@ -7,7 +7,7 @@ from typing import Any
 import pytensor
 from pytensor.compile import optdb
 from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Constant
+from pytensor.graph.basic import Constant, Variable, clone_get_equiv
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.rewriting.utils import rewrite_graph
@@ -59,6 +59,15 @@ def python_function(
     mode = Mode(VMLinker(use_cloop=False, c_thunks=False), rewrites)
     options |= {"on_unused_input": "ignore", "accept_inplace": True, "allow_input_downcast": True}
     return pytensor.function(list(inputs), list(outputs), mode=mode, **options)
+
+
+def replaced(graph: Variable, changes: dict[Variable, Variable]) -> Variable:
+    """A copy of a graph in other variables.
+
+    PyTensor 2's `graph_replace` fails where one of the old variables depends on another.
+    """
+    options = {"copy_inputs": False, "copy_orphans": False, "memo": dict(changes)}
+    return clone_get_equiv(list(changes), [graph], **options)[graph]
 
 
 def detached(node: Any) -> Any:

@@ -15,11 +15,10 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.exceptions import TruncationError
 from pymc.pytensorf import collect_default_updates, find_rng_nodes, reseed_rngs
 from pytensor.graph.basic import Variable
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from scipy.special import ndtri
 
-from .._graph.rewriting import python_function
+from .._graph.rewriting import python_function, replaced
 from .._graph.tracer import Examples, Tracer, is_fixed
 from .._kernels.runtime.jit import Array
 from .._model.arguments import shape_of
@@ -65,7 +64,7 @@ class Law:
         named = self.fit.model.named_vars
         own = [x for x in ancestors([graph]) if x.name in named and x is not named[x.name]]
         stale = {x: named[x.name] for x in ancestors([graph], blockers=own) if x in own}
-        return graph_replace(graph, {x: x.type.filter_variable(y) for x, y in stale.items()})
+        return replaced(graph, {x: x.type.filter_variable(y) for x, y in stale.items()})
 
     def over_draws(self, make: Callable[[Any], Any], signal: Array, rng: Any = None) -> Array:
         """The graph that `make` builds on a signal, at each of its draws.
@@ -76,7 +75,7 @@ class Law:
         graph, variables = self._in_model(make(x)), fit.model.basic_RVs
         found = [v for v in ancestors([graph], blockers=variables) if v in variables]
         inputs, rows = {v: v.type() for v in found}, fit.draws.rows(0, fit.draws.count)
-        graph = graph_replace(graph, inputs)
+        graph = replaced(graph, inputs)
         if rng is None:
             updates = {}
             reseed_rngs(find_rng_nodes([graph]), 0)

@@ -161,3 +161,13 @@ def test_counts_outside_a_model_do_not_overflow():
     y = dlm.LocalLevel.dist(W=1e-12, m0=60, C0=1e-12, family=family, steps=40)
     y = pm.draw(y, mode="FAST_COMPILE", random_seed=0)
     np.testing.assert_allclose(np.unique(y / np.exp(60)).round(3)[[0, 1, -1]], [0, 1, 1])
+
+
+def test_one_variable_may_set_both_the_signal_and_its_family():
+    with pm.Model() as model:
+        sd = pm.HalfNormal("sd", shape=2)
+        family = dlm.families.StudentT(4, sd[1])
+        dlm.LocalLevel("y", W=sd[0] ** 2, family=family, observed=[0.5, -1.0, 2.0])
+    logp = model.compile_logp(model["y"], mode="FAST_COMPILE")
+    found = logp({"sd_log__": np.log([5.0, 2.0]), "y_signal": np.zeros(3)})
+    assert found == pytest.approx(stats.t.logpdf([0.5, -1.0, 2.0], 4, scale=2).sum())

@@ -24,7 +24,9 @@ NOISE = np.random.default_rng(0).normal(size=2000)
 
 
 def dated(values, freq, **options):
-    return pd.Series(values, pd.date_range("2021-01-04", periods=len(values), freq=freq, **options))
+    """A copy, since on pandas 2 a test that writes into it would change NOISE for the others."""
+    times = pd.date_range("2021-01-04", periods=len(values), freq=freq, **options)
+    return pd.Series(values, times, copy=True)
 
 
 def quantiles(y, steps, *X, **options):

@@ -19,7 +19,7 @@ from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable
 
 from ..._graph.operations import op_name
-from ..._graph.rewriting import shape_graphs
+from ..._graph.rewriting import replaced, shape_graphs
 from ..._graph.tracer import Tracer, is_constant, is_fixed, is_generator, is_random
 from ..tables.masks import unmask
 from .float_draws import float_draws, may_overflow
@@ -104,7 +104,7 @@ class RecordedRV(pm.SymbolicRandomVariable):
         value = pt.switch(pt.isinf(inner[1]), inner[0].astype("float64"), inner[1])
         op = cls(inputs=inner, outputs=[value], ndim_supp=0)
         op.is_flat, op._placeholders = is_flat, [variable.type() for variable in sources]
-        template = graph_replace(dist, dict(zip(sources, op._placeholders, strict=True)))
+        template = replaced(dist, dict(zip(sources, op._placeholders, strict=True)))
         op._template = _with_inferred_sizes(template)
         return op(*inputs)
 
