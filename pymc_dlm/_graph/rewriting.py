@@ -7,11 +7,11 @@ from typing import Any
 import pytensor
 from pytensor.compile import optdb
 from pytensor.compile.mode import Mode
-from pytensor.graph.basic import Constant, Variable, clone_get_equiv
+from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.link.vm import VMLinker
 from pytensor.tensor.rewriting.shape import ShapeFeature
 
@@ -62,12 +62,17 @@ def python_function(
 
 
 def replaced(graph: Variable, changes: dict[Variable, Variable]) -> Variable:
-    """A copy of a graph in other variables.
+    """A graph in other variables. What does not depend on the old ones is kept, not copied.
 
     PyTensor 2's `graph_replace` fails where one of the old variables depends on another.
     """
-    options = {"copy_inputs": False, "copy_orphans": False, "memo": dict(changes)}
-    return clone_get_equiv(list(changes), [graph], **options)[graph]
+    new = dict(changes)
+    for node in toposort([graph], blockers=list(changes)):
+        if any(x in new for x in node.inputs):
+            copy = node.clone_with_new_inputs([new.get(x, x) for x in node.inputs])
+            for old_output, new_output in zip(node.outputs, copy.outputs, strict=True):
+                new.setdefault(old_output, new_output)
+    return new.get(graph, graph)
 
 
 def detached(node: Any) -> Any:
