@@ -255,8 +255,7 @@ SHAPES: dict[str, Callable[[Generator], Truth]] = {
 }
 
 
-def make_case(shape: str, seed: int, version: int | None = None) -> Case:
-    """`version` is the recipe of `auto_model`."""
+def make_case(shape: str, seed: int) -> Case:
     rng = np.random.default_rng([seed, zlib.crc32(shape.encode())])
     truth = SHAPES[shape](rng)
     T, period = truth.grid.T, None
@@ -265,7 +264,7 @@ def make_case(shape: str, seed: int, version: int | None = None) -> Case:
         past, period = past.reset_index(drop=True), truth.grid.period
 
     def automatic(y: pd.Series) -> pm.Model:
-        return dlm.auto_model(y, truth.X, period=period, version=version)
+        return dlm.auto_model(y, truth.X, period=period)
 
     build = truth.build or automatic
     return Case(past=past, build=build, actual=truth.values[T:], mean=truth.mean[T:])

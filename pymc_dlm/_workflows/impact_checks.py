@@ -44,9 +44,8 @@ def proportional_growth(before: pd.Series, X: pd.DataFrame) -> str | None:
     design = np.column_stack([np.ones(len(y)), rows, controls])
     straight = y - design @ np.linalg.lstsq(design, y)[0]
     curved = y - np.exp(np.polyval(np.polyfit(rows, np.log(y), 1), rows))
-    is_curved = (curved**2).sum() < _BETTER * (
-        straight**2
-    ).sum() and straight.std() > 1e-9 * y.max()
+    curve_fits_better = (curved**2).sum() < _BETTER * (straight**2).sum()
+    is_curved = curve_fits_better and straight.std() > 1e-9 * y.max()
     power = find_scales(y, controls, controls[:, :0]).power
     if not is_curved and (power is None or power > _NEAR_LOG):
         return None

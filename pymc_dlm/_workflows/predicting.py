@@ -94,7 +94,7 @@ def predict(
     return Prediction(posterior, ahead["observations"])
 
 
-def why_wild(model: Any, prediction: Prediction) -> str | None:
+def _wild_reason(model: Any, prediction: Prediction) -> str | None:
     """What is wrong with the forecast of a model's one series, judged by its history."""
     reasons = wild_series(Fit(None, model, None), prediction.observations.to_numpy())
     return next(iter(reasons.values()), None)
@@ -115,7 +115,7 @@ def predict_with_retry(
         longer = Effort(3 * effort.draws, 2 * effort.tune, effort.chains, 2)
         found = predict(model, steps, times, longer, rng)
         rhat = found.rhat()
-    return Outcome(draws=found.pooled(), rhat=rhat, wild=why_wild(model, found))
+    return Outcome(draws=found.pooled(), rhat=rhat, wild=_wild_reason(model, found))
 
 
 def quantiles_of(draws: Array, probabilities: Any) -> Array:
