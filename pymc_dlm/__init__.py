@@ -20,8 +20,8 @@ from ._posterior.plots import plot_components, plot_forecast, plot_residuals, pl
 from ._posterior.pointwise import log_likelihood
 from ._posterior.residuals import residuals
 from ._posterior.states import decompose, sample_states
-from ._steps.base import Step
-from ._steps.interweaving import (
+from ._steps.methods.base import Step
+from ._steps.methods.interweaving import (
     DistErrorAlt,
     DistErrorGIS,
     DistSampler,
@@ -42,7 +42,7 @@ from ._steps.interweaving import (
     WronglyScaledDistSampler,
     WronglyScaledErrorSampler,
 )
-from ._steps.samplers import (
+from ._steps.methods.samplers import (
     FFBS,
     Auto,
     CoefficientGibbs,

@@ -48,7 +48,7 @@ def long_seasons():
 
 
 def every_component():
-    parts = dlm.Trend() + dlm.Fourier(7, 2) + dlm.Cycle(30) + dlm.ARMA(0.3, 0.2, 0.1)
+    parts = dlm.Trend() + dlm.Fourier(7, 2) + dlm.Cycle(30, 0.9) + dlm.ARMA(0.3, 0.2, 0.1)
     parts += dlm.Intervention(DAYS[70]) + dlm.Waves(20, 1)
     dlm.Structural("y", parts, observed=pd.Series(NOISE[2].cumsum() + NOISE[3], DAYS))
 
@@ -72,7 +72,7 @@ def hierarchy():
 def horseshoe():
     scales = pm.HalfCauchy("overall", 0.1) * pm.HalfCauchy("local", 1, shape=10)
     parts = dlm.Level(0.01) + dlm.Regression(NOISE[:10].T, C0=scales**2)
-    dlm.Structural("y", parts, pm.HalfNormal("V", 2), observed=NOISE[0, :117] + NOISE[11, :117])
+    dlm.Structural("y", parts, pm.HalfNormal("V", 2), observed=NOISE[0] + NOISE[11])
 
 
 def collinear_selection(**options):

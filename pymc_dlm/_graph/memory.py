@@ -43,4 +43,4 @@ class Memory:
         return task
 
     def name_of(self, address: int) -> str:
-        return next(task.name for task in self._tasks if task.record.address == address)
+        return next(task.name for task in self._tasks if task.packed.address == address)

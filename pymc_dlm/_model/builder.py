@@ -55,12 +55,12 @@ def _is_level(matrices: Matrices) -> bool:
 
 
 def _inputs(
-    matrices: Matrices, data: Any, is_flat: bool, recording: Recording, batch: Any
+    matrices: Matrices, data: Any, is_vector: bool, recording: Recording, batch: Any
 ) -> Inputs:
     shape = (*(int(Tracer()(n)) for n in batch or ()), *shape_of(data)[-2:])
-    observation = recording.observation(matrices.system.V, data, shape, is_flat)
+    observation = recording.observation(matrices.system.V, data, shape, is_vector)
     form, no_states = (
-        Form(MARGINAL, is_flat, _is_level(matrices)),
+        Form(MARGINAL, is_vector, _is_level(matrices)),
         np.zeros((1, len(matrices.states))),
     )
     rest = (
@@ -95,15 +95,15 @@ def standalone(
         raise TypeError(f"{recipe.title}.dist() takes no argument {name!r}.")
     recording = Recording.read(lower, upper, boxcox, family, None)
     matrices = recipe.matrices(blank_setting(steps, shape))
-    data, batch, is_flat = blank_data(recipe.has_columns, matrices, steps, shape, size)
-    inputs = _inputs(matrices, data, is_flat, recording, batch)
+    data, batch, is_vector = blank_data(recipe.has_columns, matrices, steps, shape, size)
+    inputs = _inputs(matrices, data, is_vector, recording, batch)
     labels = _labels(recipe, matrices)
     warn_of_pole(recipe.title, matrices, labels, data)
     variable = make_variable(recipe.title, inputs, labels, size=batch, **options)
     if family is None:
         return variable
     blank = np.full(shape_of(variable), np.nan)
-    return Emission.read(family, blank, (), is_flat).standalone(variable)
+    return Emission.read(family, blank, (), is_vector).standalone(variable)
 
 
 def _read_observed(
@@ -147,12 +147,12 @@ def _setting(recipe: Recipe, table: Table, index: pd.Index | None, recording: Re
 
 
 def _name_axes(
-    model: Any, name: str, labels: Labels, given: Any, indexes: Any, is_flat: bool, keep: bool
+    model: Any, name: str, labels: Labels, given: Any, indexes: Any, is_vector: bool, keep: bool
 ) -> tuple[Labels, tuple[str, ...]]:
     """Name the axes that the user did not. With `keep`, the given names stand as they are."""
-    n_batch = len(given) - 2 + is_flat
+    n_batch = len(given) - 2 + is_vector
     wishes = ["series" if n_batch == 1 else f"series_{i}" for i in range(n_batch)]
-    wishes += ["time"] if is_flat else ["time", "column"]
+    wishes += ["time"] if is_vector else ["time", "column"]
     dims = tuple(
         dim if dim and keep else free_dimension(model, dim or wish, name, index)
         for dim, wish, index in zip(given, wishes, indexes, strict=True)
@@ -162,7 +162,7 @@ def _name_axes(
         labels,
         batch_dims=dims[:n_batch],
         time_dim=dims[n_batch],
-        column_dim=None if is_flat else dims[-1],
+        column_dim=None if is_vector else dims[-1],
         state_dim=state_dim,
         coords={dim: index for dim, index in zip(dims, indexes, strict=True) if index is not None},
     ), dims
@@ -203,12 +203,12 @@ def add_to_model(
     if observed is not None:
         table, index = _read_observed(recipe, observed, dims, model, irregular)
         matrices = recipe.matrices(setting := _setting(recipe, table, index, recording))
-        known, T, is_flat = split_shape(table.array.shape, matrices.m, recipe.has_columns)
+        known, T, is_vector = split_shape(table.array.shape, matrices.m, recipe.has_columns)
         if shape is not None:
             blank_data(recipe.has_columns, matrices, steps, shape, size)
         check_sizes(table.array.shape, known, T, steps, shape, size)
         checks.check_against_shape(matrices, known, T)
-        data, numbers_now = (x[..., None] if is_flat else x for x in (table.value, table.array))
+        data, numbers_now = (x[..., None] if is_vector else x for x in (table.value, table.array))
         given, indexes, batch = table.dims, table.indexes, None
     else:
         if not recording.is_plain:
@@ -218,27 +218,27 @@ def add_to_model(
             shape = tuple(model.dim_lengths[dim] for dim in dims)
         times = model.coords.get(dims[-1]) if dims and not recipe.has_columns else None
         matrices = recipe.matrices(setting := blank_setting(steps, shape, times))
-        data, batch, is_flat = blank_data(recipe.has_columns, matrices, steps, shape, size)
+        data, batch, is_vector = blank_data(recipe.has_columns, matrices, steps, shape, size)
         known = checks.batch_shape(matrices, tuple(int(Tracer()(n)) for n in batch or ()))
-        given = dims or (None,) * (len(known) + 2 - is_flat)
+        given = dims or (None,) * (len(known) + 2 - is_vector)
         indexes = tuple(
             None if model.coords.get(d) is None else pd.Index(model.coords[d]) for d in given
         )
 
     labels = replace(_labels(recipe, matrices), is_irregular=irregular)
-    inputs = _inputs(matrices, data, is_flat, recording, batch or known)
+    inputs = _inputs(matrices, data, is_vector, recording, batch or known)
     if family is not None:
         T = shape_of(data)[-2]
         checks.check_signal(matrices, known, T, labels)
         y = np.full((*known, T, matrices.m)[: len(given)], np.nan) if table is None else table.array
-        emission = Emission.read(family, y, indexes, is_flat)
+        emission = Emission.read(family, y, indexes, is_vector)
         labels = replace(labels, recorded=model.name_for(name), emission=emission)
         centre = None if table is None else emission.centre(y, name, index)
     if table is not None:
         checks.check_against_data(matrices, numbers_now, labels, index)
     warn_of_pole(name, matrices, labels, data)
     keep = dims is not None or isinstance(observed, Variable)
-    labels, axes = _name_axes(model, name, labels, given, indexes, is_flat, keep)
+    labels, axes = _name_axes(model, name, labels, given, indexes, is_vector, keep)
     for dim, values in labels.coords.items():
         if dim not in model.coords:
             model.add_coord(dim, storable(values))
@@ -294,7 +294,7 @@ def _add_signal(
     """Add a family's signal to the model, and return its observations. No data give no centre."""
     of_signal = inputs
     if centre is not None:
-        of_signal = as_signal(inputs, centre[..., None] if inputs.form.is_flat else centre)
+        of_signal = as_signal(inputs, centre[..., None] if inputs.form.is_vector else centre)
     variable = make_variable(recipe.title, of_signal, labels, size=batch)
     x = _register(model, variable, f"{name}_signal", dims=dims)
     return observations_of(x, labels.emission, inputs, centre)

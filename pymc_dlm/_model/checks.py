@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._graph.tracer import Examples, is_fixed, is_open
-from .._kernels.kalman import filtered
-from .._kernels.kalman.filter import run_filter
+from .._kernels.kalman.filtering import filtered
+from .._kernels.kalman.filtering.filter import run_filter
 from .._kernels.kalman.system import PROPER, STATIONARY_VARIANCE, System, is_diffuse
 from .._kernels.runtime.jit import Array
 from .arguments import Matrices, check_size, count_regressors, fits_into, shape_of

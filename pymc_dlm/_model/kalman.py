@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._graph.tracer import Tracer, is_fixed
-from .._kernels.kalman.filter import run_filter
-from .._kernels.kalman.filtered import FOLD, WIDTH, Filtered, empty_filtered
-from .._kernels.kalman.second_moments import smooth_variances, wanted_moments
-from .._kernels.kalman.smoother import smooth_means, smooth_scores
+from .._kernels.kalman.filtering.filter import run_filter
+from .._kernels.kalman.filtering.filtered import FOLD, WIDTH, Filtered, empty_filtered
+from .._kernels.kalman.smoothing.means import smooth_means, smooth_scores
+from .._kernels.kalman.smoothing.second_moments import smooth_variances, wanted_moments
 from .._kernels.kalman.system import System, is_diffuse, settle_start
 from .._kernels.runtime.jit import Array
 from . import checks

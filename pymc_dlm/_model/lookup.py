@@ -85,7 +85,7 @@ def find_dlms(model: Any) -> list[Dlm]:
             )
         latent = latent if latent in model.free_RVs else None
         y = unmask(model.rvs_to_values[variable]) if variable in model.observed_RVs else variable
-        y = pt.shape_padright(y) if form.is_flat else y
+        y = pt.shape_padright(y) if form.is_vector else y
         observer = model.named_vars.get(labels.recorded)
         observer = observer if observer in model.basic_RVs else None
         _check_times(model, variable, labels)

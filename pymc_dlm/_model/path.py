@@ -104,12 +104,12 @@ class FreeStates(Transform):
 
     name = "free"
 
-    def __init__(self, is_flat: bool, is_aligned: bool) -> None:
-        self.is_flat, self.is_aligned, self.ndim_supp = is_flat, is_aligned, 2 - is_flat
+    def __init__(self, is_vector: bool, is_aligned: bool) -> None:
+        self.is_vector, self.is_aligned, self.ndim_supp = is_vector, is_aligned, 2 - is_vector
 
     def _unused(self, parameters: Any) -> Any:
         unused = determined_states(read_inputs(parameters[2:]))
-        return unused[..., 0] if self.is_flat else unused
+        return unused[..., 0] if self.is_vector else unused
 
     def forward(self, value: Any, *parameters: Any) -> Any:
         return pt.switch(self._unused(parameters), 0.0, value)
@@ -120,7 +120,7 @@ class FreeStates(Transform):
 
     def backward(self, value: Any, *parameters: Any) -> Any:
         inputs = read_inputs(parameters[2:])
-        G, c, z = inputs.G, inputs.c, value[..., None] if self.is_flat else value
+        G, c, z = inputs.G, inputs.c, value[..., None] if self.is_vector else value
         W, rows, start = inputs.W, setting(inputs, "states"), setting(inputs, "start")
         free, flat = 1.0 * ~determined_states(inputs), anchor_marks(inputs)
         if flat is not None:
@@ -136,10 +136,10 @@ class FreeStates(Transform):
             first = mean + (M_first * (first - mean)[..., None, :]).sum(-1)
         b = b[..., 0, :].set(first)
         theta = over_series(Recursion("recurse"), [b, G - M @ G], [2, 3])
-        return pt.specify_shape(theta[..., 0] if self.is_flat else theta, value.type.shape)
+        return pt.specify_shape(theta[..., 0] if self.is_vector else theta, value.type.shape)
 
 
-def split_at_path(inputs: Inputs, is_flat_path: bool) -> tuple[Inputs, Inputs, Any]:
+def split_at_path(inputs: Inputs, is_vector_path: bool) -> tuple[Inputs, Inputs, Any]:
     """The inputs of the path, those of the observations but for the path, and a transform."""
     determined = find_determined(inputs)
     m, p = Examples().shape(inputs.F)[-2:]
@@ -151,7 +151,7 @@ def split_at_path(inputs: Inputs, is_flat_path: bool) -> tuple[Inputs, Inputs, A
         V=np.zeros((1, m, m)),
         observation=Observation(),
         states=determined,
-        form=inputs.form._replace(role=PATH, is_flat=is_flat_path),
+        form=inputs.form._replace(role=PATH, is_vector=is_vector_path),
     )
     zeros = np.zeros((1, p, p))
     given = inputs._replace(
@@ -166,4 +166,4 @@ def split_at_path(inputs: Inputs, is_flat_path: bool) -> tuple[Inputs, Inputs, A
         return path, given, None
     W = Examples()(inputs.W)
     is_aligned = np.array_equal(zero_pivots(W), np.diagonal(W, 0, -2, -1) == 0)
-    return path, given, FreeStates(is_flat_path, is_aligned)
+    return path, given, FreeStates(is_vector_path, is_aligned)

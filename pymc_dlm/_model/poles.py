@@ -17,8 +17,8 @@ from pytensor.graph.basic import Variable
 
 from .._graph.nodes import Tensor
 from .._graph.tracer import Examples, is_fixed, is_open
-from .._kernels.kalman import filtered
-from .._kernels.kalman.filter import run_filter
+from .._kernels.kalman.filtering import filtered
+from .._kernels.kalman.filtering.filter import run_filter
 from .._kernels.kalman.system import System, first_observed, is_diffuse
 from .._kernels.runtime.jit import Array, Indices
 from .anchors import fed_by

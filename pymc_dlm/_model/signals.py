@@ -11,7 +11,7 @@ from .._kernels.kalman.system import ANCHORED
 from .._kernels.runtime.jit import Array
 from .observations.emission import Emission
 from .observations.recorded import NO_ANCHOR, first_observed
-from .observations.signal import Signal
+from .observations.signal import SignalObservation
 from .variable import Inputs
 
 
@@ -42,7 +42,7 @@ def as_signal(inputs: Inputs, centre: Array) -> Inputs:
     else:
         start = np.zeros_like(data) + centre
     start = start if unused is None else pt.switch(unused, np.nan, start)
-    return inputs._replace(data=start, observation=Signal(start))
+    return inputs._replace(data=start, observation=SignalObservation(start))
 
 
 def observations_of(x: Any, emission: Emission, inputs: Inputs, centre: Array | None) -> Any:
@@ -51,6 +51,6 @@ def observations_of(x: Any, emission: Emission, inputs: Inputs, centre: Array | 
     first = first_observed(inputs.data) if is_anchored else NO_ANCHOR
     unused = None if centre is None else _unused(inputs)
     if centre is not None and unused is not None:
-        unused = unused[..., 0] if emission.is_flat else unused
+        unused = unused[..., 0] if emission.is_vector else unused
         x = pt.switch(unused, float(np.median(centre)), x)
     return emission.recorded(x, unused, first)

@@ -56,7 +56,7 @@ def blank_data(
     m, batch = matrices.m, None if size is None else tuple(np.atleast_1d(np.array(size, object)))
     if shape is not None:
         shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-        batch, T, is_flat = split_shape(shape, m, has_columns)
+        batch, T, is_vector = split_shape(shape, m, has_columns)
         if steps is not None and Tracer()(_steps(steps)) != Tracer()(T):
             raise ValueError(f"steps is {steps}, but the shape or dims give {Tracer()(T)} times.")
     else:
@@ -64,13 +64,13 @@ def blank_data(
         if steps is None and max(lengths) == 1:
             raise ValueError("The series needs a length: pass observed, steps, shape or dims.")
         T = max(lengths) if steps is None else steps
-        is_flat = not has_columns or (m == 1 and not batch and not checks.batch_shape(matrices))
+        is_vector = not has_columns or (m == 1 and not batch and not checks.batch_shape(matrices))
     T = _steps(T)
     known = None if batch is None else tuple(int(Tracer()(n)) for n in batch)
     checks.check_against_shape(matrices, known, int(Tracer()(T)))
     checks.batch_shape(matrices)
     blank = pt.full((T, m), np.nan) if isinstance(T, Variable) else np.full((T, m), np.nan)
-    return blank, batch or None, is_flat
+    return blank, batch or None, is_vector
 
 
 def check_sizes(

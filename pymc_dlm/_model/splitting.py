@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._graph.nodes import Tensor, nodes_in
-from .._kernels.kalman.rank_one import MIN_STATES
+from .._kernels.kalman.filtering.rank_one import MIN_STATES
 from .._kernels.kalman.system import DIFFUSE, PROPER
 from .._kernels.linalg.lanes import LANES
 from .._kernels.runtime.jit import Indices

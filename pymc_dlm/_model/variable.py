@@ -54,7 +54,7 @@ class Inputs(NamedTuple):
 
 class Form(NamedTuple):
     role: int
-    is_flat: bool  # the last axis, of length 1, is left off the variable
+    is_vector: bool  # the last axis, of length 1, is left off the variable
     is_level: bool  # the scalar kernels apply
     observation: int = 0  # its place in `OBSERVATIONS`
 
@@ -112,7 +112,7 @@ def make_variable(title: str, inputs: Inputs, labels: Labels, **options: Any) ->
     """Build the random variable. `options` are PyMC's `size` and `rng`."""
     observation = inputs.observation
     form = inputs.form._replace(observation=OBSERVATIONS.index(type(observation)))
-    output = "(t)" if form.is_flat else "(t,p)" if form.role == PATH else "(t,m)"
+    output = "(t)" if form.is_vector else "(t,p)" if form.role == PATH else "(t,m)"
     op = SeriesRV(name=title, signature=f"{_SIGNATURE}{observation.signature()}->{output}")
     op.labels, op._print_name = labels, (title, f"\\operatorname{{{title}}}")
     own = inputs._replace(form=np.array(form, np.int64))[:_FIXED]
@@ -187,7 +187,7 @@ class SeriesDistribution(pm.Continuous):
     def logp(value: Any, *parameters: Any) -> Any:
         inputs = read_inputs(parameters)
         form, start, entries = form_of(inputs), setting(inputs, "start"), setting(inputs, "entries")
-        y = pt.shape_padright(unmask(value)) if form.is_flat else unmask(value)
+        y = pt.shape_padright(unmask(value)) if form.is_vector else unmask(value)
         F, G, V, W, m0, C0, A, c = inputs[:8]
         constant = 0.0
         if form.role == PATH:
@@ -227,4 +227,4 @@ class SeriesDistribution(pm.Continuous):
         else:
             states = inputs.states if form.role == GIVEN_PATH else inputs.m0[..., None, :]
             point = inputs.observation.support_point(inputs.A + (F * states[..., None, :]).sum(-1))
-        return pt.full(rv.shape, point[..., 0] if form.is_flat else point)
+        return pt.full(rv.shape, point[..., 0] if form.is_vector else point)

@@ -9,10 +9,10 @@ import numpy as np
 from .._graph.memory import Memory
 from .._graph.nodes import Node, Output, is_symbolic
 from .._graph.operations import as_objects, broadcast
-from .._kernels.kalman.filtered import ANCHOR_STRIDE, Filtered, empty_filtered
-from .._kernels.kalman.gradient import gradient_workspace
-from .._kernels.kalman.level import empty_level_path
-from .._kernels.kalman.level_series import (
+from .._kernels.kalman.filtering.filtered import CHECKPOINT_STRIDE, Filtered, empty_filtered
+from .._kernels.kalman.filtering.split import Split, split_likelihood, split_path
+from .._kernels.kalman.local_level.recursions import empty_level_path
+from .._kernels.kalman.local_level.tasks import (
     LevelOutput,
     LevelSeries,
     LevelSlope,
@@ -23,8 +23,10 @@ from .._kernels.kalman.level_series import (
     level_slope,
     write_level_states,
 )
-from .._kernels.kalman.paths import empty_path
-from .._kernels.kalman.series import (
+from .._kernels.kalman.simulation.paths import empty_path
+from .._kernels.kalman.smoothing.gradient import gradient_workspace
+from .._kernels.kalman.system import DIFFUSE, STATIONARY_VARIANCE
+from .._kernels.kalman.tasks import (
     GeneralSeries,
     GeneralSlope,
     Transfer,
@@ -35,11 +37,9 @@ from .._kernels.kalman.series import (
     general_path_ffbs,
     general_slope,
 )
-from .._kernels.kalman.split import Split, split_likelihood, split_path
-from .._kernels.kalman.system import DIFFUSE, STATIONARY_VARIANCE
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tape import Op
-from .._kernels.runtime.tasks import Record, Task, pack, table
+from .._kernels.runtime.tasks import Packed, Task, pack, table
 from .arguments import check_size
 from .axes import MATRICES
 from .series import Series, system_of
@@ -68,7 +68,7 @@ class Workspace:
         """Rough nanoseconds for a likelihood. It depends on sizes alone, never on a clock."""
         raise NotImplementedError
 
-    def record(self, with_path: bool = True) -> Record:
+    def packed(self, with_path: bool = True) -> Packed:
         """What the kernels know of the series. All its records share one path."""
         raise NotImplementedError
 
@@ -119,8 +119,8 @@ class LevelWorkspace(Workspace):
     def cost(series: Series) -> float:
         return 300 + 3 * series.shape[0]
 
-    def record(self, with_path: bool = True) -> Record:
-        def make() -> Record:
+    def packed(self, with_path: bool = True) -> Packed:
+        def make() -> Packed:
             parameters, y = self.memory.views(self.outputs).values()
             T, anchor = len(y) if with_path else 0, int(self.series.start[0] == DIFFUSE)
             edges = np.flatnonzero(np.diff(np.isnan(y), prepend=False, append=False))
@@ -131,21 +131,21 @@ class LevelWorkspace(Workspace):
         return self.memory.shared((self, with_path), make)
 
     def likelihood(self) -> Task:
-        return self.memory.bind(level_likelihood, self.record(with_path=False))
+        return self.memory.bind(level_likelihood, self.packed(with_path=False))
 
     def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
         parameters = self._adjoint("parameters", True, adjoint)
         y = self._adjoint("y", bool(names & {"y", "A"}), adjoint)
-        return self.memory.bind(level_slope, LevelSlope(self.record(), parameters, y))
+        return self.memory.bind(level_slope, LevelSlope(self.packed(), parameters, y))
 
     def draw_path(self, smoother: Smoother) -> Task:
-        return self.memory.bind(self._DRAWS[smoother], self.record())
+        return self.memory.bind(self._DRAWS[smoother], self.packed())
 
     def draw_any_path(self) -> Task:
         return self.draw_path(Smoother.FFBS)
 
     def write_path(self, theta: Array) -> Task:
-        return self.memory.bind(write_level_states, LevelOutput(self.record().fields.path, theta))
+        return self.memory.bind(write_level_states, LevelOutput(self.packed().fields.path, theta))
 
 
 class GeneralWorkspace(Workspace):
@@ -176,7 +176,7 @@ class GeneralWorkspace(Workspace):
         # The many states of a regression have roots of 1.
         moving = (np.eye(G.shape[-1]) != G).any((0, 2))
         roots = np.linalg.eigvals(G[:, moving][..., moving])
-        return 1 if np.abs(roots).max(initial=0) > 2 else ANCHOR_STRIDE
+        return 1 if np.abs(roots).max(initial=0) > 2 else CHECKPOINT_STRIDE
 
     def filtered(self, stride: int) -> Filtered:
         """Room for a filter run, which a DLM's series share. Stride 0 keeps nothing."""
@@ -186,8 +186,8 @@ class GeneralWorkspace(Workspace):
         room = partial(empty_filtered, T if stride else 0, m, p, stride or 1)
         return self.memory.shared((self.series.dlm, p, stride), room)
 
-    def record(self, with_path: bool = True, stride: int = 0) -> Record:
-        def make() -> Record:
+    def packed(self, with_path: bool = True, stride: int = 0) -> Packed:
+        def make() -> Packed:
             (T, m, p), arrays = self.series.shape, self.memory.views(self.outputs)
             path = self.memory.shared((self, with_path), lambda: empty_path(T * with_path, m, p))
             system = system_of(arrays, self.series.start)
@@ -197,30 +197,30 @@ class GeneralWorkspace(Workspace):
 
     def likelihood(self, stride: int = 0) -> Task:
         """With a stride, the run is left in `filtered(stride)`."""
-        return self.memory.bind(general_likelihood, self.record(False, stride))
+        return self.memory.bind(general_likelihood, self.packed(False, stride))
 
     def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
         series, G = self.series, self.series.arrays["G"]
         rooms = {name: self._adjoint(name, name in names, adjoint) for name in self.outputs}
         into = system_of(rooms, series.start)
         varies = np.isin(np.vectorize(id)(G), [id(x) for x in reach]) if is_symbolic(G) else G * 0
-        own = self.record(False).fields._replace(filtered=gradient_workspace(*series.shape, into))
+        own = self.packed(False).fields._replace(filtered=gradient_workspace(*series.shape, into))
         fields = GeneralSlope(own, np.argwhere(varies.any(0)).copy(), into, rooms["y"])
         return self.memory.bind(general_slope, fields)
 
     def draw_path(self, smoother: Smoother) -> Task:
         stride = self.mean_stride if smoother is Smoother.DURBIN_KOOPMAN else 1
-        return self.memory.bind(self._DRAWS[smoother], self.record(stride=stride))
+        return self.memory.bind(self._DRAWS[smoother], self.packed(stride=stride))
 
     def draw_any_path(self) -> Task:
         return self.draw_path(Smoother.DURBIN_KOOPMAN)
 
     def write_path(self, theta: Array) -> Task:
-        return self.memory.bind(copy_states, Transfer(self.record().fields.path.theta[1:], theta))
+        return self.memory.bind(copy_states, Transfer(self.packed().fields.path.theta[1:], theta))
 
     def read_path(self, theta: Array) -> Task:
         """The opposite of `write_path`."""
-        return self.memory.bind(copy_states, Transfer(theta, self.record().fields.path.theta[1:]))
+        return self.memory.bind(copy_states, Transfer(theta, self.packed().fields.path.theta[1:]))
 
 
 class SplitWorkspace(GeneralWorkspace):
@@ -255,7 +255,7 @@ class SplitWorkspace(GeneralWorkspace):
         )
         core = GeneralSeries(system_of(arrays, start), *room)
         return Split(
-            self.record(with_path).fields, core, dynamic, static, gaps, X, E, table([fallback])
+            self.packed(with_path).fields, core, dynamic, static, gaps, X, E, table([fallback])
         )
 
     def split(self) -> Split:

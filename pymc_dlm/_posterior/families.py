@@ -47,7 +47,7 @@ class Law:
         self.emission = replace(emission, arguments=arguments)
 
     def shape(self, times: int) -> tuple[int, ...]:
-        return (*self.fit.batch, times, *(() if self.emission.is_flat else (self.fit.m,)))
+        return (*self.fit.batch, times, *(() if self.emission.is_vector else (self.fit.m,)))
 
     def signal(self) -> Array:
         """The fit's draws, with NaN where the signal is not defined."""
@@ -227,12 +227,12 @@ class Law:
         """The law over the next times."""
         emission, blank = self.emission, np.full(self.shape(steps), np.nan)
         if "family" in given:
-            return Emission.read(given["family"], blank, (), emission.is_flat)
+            return Emission.read(given["family"], blank, (), emission.is_vector)
         for name, value in emission.arguments.items():
             if name in given:
                 emission = emission.given(name, given[name], f"future[{name!r}]", blank)
             elif value.ndim >= -emission.axis:
-                first = value[..., 0, None] if emission.is_flat else value[..., 0, None, :]
+                first = value[..., 0, None] if emission.is_vector else value[..., 0, None, :]
                 emission = replace(emission, arguments=emission.arguments | {name: first})
         if not isinstance(emission.family, FromFunction):
             return emission

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .._kernels.kalman.filtered import ANCHOR_STRIDE
+from .._kernels.kalman.filtering.filtered import CHECKPOINT_STRIDE
 from .._model.arguments import count_regressors
 from .fit import Fit
 from .memory import Need, check_room
@@ -74,7 +74,7 @@ def _workspace(fit: Fit) -> int:
     T, m, p = fit.T, fit.m, fit.p
     # Regressors are usually split off, and their covariances then not kept.
     regressors = count_regressors(fit.labels.parts)
-    covariances = 2 * (T // ANCHOR_STRIDE) * (p - regressors) ** 2
+    covariances = 2 * (T // CHECKPOINT_STRIDE) * (p - regressors) ** 2
     run = T * (3 * m * p + m * m + 5 * m + p) + covariances + 16 * p * p
     each_time = 3 * p + 3 * m
     if regressors:

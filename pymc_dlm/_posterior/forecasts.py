@@ -42,7 +42,7 @@ def _last_state(fit: Fit, source: PathSource, space: Workspace | None) -> list[T
     known, U, d = fit.memory.shared(
         "last state", lambda: (np.full(len(places) + 1, np.nan), np.empty((p, p)), np.empty(p))
     )
-    series = space.record(False, stride=max(fit.T - 1, 1)).fields
+    series = space.packed(False, stride=max(fit.T - 1, 1)).fields
     number = int(np.ravel_multi_index(space.series.position, fit.batch))
     fields = LastState(series, number, fit.memory.registers, places, known, U, d, source.theta[-1])
     return [fit.memory.bind(draw_last_state, fields)]
@@ -80,7 +80,7 @@ def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -
     observation, law = fit.dlm.inputs.observation, law_of(fit)
     future = {**law.known_ahead(times), **future} if law else future
     ahead, given = read_future(fit, steps, times, future, (law or observation).future_arguments())
-    record = observation.forecaster(given, (*fit.batch, steps, fit.m), fit.dlm.form.is_flat)
+    record = observation.forecaster(given, (*fit.batch, steps, fit.m), fit.dlm.form.is_vector)
     source, emission = PathSource(fit), law and law.ahead(given, steps)
     rng = np.random.default_rng(options["random_seed"])
     theta, y = outbox[:split].reshape(steps, -1), outbox[split:].reshape(steps, -1)

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from .._compat import group_of, with_group
-from .._kernels.kalman.second_moments import wanted_moments
+from .._kernels.kalman.smoothing.second_moments import wanted_moments
 from .._kernels.kalman.system import PROPER
 from .._kernels.posterior.scores import Errors, LeaveOneOut, score_leave_one_out, score_one_step
 from .._kernels.runtime.jit import Array
@@ -55,7 +55,7 @@ def _terms(fit: Fit, recorded: Array, leaves_one_out: bool, progressbar: bool) -
     room = np.empty((T + 1, p)), np.empty((T, m)), moments, out
 
     def tasks(space: GeneralWorkspace, own: Arrays) -> list[Task]:
-        system, y, filtered, _ = space.record(False, T).fields
+        system, y, filtered, _ = space.packed(False, T).fields
         if not leaves_one_out:
             return [space.likelihood(T), bind(score_one_step, Errors(y, filtered, out))]
         fields = LeaveOneOut(system, y, filtered, *room)

@@ -21,7 +21,7 @@ def gaussian_residuals(fit: Fit, progressbar: bool) -> xr.DataArray:
 
     def tasks(space: GeneralWorkspace, _: Arrays) -> list[Task]:
         # Errors need no filtered moments, so the stride skips them.
-        _system, y, filtered, _path = space.record(False, fit.T).fields
+        _system, y, filtered, _path = space.packed(False, fit.T).fields
         return [space.likelihood(fit.T), bind(standardise, Errors(y, filtered, out))]
 
     spaces = [GeneralWorkspace(fit.memory, series) for series in fit.series()]

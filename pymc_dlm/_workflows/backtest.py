@@ -12,7 +12,7 @@ from .._kernels.runtime.jit import Array, Indices
 from .._model.tables.clock import rows_around
 from .._posterior import drawing
 from .._posterior.wild import wild_warning
-from .._steps.base import log
+from .._steps.methods.base import log
 from .batches import held_back, progress_bar
 from .builds import advice_for, check_spacing, with_irregular
 from .inputs import check_probability, one_series

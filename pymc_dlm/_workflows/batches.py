@@ -13,8 +13,8 @@ import numpy as np
 import pytensor
 from rich.progress import MofNCompleteColumn, Progress
 
-from .._steps.audit import audit_once
-from .._steps.base import log
+from .._steps.methods.base import log
+from .._steps.tracing.audit import audit_once
 from .cores import usable_cores
 from .inputs import named_series
 from .single import check_counts

@@ -9,9 +9,9 @@ import pandas as pd
 import pymc as pm
 
 from .._model.arguments import whole_number
-from .._steps.base import Step
-from .._steps.pace import spectral_ess
-from .._steps.samplers import Collapsed
+from .._steps.methods.base import Step
+from .._steps.methods.samplers import Collapsed
+from .._steps.running.sweeps import spectral_ess
 from .single import check_counts, sample
 
 

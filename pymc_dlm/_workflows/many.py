@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from .._model.tables.coordinates import coordinate
-from .._steps.samplers import Auto
+from .._steps.methods.samplers import Auto
 from .batches import for_each_series
 from .builds import IN_BUILD, reworded
 from .panels import Columns, read_panel

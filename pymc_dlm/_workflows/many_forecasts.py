@@ -14,7 +14,7 @@ from .._model.tables.clock import local_times
 from .._model.tables.spacing import likely_times
 from .._posterior.fit import Fit
 from .._posterior.wild import wild_warning
-from .._steps.base import log
+from .._steps.methods.base import log
 from .auto.model import auto_model
 from .auto.recipes import read_version
 from .auto.seasons import read_periods

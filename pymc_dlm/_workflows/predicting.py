@@ -12,7 +12,7 @@ from .._model.arguments import whole_number
 from .._posterior.fit import Fit
 from .._posterior.forecasts import forecast_of
 from .._posterior.wild import wild_series
-from .._steps.samplers import Auto
+from .._steps.methods.samplers import Auto
 from .single import check_counts, sample
 
 DRAWS, TUNE = 500, 300

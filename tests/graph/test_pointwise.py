@@ -12,7 +12,7 @@ from pymc_dlm._graph.tracer import Tracer
 from pymc_dlm._kernels.runtime import elementary
 from pymc_dlm._kernels.runtime.points import sum_points
 from pymc_dlm._kernels.runtime.tasks import bind, call, table
-from pymc_dlm._steps.readers import whole
+from pymc_dlm._steps.kinds.signals.series import whole
 
 RNG = np.random.default_rng(0)
 N = 300

@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from pymc_dlm._kernels.kalman import level, paths
-from pymc_dlm._kernels.kalman.dejong_shephard import dejong_shephard
-from pymc_dlm._kernels.kalman.filter import run_filter
-from pymc_dlm._kernels.kalman.filtered import ANCHOR_STRIDE, empty_filtered
-from pymc_dlm._kernels.kalman.gradient import add_gradient, gradient_workspace
-from pymc_dlm._kernels.kalman.second_moments import SecondMoments, smooth_variances
+from pymc_dlm._kernels.kalman.filtering.filter import run_filter
+from pymc_dlm._kernels.kalman.filtering.filtered import CHECKPOINT_STRIDE, empty_filtered
+from pymc_dlm._kernels.kalman.local_level import recursions as level
+from pymc_dlm._kernels.kalman.simulation import paths
+from pymc_dlm._kernels.kalman.simulation.dejong_shephard import dejong_shephard
+from pymc_dlm._kernels.kalman.smoothing.gradient import add_gradient, gradient_workspace
+from pymc_dlm._kernels.kalman.smoothing.second_moments import SecondMoments, smooth_variances
 from pymc_dlm._kernels.kalman.system import (
     ANCHORED,
     DIFFUSE,
@@ -53,7 +54,9 @@ def moments(system, y):
     shapes = (0, p, p), (p, p), (0, m, m), (0, m, p), (0, p, p), (T, p, p)
     second = SecondMoments(*map(np.zeros, shapes), np.zeros((0, 2), np.int64))
     smooth_variances(system, out, second)
-    assert paths.smooth_path(system, y, empty_filtered(T, m, p, ANCHOR_STRIDE), path.theta, path.w)
+    assert paths.smooth_path(
+        system, y, empty_filtered(T, m, p, CHECKPOINT_STRIDE), path.theta, path.w
+    )
     return loglik, path.theta[1:], second.cov
 
 
@@ -101,7 +104,7 @@ def check_gradient(system, y, tolerance=1e-5):
 def draw_paths(smoother, system, y, n=2500):
     (T, m), p, rng = y.shape, len(system.start), np.random.default_rng(1)
     out, path = (
-        empty_filtered(T, m, p, ANCHOR_STRIDE if smoother == "durbin-koopman" else 1),
+        empty_filtered(T, m, p, CHECKPOINT_STRIDE if smoother == "durbin-koopman" else 1),
         paths.empty_path(T, m, p),
     )
     system, draws = settled(system), np.empty((n, T, p))

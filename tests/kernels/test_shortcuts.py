@@ -5,9 +5,9 @@ import pymc as pm
 import pytest
 
 import pymc_dlm as dlm
-from pymc_dlm._kernels.kalman.filter import run_filter
-from pymc_dlm._kernels.kalman.filtered import CAREFUL, KEPT, empty_filtered
-from pymc_dlm._kernels.kalman.paths import empty_path, smooth_path
+from pymc_dlm._kernels.kalman.filtering.filter import run_filter
+from pymc_dlm._kernels.kalman.filtering.filtered import CAREFUL, KEPT, empty_filtered
+from pymc_dlm._kernels.kalman.simulation.paths import empty_path, smooth_path
 from pymc_dlm._kernels.linalg.sparse import corner_of, empty_sparse, sparsify
 from pymc_dlm._kernels.runtime.tasks import call, table
 from pymc_dlm._model.splitting import find_parts
@@ -37,7 +37,7 @@ def bound(parts, y, V=1.0, kind=GeneralWorkspace, **options):
 
 
 def arrays(*arguments, **options):
-    system, y, _, _ = bound(*arguments, **options).record().fields
+    system, y, _, _ = bound(*arguments, **options).packed().fields
     return settled(system), y
 
 
@@ -127,7 +127,7 @@ def value(task):
 @pytest.mark.parametrize("name", SPLITS)
 def test_the_split_likelihood(name):
     space = bound(*SPLITS[name], kind=SplitWorkspace)
-    system, y, whole, _ = space.record(False).fields
+    system, y, whole, _ = space.packed(False).fields
     found = value(space.likelihood())
     # The whole filter notes its last time when it runs.
     assert bool(whole.info[KEPT]) == (name in ("a huge effect", "nearly collinear"))
@@ -137,7 +137,7 @@ def test_the_split_likelihood(name):
 @pytest.mark.parametrize("name", [name for name in SPLITS if name != "nearly collinear"])
 def test_the_split_path(name):
     space = bound(*SPLITS[name], kind=SplitWorkspace)
-    (system, y, _, path), rng = space.record().fields, np.random.default_rng(0)
+    (system, y, _, path), rng = space.packed().fields, np.random.default_rng(0)
     tasks, draws = table([space.draw_any_path()]), []
     for _ in range(1000):
         assert call(tasks, 0, rng) == 0
@@ -156,7 +156,7 @@ def test_the_split_path_is_a_joint_draw():
         draws = dlm.sample_states(None, draws=4000, random_seed=0)[0].to_numpy()
     space = bound(parts, series(30, [0, 7]))
     assert find_parts(space.series)
-    assert_draws_match(draws, dense(*space.record().fields[:2]))
+    assert_draws_match(draws, dense(*space.packed().fields[:2]))
 
 
 @pytest.mark.parametrize(

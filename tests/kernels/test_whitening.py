@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from pymc_dlm._kernels.kalman import scalar_whitening as scalar
-from pymc_dlm._kernels.kalman import whitening
 from pymc_dlm._kernels.kalman.system import DIFFUSE, PROPER, STATIONARY, System
+from pymc_dlm._kernels.kalman.whitening import general as whitening
+from pymc_dlm._kernels.kalman.whitening import scalar
 from pymc_dlm._kernels.linalg.dense import LOG_2PI
 from pymc_dlm._kernels.runtime.tasks import bind, call, table
 from tests.dense import dense, first_row, random_model

@@ -11,8 +11,8 @@ from pytensor.compile.ops import wrap_py
 import pymc_dlm as dlm
 from pymc_dlm._graph import operations
 from pymc_dlm._kernels.runtime.tape import Op
-from pymc_dlm._steps import audit
-from pymc_dlm._steps.densities import Densities
+from pymc_dlm._steps.tracing import audit
+from pymc_dlm._steps.tracing.densities import Densities
 
 Y = np.random.default_rng(0).normal(size=(20, 12))
 

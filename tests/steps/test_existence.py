@@ -8,7 +8,7 @@ import pytest
 
 import pymc_dlm as dlm
 from pymc_dlm import families
-from pymc_dlm._steps.existence import unbounded
+from pymc_dlm._steps.kinds.signals import unbounded
 from tests.chains import run
 
 pytestmark = [pytest.mark.numerical, pytest.mark.filterwarnings("error::UserWarning")]

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal
 
 import pymc_dlm as dlm
-from pymc_dlm._steps.pace import sweeps_needed
+from pymc_dlm._steps.running.sweeps import sweeps_needed
 from pymc_dlm._workflows.single import sample
 
 pytestmark = pytest.mark.numerical

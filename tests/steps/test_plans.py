@@ -5,8 +5,8 @@ import pymc as pm
 import pytest
 
 import pymc_dlm as dlm
-from pymc_dlm._steps.densities import Densities
-from pymc_dlm._steps.problem import Problem
+from pymc_dlm._steps.tracing.densities import Densities
+from pymc_dlm._steps.tracing.problem import Problem
 
 Y = np.sin(np.arange(12.0))
 

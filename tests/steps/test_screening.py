@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import pymc_dlm as dlm
-from pymc_dlm._kernels.moves.collapsed import ABANDONED, RECORDED, SCREENED
-from pymc_dlm._steps import plans
+from pymc_dlm._kernels.moves.collapsed import ABANDONED, SCREENED, STORED
 from pymc_dlm._steps.moves import proposals
+from pymc_dlm._steps.planning import plans
 from tests.chains import THRESHOLD, Quadrature, level_loglik, log_inverse_gamma, run, standard_error
 
 pytestmark = pytest.mark.numerical
@@ -43,7 +43,7 @@ def test_the_posterior_and_its_far_tails():
     model, exact = plateaus()
     draws = run(step := dlm.Auto(model=model), model, ZERO, draws=40_000, tune=1000)
     assert tuning_of(step)[SCREENED]
-    assert tuning_of(step)[RECORDED] <= 450
+    assert tuning_of(step)[STORED] <= 450
     exact.check(draws)
     grid, mass = exact.grid["W"].ravel(), exact.weights.sum(0).cumsum()
     for k in mass.searchsorted([0.003, 0.5, 0.997]):
@@ -67,10 +67,10 @@ def test_a_wrong_surrogate_costs_speed_alone(monkeypatch):
 
 def test_a_surrogate_that_fits_badly_is_abandoned(monkeypatch):
     monkeypatch.setattr(proposals, "_FAIR", 0)
-    monkeypatch.setattr(proposals, "_RESTS", ((280, 0), (450, 0)))
+    monkeypatch.setattr(proposals, "_PAUSES", ((280, 0), (450, 0)))
     model, exact = plateaus()
     exact.check(run(step := dlm.Auto(model=model), model, ZERO, tune=1000))
-    assert tuning_of(step)[[ABANDONED, SCREENED, RECORDED]].tolist() == [1, 0, 1000]
+    assert tuning_of(step)[[ABANDONED, SCREENED, STORED]].tolist() == [1, 0, 1000]
 
 
 def test_two_modes_keep_their_weights():

@@ -14,7 +14,7 @@ from scipy import stats
 import pymc_dlm as dlm
 from benchmarks.polio import polio_model
 from pymc_dlm import families
-from pymc_dlm._steps.existence.support import free_direction
+from pymc_dlm._steps.kinds.signals.support import free_direction
 from tests.chains import THRESHOLD, Matrices, Quadrature, esp, largest, run, standard_error
 from tests.laws import LAWS, log_density, short_series
 

@@ -19,8 +19,8 @@ import pymc_dlm as dlm
 from pymc_dlm._graph import operations
 from pymc_dlm._kernels.runtime.tape import Op
 from pymc_dlm._model import factors
-from pymc_dlm._steps import audit
 from pymc_dlm._steps.moves.collapsed import marginal_density
+from pymc_dlm._steps.tracing import audit
 from tests.chains import Quadrature, level_loglik, run
 
 rng = np.random.default_rng(0)

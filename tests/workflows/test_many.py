@@ -11,7 +11,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import pymc_dlm as dlm
-from pymc_dlm._steps.pace import spectral_ess
+from pymc_dlm._steps.running.sweeps import spectral_ess
 
 NILE = dlm.datasets.nile()
 DATA = pd.DataFrame({"nile": NILE, "short": NILE[20:70], "twin": NILE, "double": 2 * NILE})

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..linalg.dense import at
 from ..runtime.jit import Array, kernel
-from .filter import run_filter
-from .filtered import empty_filtered
-from .gradient import add_gradient, gradient_workspace
-from .level import level_gradient, level_loglik
-from .simulate import draw_observations, draw_states
+from .filtering.filter import run_filter
+from .filtering.filtered import empty_filtered
+from .local_level.recursions import level_gradient, level_loglik
+from .simulation.forward import draw_observations, draw_states
+from .smoothing.gradient import add_gradient, gradient_workspace
 from .system import System, check_rows, check_series, check_sizes, series_of, settle_start
 
 # What a random variable stands for: y with the states integrated out, the states, or y given them.

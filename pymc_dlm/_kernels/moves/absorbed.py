@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.filtered import Filtered
-from ..kalman.smoother import smooth_into
+from ..kalman.filtering.filtered import Filtered
+from ..kalman.smoothing.means import smooth_into
 from ..kalman.system import System
 from ..linalg.dense import at, copy
 from ..runtime.jit import Array, Indices, inline, kernel

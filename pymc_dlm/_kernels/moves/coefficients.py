@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.paths import finish_path
-from ..kalman.series import GeneralSeries
+from ..kalman.simulation.paths import finish_path
+from ..kalman.tasks import GeneralSeries
 from ..linalg.dense import at, dot
 from ..linalg.factors import back_substitute, draw_from_precision, factor
 from ..runtime.jit import Array, Indices, kernel
@@ -52,9 +52,9 @@ def recompute_residuals(series: GeneralSeries, rng: np.random.Generator) -> floa
 def differences(sums: Sums, rng: np.random.Generator) -> float:
     """Task: δ for coefficients, β − β_before."""
     registers, own, before, delta = sums.registers, sums.own, sums.own_before, sums.delta
-    for site in range(len(own)):
+    for series in range(len(own)):
         for j in range(own.shape[1]):
-            delta[site, j] = registers[own[site, j]] - before[site, j]
+            delta[series, j] = registers[own[series, j]] - before[series, j]
     return 0.0
 
 
@@ -73,11 +73,11 @@ def _regression(gram: Array) -> tuple[Array, Array]:
     """The precision and the linear term of δ's likelihood."""
     J = gram.shape[2] - 1
     Q, b = np.zeros((J, J)), np.zeros(J)
-    for site in range(len(gram)):
+    for series in range(len(gram)):
         for j in range(J):
-            b[j] -= gram[site, 0, 0, j + 1]
+            b[j] -= gram[series, 0, 0, j + 1]
             for k in range(J):
-                Q[j, k] += gram[site, 0, j + 1, k + 1]
+                Q[j, k] += gram[series, 0, j + 1, k + 1]
     return Q, b
 
 

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.dense import copy
-from ..runtime.jit import Array, Indices, inline, inline_record, kernel
+from ..runtime.jit import Array, Indices, inline, inline_packed, kernel
 from ..runtime.tasks import FAILED, call
 from .mixture import Mixture, propose, scatter
 from .surrogate import Surrogate, chance_of_walking, screen
 from .updates import ADAPTATION, DENSITY, REFRESH, accepts
 
 # The entries of `Block.tuning`.
-WALK_SCALE, LEAP_SIZE, RECORDED, JUMPS, LANDINGS, JUMPS_PER_SWEEP, ANTITHETIC = range(7)
-# SCREENED is like ANTITHETIC. TRIED counts `trials`. While RESTING, a tuning sweep does nothing.
-SCREENED, TRIED, RESTING, ABANDONED, TUNING_SIZE = range(7, 12)
+WALK_SCALE, LEAP_SIZE, STORED, JUMPS, LANDINGS, JUMPS_PER_SWEEP, ANTITHETIC = range(7)
+# SCREENED is like ANTITHETIC. TRIED counts `trials`. While PAUSED, a tuning sweep does nothing.
+SCREENED, TRIED, PAUSED, ABANDONED, TUNING_SIZE = range(7, 12)
 
 # The share of antithetic sweeps that also take a random-walk step, and of screened sweeps that
 # jump without the screen.
@@ -42,7 +42,7 @@ class Block(NamedTuple):
     status: Array
 
 
-@inline_record
+@inline_packed
 def density_at(block: Block, tasks: Indices, z: Array, rng: np.random.Generator) -> float:
     """Put z into the registers and run the first of `tasks`."""
     x, coordinates = block.x, block.coordinates
@@ -51,13 +51,13 @@ def density_at(block: Block, tasks: Indices, z: Array, rng: np.random.Generator)
     return call(tasks, DENSITY, rng)
 
 
-@inline_record
+@inline_packed
 def _enter(block: Block, z: Array) -> None:
     for j in range(len(z)):
         z[j] = block.x[block.coordinates[j]]
 
 
-@inline_record
+@inline_packed
 def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None:
     for j in range(len(z)):
         block.x[block.coordinates[j]] = z[j]
@@ -98,7 +98,7 @@ def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
     """Task: jumps proposed by the fitted mixture, then a random walk that cannot stick."""
     proposal, tuning, status, tasks = block.proposal, block.tuning, block.status, block.tasks
     z, candidate, warped = block.scratch[0], block.scratch[1], block.scratch[2:]
-    if status[ADAPTATION] > 0 and tuning[RESTING]:
+    if status[ADAPTATION] > 0 and tuning[PAUSED]:
         return 0.0
     _enter(block, z)
     logp = block.known[0] if not math.isnan(block.known[0]) else call(tasks, DENSITY, rng)
@@ -134,7 +134,7 @@ def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
     if is_screened:
         logp = _walk_where_stuck(block, z, candidate, logp, rng)
     if status[ADAPTATION] > 0:
-        _record(block.history, tuning, RECORDED, z, logp)
+        _record(block.history, tuning, STORED, z, logp)
     leave(block, z, logp, rng)
     return 0.0
 
@@ -153,7 +153,7 @@ class Flow(NamedTuple):
     adjoint: Array
 
 
-@inline_record
+@inline_packed
 def _force(flow: Flow, z: Array, force: Array, rng: np.random.Generator) -> float:
     """The log density at z, and its gradient in the metric's coordinates."""
     block, adjoint = flow.block, flow.adjoint

@@ -1,7 +1,7 @@
-"""Carrying a signal's sites along with an intercept or a scale beside it.
+"""Carrying a signal's pseudo-observations along with an intercept or a scale beside it.
 
 Each term reads its entry of x through a linear predictor, offset + scale · x. The data pin the
-predictor down, and not x. So where the sites are fitted is kept as it was at some reference
+predictor down, and not x. So where the pseudo-observations are fitted is kept as it was at some reference
 parameters, and is mapped to shift + ratio · x at any others, which keeps the predictors.
 """
 
@@ -64,7 +64,7 @@ def follow_predictors(predictors: Predictors, rng: np.random.Generator) -> float
 class Reference(NamedTuple):
     predictors: Predictors
     follow: Indices  # the task `follow_predictors`
-    mean: Array  # (T m,) where the sites are fitted
+    mean: Array  # (T m,) where the pseudo-observations are fitted
     spread: Array
     slopes: Indices  # tasks that add each term's ℓ′ at `x` to `force`
     x: Array  # (n,)
@@ -72,7 +72,7 @@ class Reference(NamedTuple):
 
 
 def reset_reference(reference: Reference, rng: np.random.Generator) -> float:
-    """Task, for the warm-up: make the present parameters the reference. The sites stay."""
+    """Task, for the warm-up: make the present parameters the reference. The pseudo-observations stay."""
     predictors, mean, spread = reference.predictors, reference.mean, reference.spread
     entries, weights = predictors.entries, predictors.weights
     x, force = reference.x, reference.force

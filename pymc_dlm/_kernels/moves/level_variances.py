@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.level_series import LevelSeries
-from ..runtime.jit import Array, inline_record, reduction
+from ..kalman.local_level.tasks import LevelSeries
+from ..runtime.jit import Array, inline_packed, reduction
 from ..runtime.tasks import FAILED
 from .sums import Sums, ratio
 
 
-class LevelSite(NamedTuple):
+class LevelSums(NamedTuple):
     """One series' part in a move. A bucket of -1 means that side has none."""
 
     level: LevelSeries
     sums: Sums
-    site: int
+    row: int
     V_bucket: int
     W_bucket: int
 
@@ -54,54 +54,54 @@ def _regress_disturbances(w: Array, D: Array, D_before: Array) -> tuple[float, f
     return ww, wd, dd
 
 
-@inline_record
-def _store(site: LevelSite, bucket: int, n: int, variance: float, sums: tuple[float, ...]) -> None:
+@inline_packed
+def _store(task: LevelSums, bucket: int, n: int, variance: float, sums: tuple[float, ...]) -> None:
     """Whiten and store (Σe², −Σe·basis, Σbasis²). A zero variance leaves the bucket empty."""
-    gram, row = site.sums.gram, site.site
+    gram, row = task.sums.gram, task.row
     if variance > 0:
-        site.sums.counts[row, bucket] = n
+        task.sums.counts[row, bucket] = n
         gram[row, bucket, 0, 0] = sums[0] / variance
         if gram.shape[2] > 1:
             gram[row, bucket, 0, 1] = gram[row, bucket, 1, 0] = -sums[1] / variance
             gram[row, bucket, 1, 1] = sums[2] / variance
 
 
-def gather_states(site: LevelSite, rng: np.random.Generator) -> float:
+def gather_states(task: LevelSums, rng: np.random.Generator) -> float:
     """Task: the sums for a move that holds θ fixed."""
-    level = site.level
-    if site.V_bucket >= 0:
+    level = task.level
+    if task.V_bucket >= 0:
         vv = _sum_of_squares(level.path.v)
-        _store(site, site.V_bucket, level.observed, level.parameters[0], (vv, 0.0, 0.0))
-    if site.W_bucket >= 0:
+        _store(task, task.V_bucket, level.observed, level.parameters[0], (vv, 0.0, 0.0))
+    if task.W_bucket >= 0:
         w = level.path.w[level.anchor :]
-        _store(site, site.W_bucket, len(w), level.parameters[1], (_sum_of_squares(w), 0.0, 0.0))
+        _store(task, task.W_bucket, len(w), level.parameters[1], (_sum_of_squares(w), 0.0, 0.0))
     return 0.0
 
 
-def gather_disturbances(site: LevelSite, rng: np.random.Generator) -> float:
+def gather_disturbances(task: LevelSums, rng: np.random.Generator) -> float:
     """Task: the sums for a move that rescales the disturbances: w → (1 + δ) w, v → v − δ S.
 
     When δ comes from W, their own density cancels the Jacobian, and there is no W bucket.
     """
-    level = site.level
+    level = task.level
     offset = level.path.offset
     sums = _regress_errors(level.path.v, offset[1:], offset[level.anchor])
-    _store(site, site.V_bucket, level.observed, level.parameters[0], sums)
-    if site.W_bucket >= 0 and level.parameters[1] > 0:
+    _store(task, task.V_bucket, level.observed, level.parameters[0], sums)
+    if task.W_bucket >= 0 and level.parameters[1] > 0:
         w = level.path.w[level.anchor :]
         ww = _sum_of_squares(w)
-        _store(site, site.W_bucket, len(w), level.parameters[1], (ww, -ww, ww))
-        site.sums.jacobian[site.site] = len(w)
-    return 0.0 if level.parameters[0] > 0 or site.W_bucket >= 0 else FAILED
+        _store(task, task.W_bucket, len(w), level.parameters[1], (ww, -ww, ww))
+        task.sums.jacobian[task.row] = len(w)
+    return 0.0 if level.parameters[0] > 0 or task.W_bucket >= 0 else FAILED
 
 
-def gather_errors(site: LevelSite, rng: np.random.Generator) -> float:
+def gather_errors(task: LevelSums, rng: np.random.Generator) -> float:
     """Task: the sums for a move that rescales the errors: v → (1 + δ) v, θ → θ − δ D.
 
     D is v, with D_0 = 0 and straight lines across gaps. When δ comes from V, the errors' own
     density cancels the Jacobian, and there is no V bucket.
     """
-    level = site.level
+    level = task.level
     v, D, anchor, gaps = level.path.v, level.D, level.anchor, level.gaps
     T, later = len(v), D[1:]
     for t in range(T):
@@ -113,25 +113,25 @@ def gather_errors(site: LevelSite, rng: np.random.Generator) -> float:
         for t in range(first, stop):
             later[t] = left + slope * (t - first + 1)
     sums = _regress_disturbances(level.path.w[anchor:], later[anchor:], D[anchor:])
-    _store(site, site.W_bucket, T - anchor, level.parameters[1], sums)
-    if site.V_bucket >= 0 and level.parameters[0] > 0:
+    _store(task, task.W_bucket, T - anchor, level.parameters[1], sums)
+    if task.V_bucket >= 0 and level.parameters[0] > 0:
         vv = _sum_of_squares(v)
-        _store(site, site.V_bucket, level.observed, level.parameters[0], (vv, -vv, vv))
-        site.sums.jacobian[site.site] = level.observed
-    return 0.0 if level.parameters[1] > 0 or site.V_bucket >= 0 else FAILED
+        _store(task, task.V_bucket, level.observed, level.parameters[0], (vv, -vv, vv))
+        task.sums.jacobian[task.row] = level.observed
+    return 0.0 if level.parameters[1] > 0 or task.V_bucket >= 0 else FAILED
 
 
-@inline_record
-def _stretch(site: LevelSite) -> float:
+@inline_packed
+def _stretch(task: LevelSums) -> float:
     """1 + δ, without the rounding of δ near −1."""
-    sums = site.sums
-    return math.sqrt(ratio(sums.registers[sums.own[site.site, 0]], sums.own_before[site.site, 0]))
+    sums = task.sums
+    return math.sqrt(ratio(sums.registers[sums.own[task.row, 0]], sums.own_before[task.row, 0]))
 
 
-def rescale_disturbances(site: LevelSite, rng: np.random.Generator) -> float:
+def rescale_disturbances(task: LevelSums, rng: np.random.Generator) -> float:
     """Task: rebuild the path after `gather_disturbances` and an update."""
-    path, stretch = site.level.path, _stretch(site)
-    origin, offset, v, w = path.offset[site.level.anchor], path.offset[1:], path.v, path.w
+    path, stretch = task.level.path, _stretch(task)
+    origin, offset, v, w = path.offset[task.level.anchor], path.offset[1:], path.v, path.w
     path.base[0] += origin
     path.offset[0] = 0.0
     for t in range(len(v)):
@@ -142,9 +142,9 @@ def rescale_disturbances(site: LevelSite, rng: np.random.Generator) -> float:
     return 0.0
 
 
-def rescale_errors(site: LevelSite, rng: np.random.Generator) -> float:
+def rescale_errors(task: LevelSums, rng: np.random.Generator) -> float:
     """Task: rebuild the path after `gather_errors` and an update."""
-    path, stretch, D = site.level.path, _stretch(site), site.level.D
+    path, stretch, D = task.level.path, _stretch(task), task.level.D
     offset, v, w, later = path.offset[1:], path.v, path.w, D[1:]
     for t in range(len(v)):
         offset[t] -= (stretch - 1) * later[t]

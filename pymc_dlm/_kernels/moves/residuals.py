@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.series import GeneralSeries
 from ..kalman.system import settle_start
+from ..kalman.tasks import GeneralSeries
 from ..linalg.dense import at, same_gaps
 from ..linalg.factors import decorrelate, factor, factor_to_rank
 from ..runtime.jit import Array, Indices
@@ -17,7 +17,7 @@ from ..runtime.tasks import FAILED
 
 
 class Gather(NamedTuple):
-    """One side's share of a site's sums. Row t of the side is row `first + t` of the basis."""
+    """One side's share of a series' sums. Row t of the side is row `first + t` of the basis."""
 
     cov: Array  # (T or 1, n, n)
     residuals: Array  # (T, n)

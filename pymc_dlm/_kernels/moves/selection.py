@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.columns import whiten_columns
-from ..kalman.filter import run_filter
-from ..kalman.split import Split, active_columns, fill_data
+from ..kalman.filtering.columns import whiten_columns
+from ..kalman.filtering.filter import run_filter
+from ..kalman.filtering.split import Split, active_columns, fill_data
 from ..kalman.system import is_diffuse, settle_start
 from ..linalg.dense import dot
 from ..runtime.jit import Array, Indices, inline, kernel

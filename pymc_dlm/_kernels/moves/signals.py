@@ -8,36 +8,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.paths import Path
-from ..kalman.whitening import Whitening, read_shocks, run_forward, squared_shocks
+from ..kalman.simulation.paths import Path
+from ..kalman.whitening.general import Whitening, read_shocks, run_forward, squared_shocks
 from ..linalg.dense import copy, dot
 from ..runtime.jit import Array, Indices, inline, kernel
 from ..runtime.tasks import FAILED, call
 from .updates import ADAPTATION, accepts
 
-# The rows of `Signal.passes`. SITE writes h and b.
-FACTOR, BUILD, PULL, SITE = range(4)
-# The entries of `Signal.known`, which the values of `inputs` follow.
-VALUE, JACOBIAN, SITED, STAMP = range(4)
-# The entries of `Signal.tuning`.
+# The rows of `WhitenedSignal.passes`. PSEUDO_DATA writes h and b.
+FACTOR, BUILD, PULL, PSEUDO_DATA = range(4)
+# The entries of `WhitenedSignal.known`, which the values of `inputs` follow.
+VALUE, JACOBIAN, HAS_PSEUDO_DATA, STAMP = range(4)
+# The entries of `WhitenedSignal.tuning`.
 LEAP, COUNT = range(2)
 _MAX_LEAPS = 100
 
 
-class Signal(NamedTuple):
+class WhitenedSignal(NamedTuple):
     """One series. A task in `values` sums its ℓ, and one in `slopes` adds its ℓ′ to `force`."""
 
     white: Whitening
     passes: Indices
     values: Indices
     slopes: Indices
-    follows: bool  # whether ℓ has unknowns, which the sites must then follow
+    follows: bool  # whether ℓ has unknowns, which the pseudo-observations must then follow
     registers: Array
     inputs: Indices  # the registers on which all else depends
     known: Array  # what was found at their last values; NaN for nothing
     tuning: Array
     sums: Array  # (2, T m) of x − mean and its square, in tuning
-    mean: Array  # (T m,) where the sites are fitted, at the reference parameters of `following`
+    mean: Array  # (T m,) where the pseudo-observations are fitted, at the reference parameters of `following`
     shift: Array  # (T m,) at the present ones, that is shift + ratio · mean
     ratio: Array
     saved: Array  # (3, N) scratch
@@ -54,7 +54,7 @@ def add_up(tasks: Indices, rng: np.random.Generator) -> float:
 
 
 @kernel
-def weigh(signal: Signal, rng: np.random.Generator) -> float:
+def weigh(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     """Build x, and give the log density of z over that of standard normals."""
     white = signal.white
     call(signal.passes, BUILD, rng)
@@ -63,15 +63,15 @@ def weigh(signal: Signal, rng: np.random.Generator) -> float:
     return value if math.isfinite(value) else -math.inf
 
 
-def signal_density(signal: Signal, rng: np.random.Generator) -> float:
+def signal_density(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     """Task: `weigh` at the present parameters. It stands in for a series' likelihood."""
     known, is_known = signal.known, not math.isnan(signal.known[VALUE])
     for k, place in enumerate(signal.inputs):
         is_known &= known[STAMP + k] == signal.registers[place]
         known[STAMP + k] = signal.registers[place]
     if not is_known:
-        if signal.follows or math.isnan(known[SITED]):
-            known[SITED] = call(signal.passes, SITE, rng)
+        if signal.follows or math.isnan(known[HAS_PSEUDO_DATA]):
+            known[HAS_PSEUDO_DATA] = call(signal.passes, PSEUDO_DATA, rng)
         known[JACOBIAN] = call(signal.passes, FACTOR, rng)
         known[VALUE] = weigh(signal, rng) if known[JACOBIAN] > -math.inf else -math.inf
     return known[VALUE]
@@ -86,7 +86,7 @@ def _turn(z: Array, momentum: Array, kick: float, force: Array, angle: float) ->
         z[n], momentum[n] = cosine * z[n] + sine * kicked, cosine * kicked - sine * z[n]
 
 
-def leap_signal(signal: Signal, rng: np.random.Generator) -> float:
+def leap_signal(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     """Task: a Hamiltonian trajectory of z, near a quarter turn. `signal_density` must precede."""
     white, tuning, status, known = signal.white, signal.tuning, signal.status, signal.known
     z, x, h, b, force, momentum = white.z, white.x, white.h, white.b, white.force, signal.saved[0]

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ..kalman.paths import finish_path
-from ..kalman.series import GeneralSeries
+from ..kalman.simulation.paths import finish_path
 from ..kalman.system import first_observed, is_flat, settle_start
+from ..kalman.tasks import GeneralSeries
 from ..linalg.dense import add_dense_product, at, copy, matmul, transpose
 from ..linalg.factors import draw_from_precision, factor_present, solve
 from ..runtime.jit import Array, kernel

@@ -4,7 +4,7 @@ Every move on scalar variances, Cholesky factors or coefficients has one form. T
 the path, or the mean, by Σ_j δ_j · basis_j. Residuals fall into buckets, and the move multiplies
 the variance of a bucket by some ρ. With Q the Gram matrix of the whitened (residual, basis), the
 bucket's log density is −(n/2) log ρ − (1, δ)' Q (1, δ) / 2ρ. A move that holds the path fixed has
-no basis. Each series that the move touches is one site.
+no basis. Each series that the move touches has one row.
 """
 
 import math
@@ -22,25 +22,25 @@ class Sums(NamedTuple):
     """What one move knows of the path. `own` and `scale` are positions in the registers."""
 
     registers: Array
-    own: Indices  # (sites, J) the quantities behind δ
-    own_before: Array  # (sites, J)
-    delta: Array  # (sites, J)
-    scale: Indices  # (sites, buckets) the quantities behind ρ
-    scale_before: Array  # (sites, buckets)
-    counts: Array  # (sites, buckets)
-    gram: Array  # (sites, buckets, 1 + J, 1 + J)
-    jacobian: Array  # (sites,) a power of 1 + δ_0 that no bucket cancels
+    own: Indices  # (series, J) the quantities behind δ
+    own_before: Array  # (series, J)
+    delta: Array  # (series, J)
+    scale: Indices  # (series, buckets) the quantities behind ρ
+    scale_before: Array  # (series, buckets)
+    counts: Array  # (series, buckets)
+    gram: Array  # (series, buckets, 1 + J, 1 + J)
+    jacobian: Array  # (series,) a power of 1 + δ_0 that no bucket cancels
 
 
 def begin_sums(sums: Sums, rng: np.random.Generator) -> float:
     """Task: note where the move starts, and clear the sums."""
     registers, own, scale = sums.registers, sums.own, sums.scale
     own_before, scale_before = sums.own_before, sums.scale_before
-    for site in range(len(scale)):
+    for series in range(len(scale)):
         for j in range(own.shape[1]):
-            own_before[site, j] = registers[own[site, j]]
+            own_before[series, j] = registers[own[series, j]]
         for bucket in range(scale.shape[1]):
-            scale_before[site, bucket] = registers[scale[site, bucket]]
+            scale_before[series, bucket] = registers[scale[series, bucket]]
     sums.counts.fill(0.0)
     sums.gram.fill(0.0)
     return 0.0
@@ -55,20 +55,20 @@ def ratio(now: float, before: float) -> float:
 def root_ratios(sums: Sums, rng: np.random.Generator) -> float:
     """Task: δ for scalar variances, √(x / x_before) − 1."""
     registers, own, before, delta = sums.registers, sums.own, sums.own_before, sums.delta
-    for site in range(len(own)):
+    for series in range(len(own)):
         for j in range(own.shape[1]):
-            delta[site, j] = math.sqrt(ratio(registers[own[site, j]], before[site, j])) - 1
+            delta[series, j] = math.sqrt(ratio(registers[own[series, j]], before[series, j])) - 1
     return 0.0
 
 
 @inline
-def _squares(gram: Array, delta: Array, site: int, bucket: int) -> float:
-    total = gram[site, bucket, 0, 0]
+def _squares(gram: Array, delta: Array, series: int, bucket: int) -> float:
+    total = gram[series, bucket, 0, 0]
     for j in range(delta.shape[1]):
-        row = 2 * gram[site, bucket, 0, j + 1]
+        row = 2 * gram[series, bucket, 0, j + 1]
         for k in range(delta.shape[1]):
-            row += gram[site, bucket, j + 1, k + 1] * delta[site, k]
-        total += delta[site, j] * row
+            row += gram[series, bucket, j + 1, k + 1] * delta[series, k]
+        total += delta[series, j] * row
     return total
 
 
@@ -77,14 +77,14 @@ def gaussian_factor(sums: Sums, rng: np.random.Generator) -> float:
     registers, scale, before = sums.registers, sums.scale, sums.scale_before
     gram, delta, count, jacobian = sums.gram, sums.delta, sums.counts, sums.jacobian
     total = 0.0
-    for site in range(len(scale)):
-        if jacobian[site] != 0:
-            total += jacobian[site] * math.log1p(delta[site, 0])
+    for series in range(len(scale)):
+        if jacobian[series] != 0:
+            total += jacobian[series] * math.log1p(delta[series, 0])
         for bucket in range(scale.shape[1]):
-            rho = ratio(registers[scale[site, bucket]], before[site, bucket])
-            total -= 0.5 * _squares(gram, delta, site, bucket) / rho
+            rho = ratio(registers[scale[series, bucket]], before[series, bucket])
+            total -= 0.5 * _squares(gram, delta, series, bucket) / rho
             if rho != 1:
-                total -= 0.5 * count[site, bucket] * math.log(rho)
+                total -= 0.5 * count[series, bucket] * math.log(rho)
     return total
 
 
@@ -110,17 +110,17 @@ def draw_inverse_gamma(prior: InverseGammaPrior, rng: np.random.Generator) -> fl
     registers, scale, gram = sums.registers, sums.scale, sums.gram
     alpha, beta = registers[prior.alpha], registers[prior.beta] / registers[prior.x]
     a = b = d = 0.0
-    for site in range(len(scale)):
-        alpha -= 0.5 * sums.jacobian[site]
+    for series in range(len(scale)):
+        alpha -= 0.5 * sums.jacobian[series]
         for bucket in range(scale.shape[1]):
             # The sum of squares is constant − 2 · linear · √ρ + square · ρ.
-            constant, linear, square = gram[site, bucket, 0, 0], 0.0, 0.0
+            constant, linear, square = gram[series, bucket, 0, 0], 0.0, 0.0
             if gram.shape[2] > 1:
-                cross, square = gram[site, bucket, 0, 1], gram[site, bucket, 1, 1]
+                cross, square = gram[series, bucket, 0, 1], gram[series, bucket, 1, 1]
                 linear = square - cross
                 constant = max(constant - cross + linear, 0.0)
-            if scale[site, bucket] == prior.x:
-                alpha += 0.5 * sums.counts[site, bucket]
+            if scale[series, bucket] == prior.x:
+                alpha += 0.5 * sums.counts[series, bucket]
                 beta += 0.5 * constant
                 d += linear
             else:

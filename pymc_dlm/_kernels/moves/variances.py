@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.filtered import Filtered
-from ..kalman.paths import smooth_path
-from ..kalman.series import GeneralSeries
+from ..kalman.filtering.filtered import Filtered
+from ..kalman.simulation.paths import smooth_path
 from ..kalman.system import System
+from ..kalman.tasks import GeneralSeries
 from ..linalg.dense import at, copy
 from ..linalg.sparse import add_product, empty_sparse, sparsify
 from ..runtime.jit import Array, Indices, kernel

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.filter import run_filter
-from ..kalman.filtered import CAREFUL, WIDTH, filtered_mean
-from ..kalman.paths import factor_filtered, standard_normals
-from ..kalman.series import GeneralSeries
-from ..kalman.simulate import simulate_observations, simulate_states
+from ..kalman.filtering.filter import run_filter
+from ..kalman.filtering.filtered import CAREFUL, WIDTH, filtered_mean
+from ..kalman.simulation.forward import simulate_observations, simulate_states
+from ..kalman.simulation.paths import factor_filtered, standard_normals
 from ..kalman.system import System, settle_start
+from ..kalman.tasks import GeneralSeries
 from ..linalg.factors import add_noise
 from ..runtime.jit import Array, Indices
 from ..runtime.tasks import FAILED

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kalman.filtered import Filtered
-from ..kalman.second_moments import SecondMoments, smooth_variances
-from ..kalman.smoother import smooth_scores
+from ..kalman.filtering.filtered import Filtered
+from ..kalman.smoothing.means import smooth_scores
+from ..kalman.smoothing.second_moments import SecondMoments, smooth_variances
 from ..kalman.system import System
 from ..linalg.dense import LOG_2PI
 from ..linalg.factors import decorrelate, ldl

@@ -1,6 +1,6 @@
 """Compiled closures, from which a sampler is assembled without compiling anything new.
 
-A task is a function `(record, rng) -> float` bound to its record. It is just two addresses, so a
+A task is a function `(fields, rng) -> float` bound to its fields. It is just two addresses, so a
 list of tasks is an integer array that one small driver can run, and only the functions that a
 model uses are ever compiled or loaded. A task that fails returns NaN.
 """
@@ -24,24 +24,24 @@ FAILED = math.nan
 
 
 @structref.register
-class RecordType(types.StructRef):
+class PackedType(types.StructRef):
     """The Numba type of a named tuple that was moved to the heap."""
 
 
-class Record(structref.StructRefProxy):
+class Packed(structref.StructRefProxy):
     """A named tuple that kernels reach through one pointer. Its arrays are shared, not copied."""
 
     fields: Any
     address: int
 
 
-structref.define_boxing(RecordType, Record)
+structref.define_boxing(PackedType, Packed)
 
 
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """The value with its arrays left uncounted, which halves the cost of a short task.
 
-    `Record.fields` keeps them alive.
+    `Packed.fields` keeps them alive.
     """
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder, value)
@@ -56,12 +56,12 @@ def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
 
 @intrinsic
 def _to_heap(_: Any, fields: Any) -> Any:
-    record = RecordType(list(zip(fields.fields, fields.types, strict=True)))
+    packed = PackedType(list(zip(fields.fields, fields.types, strict=True)))
 
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        new = context.compile_internal(builder, lambda: structref.new(record), record(), [])
-        pointer = cgutils.create_struct_proxy(record)(context, builder, value=new).meminfo
-        payload = cgutils.create_struct_proxy(record.get_data_type())(context, builder)
+        new = context.compile_internal(builder, lambda: structref.new(packed), packed(), [])
+        pointer = cgutils.create_struct_proxy(packed)(context, builder, value=new).meminfo
+        payload = cgutils.create_struct_proxy(packed.get_data_type())(context, builder)
         values = _borrowed(context, builder, fields, args[0])
         for i, name in enumerate(fields.fields):
             setattr(payload, name, builder.extract_value(values, i))
@@ -71,7 +71,7 @@ def _to_heap(_: Any, fields: Any) -> Any:
         address = builder.ptrtoint(pointer, ir.IntType(64))
         return context.make_tuple(builder, signature.return_type, [new, address])
 
-    return types.Tuple([record, types.int64])(fields), codegen
+    return types.Tuple([packed, types.int64])(fields), codegen
 
 
 @cold
@@ -79,41 +79,41 @@ def _pack(fields: Any) -> Any:
     return _to_heap(fields)
 
 
-def pack(fields: Any) -> Record:
+def pack(fields: Any) -> Packed:
     """Move a named tuple to the heap."""
-    record, address = _pack(fields)
-    record.fields, record.address = fields, address
-    return record
+    packed, address = _pack(fields)
+    packed.fields, packed.address = fields, address
+    return packed
 
 
 class Task(NamedTuple):
-    """A function's address and its record, which must outlive every table that lists it."""
+    """A function's address and its packed fields, which must outlive every table that lists it."""
 
     function: int
-    record: Record
+    packed: Packed
     name: str
 
 
 @cache
-def _compiled(function: Callable[..., float], record: RecordType) -> Any:
-    return c_function(function, types.float64, record, RNG_TYPE)
+def _compiled(function: Callable[..., float], packed: PackedType) -> Any:
+    return c_function(function, types.float64, packed, RNG_TYPE)
 
 
 def bind(function: Callable[..., float], fields: Any) -> Task:
-    """Bind a task function to a named tuple, or to a record that other tasks share."""
-    record = fields if isinstance(fields, Record) else pack(fields)
-    return Task(_compiled(function, numba.typeof(record)).address, record, function.__name__)
+    """Bind a task function to a named tuple, or to packed fields that other tasks share."""
+    packed = fields if isinstance(fields, Packed) else pack(fields)
+    return Task(_compiled(function, numba.typeof(packed)).address, packed, function.__name__)
 
 
 def table(tasks: Iterable[Task]) -> Indices:
     """The addresses of the tasks, of shape (n, 2)."""
-    return np.array([(t.function, t.record.address) for t in tasks], np.int64).reshape(-1, 2)
+    return np.array([(t.function, t.packed.address) for t in tasks], np.int64).reshape(-1, 2)
 
 
 @intrinsic
-def _call(_: Any, function: Any, record: Any, rng: Any) -> Any:
+def _call(_: Any, function: Any, packed: Any, rng: Any) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        # Every record has the same machine type: a structure that holds one pointer.
+        # All packed fields have one machine type: a structure that holds one pointer.
         boxed = ir.LiteralStructType([cgutils.voidptr_t])
         pointer = builder.inttoptr(args[1], cgutils.voidptr_t)
         prototype = ir.FunctionType(ir.DoubleType(), [boxed, args[2].type])
@@ -160,7 +160,7 @@ def run_table(tasks: Indices, rng: np.random.Generator) -> int:
 
 @driver
 def run(program: Program, sweeps: int) -> int:
-    """Make one draw. Returns 0, or the address of the record whose task failed."""
+    """Make one draw. Returns 0, or the address of the fields whose task failed."""
     sweep, rng = program.sweep, program.rng
     failed = run_table(program.before, rng)
     while sweeps and not failed:

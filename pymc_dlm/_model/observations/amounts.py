@@ -112,7 +112,7 @@ class Amounts(Observation):
         return np.where(inputs[2] == 0, 0.0, amounts)
 
     def forecaster(
-        self, given: Mapping[str, Any], shape: tuple[int, ...], is_flat: bool
+        self, given: Mapping[str, Any], shape: tuple[int, ...], is_vector: bool
     ) -> Callable[[Array], Any]:
         inputs = [*self._numbers[:2], np.ones((1, 1))]
 

@@ -95,6 +95,6 @@ class BoxCox(Observation):
         return mean
 
     def forecaster(
-        self, given: Mapping[str, Any], shape: tuple[int, ...], is_flat: bool
+        self, given: Mapping[str, Any], shape: tuple[int, ...], is_vector: bool
     ) -> Callable[[Array], Any]:
         return self.response

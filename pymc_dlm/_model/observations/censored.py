@@ -45,20 +45,20 @@ class _Excess(pm.Continuous):
         return pt.switch(value >= 0, 0.0, -np.inf)
 
 
-def _read_limit(value: Any, argument: str, shape: tuple[int, ...], is_flat: bool) -> Any:
+def _read_limit(value: Any, argument: str, shape: tuple[int, ...], is_vector: bool) -> Any:
     """A limit as (..., T or 1, m), for observations of `shape`, (..., T, m)."""
     if value is None:
         return np.full((1, shape[-1]), -np.inf if argument == "lower" else np.inf)
     if not is_fixed(value):
         raise TypeError(f"{argument} must be known numbers or pm.Data, not a random variable.")
     limit = value if isinstance(value, Variable) else as_floats(value, argument, allow_inf=True)
-    numbers, own = Tracer()(limit), shape[:-1] if is_flat else shape
+    numbers, own = Tracer()(limit), shape[:-1] if is_vector else shape
     if not fits_into(numbers.shape, own) or np.isnan(numbers).any():
         raise ValueError(
             f"{argument} must have no NaN and broadcast to the data's shape {own}; "
             f"got shape {numbers.shape}."
         )
-    return (limit[..., None] if is_flat else limit) + np.zeros((1, shape[-1]))
+    return (limit[..., None] if is_vector else limit) + np.zeros((1, shape[-1]))
 
 
 def sides(y: Any, lower: Any, upper: Any) -> Any:
@@ -90,11 +90,14 @@ class Limited(Observation):
 
     @classmethod
     def read(
-        cls, limits: Sequence[Any], V: Any, data: Any, shape: tuple[int, ...], is_flat: bool
+        cls, limits: Sequence[Any], V: Any, data: Any, shape: tuple[int, ...], is_vector: bool
     ) -> "Limited":
         """From the user's arguments, checked."""
         found = cls(
-            *(_read_limit(x, name, shape, is_flat) for x, name in zip(limits, _NAMES, strict=True))
+            *(
+                _read_limit(x, name, shape, is_vector)
+                for x, name in zip(limits, _NAMES, strict=True)
+            )
         )
         (lower, upper), V, y = found._limits, Examples()(V), Tracer()(data)
         if np.any(lower >= upper):
@@ -151,10 +154,10 @@ class Limited(Observation):
         return {name: bool((x != x[..., :1, :]).any()) for name, x in pairs if np.isfinite(x).any()}
 
     def forecaster(
-        self, given: Mapping[str, Any], shape: tuple[int, ...], is_flat: bool
+        self, given: Mapping[str, Any], shape: tuple[int, ...], is_vector: bool
     ) -> Callable[[Array], Any]:
         lower, upper = (
-            Tracer()(_read_limit(given[name], f"future[{name!r}]", shape, is_flat))
+            Tracer()(_read_limit(given[name], f"future[{name!r}]", shape, is_vector))
             if name in given
             else own[..., :1, :]
             for name, own in zip(_NAMES, self._limits, strict=True)

@@ -33,16 +33,16 @@ def as_family(family: Any) -> Family:
     return FromFunction(family)
 
 
-def _laid_out(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any:
+def _laid_out(value: Any, argument: str, indexes: Indexes, is_vector: bool) -> Any:
     """A pandas object's numbers, laid out like the data."""
     if hasattr(value, "to_pandas") and 0 < value.ndim <= 2:
-        value = value.to_pandas().T if is_flat else value.to_pandas()
+        value = value.to_pandas().T if is_vector else value.to_pandas()
     if not isinstance(value, pd.Series | pd.DataFrame) or not indexes:
         return value
-    *rest, times = indexes if is_flat else (*indexes[:-2], indexes[-1], indexes[-2])
+    *rest, times = indexes if is_vector else (*indexes[:-2], indexes[-1], indexes[-2])
     names = rest[-1] if rest else None
     if isinstance(value, pd.Series) and names is not None and set(names) == set(value.index):
-        return value[names].to_numpy()[:, None] if is_flat else value[names].to_numpy()
+        return value[names].to_numpy()[:, None] if is_vector else value[names].to_numpy()
     if times is not None:
         value = rows_at(value, times, argument)
     if isinstance(value, pd.DataFrame) and value.shape[1] > 1 and names is not None:
@@ -50,7 +50,7 @@ def _laid_out(value: Any, argument: str, indexes: Indexes, is_flat: bool) -> Any
             raise ValueError(f"{argument} lacks the columns {missing}.")
         value = value[names]
     value = pd.DataFrame(value)
-    return value if not is_flat else value.T if value.shape[1] > 1 else value.iloc[:, 0]
+    return value if not is_vector else value.T if value.shape[1] > 1 else value.iloc[:, 0]
 
 
 def _domain(family: Family, name: str) -> tuple[str, Callable[[Any], Any]]:
@@ -70,19 +70,19 @@ class Emission:
 
     family: Family
     arguments: dict[str, Any]
-    is_flat: bool
+    is_vector: bool
 
     @classmethod
-    def read(cls, family: Any, y: Array, indexes: Indexes, is_flat: bool) -> "Emission":
+    def read(cls, family: Any, y: Array, indexes: Indexes, is_vector: bool) -> "Emission":
         """For data y, which are NaN if there are none."""
-        found = cls(family := as_family(family), {}, is_flat)
+        found = cls(family := as_family(family), {}, is_vector)
         for name, value in family._arguments.items():
-            found = found.given(name, _laid_out(value, name, indexes, is_flat), name, y)
+            found = found.given(name, _laid_out(value, name, indexes, is_vector), name, y)
         return found
 
     @property
     def axis(self) -> int:
-        return -1 if self.is_flat else -2
+        return -1 if self.is_vector else -2
 
     def given(self, name: str, value: Any, argument: str, y: Array) -> "Emission":
         """With one argument set. A size may be missing where the data are."""
@@ -109,7 +109,7 @@ class Emission:
     def _broadcastable(self, value: Any, argument: str, shape: tuple[int, ...]) -> Any:
         """An argument that broadcasts to data of this shape."""
         own = shape_of(value)
-        if self.is_flat and own == shape[:-1] and np.prod(own) > 1:
+        if self.is_vector and own == shape[:-1] and np.prod(own) > 1:
             if fits_into(own, shape):
                 raise ValueError(
                     f"{argument} has shape {own}, which could be one value for each series or for "
@@ -148,7 +148,7 @@ class Emission:
         dist = self.dist(x)
         if not may_overflow(dist):
             return dist
-        return RecordedRV.of(dist, x, forced=np.inf, first=NO_ANCHOR, is_flat=self.is_flat)
+        return RecordedRV.of(dist, x, forced=np.inf, first=NO_ANCHOR, is_vector=self.is_vector)
 
     def recorded(self, x: Any, unused: Any = None, first: Any = NO_ANCHOR) -> Any:
         """The observations, as a variable that allows gaps. They are NaN where x is `unused`.
@@ -162,7 +162,7 @@ class Emission:
             changes[self.family._size] = pt.switch(pt.eq(size, 0), 1.0, size)
         forced = forced if unused is None else pt.switch(unused, np.nan, forced)
         dist = self.dist(x, **changes)
-        return RecordedRV.of(dist, x, forced=forced, first=first, is_flat=self.is_flat)
+        return RecordedRV.of(dist, x, forced=forced, first=first, is_vector=self.is_vector)
 
     def response(self, x: Any) -> Any:
         return pt.broadcast_to(self.family._response(x, **self.arguments), x.shape)

@@ -78,7 +78,7 @@ class Observation:
         return {}
 
     def forecaster(
-        self, given: Mapping[str, Any], shape: tuple[int, ...], is_flat: bool
+        self, given: Mapping[str, Any], shape: tuple[int, ...], is_vector: bool
     ) -> Callable[[Array], Any]:
         """A function that records forecasts of `shape`, (..., steps, m), in place."""
         return lambda y: y

@@ -6,10 +6,17 @@ from .amounts import Amounts
 from .boxcox import BoxCox, read_power
 from .censored import Censored, Limited
 from .gaussian import Observation
-from .signal import Signal
+from .signal import SignalObservation
 
 # A random variable stores its observation's place in this list.
-OBSERVATIONS: list[type[Observation]] = [Observation, Limited, Censored, Signal, BoxCox, Amounts]
+OBSERVATIONS: list[type[Observation]] = [
+    Observation,
+    Limited,
+    Censored,
+    SignalObservation,
+    BoxCox,
+    Amounts,
+]
 
 
 class Recording(NamedTuple):
@@ -44,7 +51,9 @@ class Recording(NamedTuple):
         """Whether the DLM's variable has the DLM's own values."""
         return self.lower is None and self.upper is None and self.boxcox is None
 
-    def observation(self, V: Any, data: Any, shape: tuple[int, ...], is_flat: bool) -> Observation:
+    def observation(
+        self, V: Any, data: Any, shape: tuple[int, ...], is_vector: bool
+    ) -> Observation:
         """`shape` is (..., T, m)."""
         if self.unit is not None:
             return Amounts.of(self.boxcox, self.unit, data)
@@ -52,4 +61,4 @@ class Recording(NamedTuple):
             return Observation()
         if self.boxcox is not None:
             return BoxCox.of(self.boxcox, shape[-1])
-        return Limited.read((self.lower, self.upper), V, data, shape, is_flat)
+        return Limited.read((self.lower, self.upper), V, data, shape, is_vector)

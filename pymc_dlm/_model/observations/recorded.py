@@ -83,7 +83,7 @@ class RecordedRV(pm.SymbolicRandomVariable):
     """
 
     _print_name = ("Family", "\\operatorname{Family}")
-    is_flat: bool
+    is_vector: bool
     _template: TensorVariable  # the distribution, made from `_placeholders`
     _placeholders: list[Variable]
 
@@ -92,7 +92,7 @@ class RecordedRV(pm.SymbolicRandomVariable):
 
     @classmethod
     def of(
-        cls, dist: TensorVariable, x: TensorVariable, forced: Any, first: Any, is_flat: bool
+        cls, dist: TensorVariable, x: TensorVariable, forced: Any, first: Any, is_vector: bool
     ) -> TensorVariable:
         """For a distribution with the shape of the signal x that it is made from."""
         draws = dist
@@ -103,7 +103,7 @@ class RecordedRV(pm.SymbolicRandomVariable):
         inner = [variable.type() for variable in inputs]
         value = pt.switch(pt.isinf(inner[1]), inner[0].astype("float64"), inner[1])
         op = cls(inputs=inner, outputs=[value], ndim_supp=0)
-        op.is_flat, op._placeholders = is_flat, [variable.type() for variable in sources]
+        op.is_vector, op._placeholders = is_vector, [variable.type() for variable in sources]
         template = replaced(dist, dict(zip(sources, op._placeholders, strict=True)))
         op._template = _with_inferred_sizes(template)
         return op(*inputs)
@@ -120,17 +120,17 @@ def without_gaps(y: TensorVariable) -> TensorVariable:
     return pt.switch(pt.isnan(y), pt.switch(pt.isinf(least), 1.0, least), y)
 
 
-def first_observed(y: Any, is_flat: bool = False) -> TensorVariable:
+def first_observed(y: Any, is_vector: bool = False) -> TensorVariable:
     """For each series of y, (..., T, m), the first time with a value; 0 if there is none."""
     is_seen = ~pt.isnan(y)
-    return pt.argmax(is_seen if is_flat else is_seen.any(-1), -1)
+    return pt.argmax(is_seen if is_vector else is_seen.any(-1), -1)
 
 
-def _checked(y: TensorVariable, forced: Any, first: Any, is_flat: bool) -> TensorVariable:
+def _checked(y: TensorVariable, forced: Any, first: Any, is_vector: bool) -> TensorVariable:
     """y, which raises unless the signal was made for data with such gaps."""
     checks = []
     if not is_constant(first) or (Tracer()(first) != NO_ANCHOR).any():
-        checks.append((_MOVED_START, pt.all(pt.eq(first_observed(y, is_flat), first))))
+        checks.append((_MOVED_START, pt.all(pt.eq(first_observed(y, is_vector), first))))
     if not is_constant(forced) or np.isnan(Tracer()(forced)).any():
         checks.append((_NO_SIGNAL, pt.all(pt.isnan(y) | ~pt.isnan(forced))))
     for check, holds in checks:
@@ -149,7 +149,7 @@ def check_present_data(graph: TensorVariable) -> None:
 @_logprob.register(RecordedRV)
 def _recorded_logp(op: RecordedRV, values: Any, *inputs: Variable, **_: Any) -> TensorVariable:
     dist, (_draws, forced, first) = op.dist(inputs), inputs[:3]
-    y = _checked(unmask(values[0]), forced, first, op.is_flat)
+    y = _checked(unmask(values[0]), forced, first, op.is_vector)
     is_free = pt.isinf(forced) & ~pt.isnan(y)
     logp = pm.logp(dist, without_gaps(y), warn_rvs=False)
     if dist.type.dtype not in pt.type.continuous_dtypes:

@@ -9,7 +9,7 @@ from ..._kernels.linalg.dense import LOG_2PI
 from .gaussian import Observation
 
 
-class Signal(Observation):
+class SignalObservation(Observation):
     """Its input is a constant that suits the data, and NaN where the signal is not defined.
 
     That is where a regressor is missing, and before an anchored start. Such an entry of the

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..machine import Machine
-from ..signals import SignalWorkspace
+from ..kinds.signals.exact_fits import check_exact_signal
+from ..kinds.signals.support import check_support
+from ..kinds.signals.unbounded import check_unbounded_terms
+from ..kinds.signals.workspace import SignalWorkspace
+from ..running.machine import Machine
 from .exact_fits import check_exact_fit
-from .exact_signals import check_exact_signal
 from .probes import coordinates_by_series, restoring
-from .support import check_support
-from .unbounded import check_unbounded_terms
 
 
 def check_posterior_exists(machine: Machine) -> None:

@@ -18,10 +18,10 @@ from ..._kernels.runtime.tape import evaluate
 from ..._model.anchors import fed_by
 from ..._model.series import Series
 from ..._model.wishart import InverseWishartRV
-from ..machine import Machine
-from ..problem import Coordinate
-from ..scope import RefusalError
-from ..structure.groups import feeds_of, names_of
+from ..running.machine import Machine
+from ..structure.groups import entered_by, names_of
+from ..tracing.problem import Coordinate
+from ..tracing.scope import RefusalError
 from . import noiseless
 from .probes import Collapse, Probe, feeding, restoring, system_at
 
@@ -96,12 +96,12 @@ class Combination:
     def can_be_exact(self, coordinates: Sequence[Coordinate]) -> bool:
         """Whether some values of the unknowns in its mean make it so. It moves to those."""
         means = feeding(coordinates, self.series, "F", "G", "A", "c", "m0")
-        means = [c for c in means if len(c.feeds) <= _MAX_SHARING]
+        means = [c for c in means if len(c.enters) <= _MAX_SHARING]
         count = int((~np.isnan(self.y)).sum())
         if not means or not count:
             return False
         # Most models whose priors rule out any collapse are spared the search.
-        variances, own = self.variances(), [c for c in coordinates if len(c.feeds) <= _MAX_SHARING]
+        variances, own = self.variances(), [c for c in coordinates if len(c.enters) <= _MAX_SHARING]
         if Collapse(self.machine, own, variances, self.unit(variances)).prior_rate < -count:
             return False
         rows, unit = self._first_rows(len(means)), self.tolerance or 1.0
@@ -142,7 +142,7 @@ def _relations(y: Array) -> Iterator[Array]:
 def _log_likelihood(machine: Machine, coordinates: list[Coordinate]) -> float:
     """Of all the Gaussian series that they feed."""
     signals = machine.problem.scope.signals
-    spaces = [machine.spaces[x] for x in feeds_of(coordinates) if x.dlm not in signals]
+    spaces = [machine.spaces[x] for x in entered_by(coordinates) if x.dlm not in signals]
     tasks = [machine.shared(("likelihood of", x), x.likelihood) for x in spaces]
     return sum(map(machine.value_of, tasks))
 
@@ -154,7 +154,7 @@ def _runs_to_zero(exact: Combination, coordinates: list[Coordinate]) -> list[Coo
     if collapse.prior_rate == -np.inf:
         return []
     moved = collapse.way.coordinates
-    if collapse.prior_rate < -sum(x.arrays["y"].size for x in feeds_of(moved)):
+    if collapse.prior_rate < -sum(x.arrays["y"].size for x in entered_by(moved)):
         return []
     sizes, logliks = [], []
     for share in _NEAR:
@@ -201,7 +201,7 @@ def _runs_to_singular(exact: Combination, moved: list[Coordinate]) -> list[Coord
 
 def _include_all(machine: Machine, series: Series) -> None:
     """Switch on every regressor that can be selected."""
-    nodes = [c.node for c in machine.problem.indicators if series in c.feeds]
+    nodes = [c.node for c in machine.problem.indicators if series in c.enters]
     if nodes:
         machine.registers[[node.index for node in nodes]] = 1.0
         evaluate(machine.tape.code(downstream(nodes)), machine.registers)
@@ -231,12 +231,12 @@ def _is_held_by_others(machine: Machine, coordinate: Coordinate) -> bool:
             return False
         return any(Combination(machine, series, y, x).is_exact() for x in np.eye(y.shape[1]))
 
-    if len(coordinate.feeds) <= 3:
+    if len(coordinate.enters) <= 3:
         return False
     count = machine.shared(
-        ("exact series", coordinate), lambda: sum(map(has_exact_column, coordinate.feeds))
+        ("exact series", coordinate), lambda: sum(map(has_exact_column, coordinate.enters))
     )
-    return len(coordinate.feeds) > 3 * count
+    return len(coordinate.enters) > 3 * count
 
 
 def _culprits(exact: Combination, coordinates: list[Coordinate]) -> list[Coordinate]:
@@ -244,9 +244,9 @@ def _culprits(exact: Combination, coordinates: list[Coordinate]) -> list[Coordin
     series = exact.series
     coordinates = feeding(coordinates, series, "V", "W")
     coordinates = [c for c in coordinates if not _is_held_by_others(exact.machine, c)]
-    own = [c for c in coordinates if len(c.feeds) == 1]
+    own = [c for c in coordinates if len(c.enters) == 1]
     # Other series can do without a V that they share, if their states take up the noise.
-    with_noise = [c for c in coordinates if len(c.feeds) == 1 or "W" not in c.feeds[series]]
+    with_noise = [c for c in coordinates if len(c.enters) == 1 or "W" not in c.enters[series]]
     for choice in dict.fromkeys(map(tuple, (own, with_noise, coordinates))):
         if found := _runs_to_zero(exact, list(choice)):
             return found

@@ -14,9 +14,9 @@ from ..._kernels.runtime.jit import Array
 from ..._kernels.runtime.tape import evaluate
 from ..._model.axes import MATRICES
 from ..._model.series import Series, system_of
-from ..machine import Machine
-from ..problem import Coordinate, Problem
-from ..signals import SignalWorkspace
+from ..kinds.signals.workspace import SignalWorkspace
+from ..running.machine import Machine
+from ..tracing.problem import Coordinate, Problem
 
 # Two variances, relative to the data's, at which only the priors' tails are left.
 _FAR = (1e-100, 1e-120)
@@ -27,14 +27,14 @@ _MAX_SOLVED = 60
 def coordinates_by_series(problem: Problem) -> dict[Series, list[Coordinate]]:
     found = defaultdict(list)
     for coordinate in problem.coordinates:
-        for series in coordinate.feeds:
+        for series in coordinate.enters:
             found[series].append(coordinate)
     return found
 
 
 def feeding(coordinates: Sequence[Coordinate], series: Series, *names: str) -> list[Coordinate]:
     """Those on which some of these arrays of the series depend."""
-    return [c for c in coordinates if not c.feeds[series].isdisjoint(names)]
+    return [c for c in coordinates if not c.enters[series].isdisjoint(names)]
 
 
 @contextmanager

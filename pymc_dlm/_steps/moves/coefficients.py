@@ -20,9 +20,9 @@ from ..._kernels.moves.sums import begin_sums, gaussian_factor
 from ..._kernels.moves.updates import slice_update
 from ..._kernels.runtime.tasks import Task, pack, table
 from ..._model.series import Series
-from ..machine import Machine, indices_of
+from ..running.machine import Machine, indices_of
 from ..structure.coefficients import Coefficients
-from ..structure.groups import feeds_of
+from ..structure.groups import entered_by
 from .protocol import Move, State
 
 
@@ -40,19 +40,19 @@ class CoefficientMove(Move):
         return [*self.group.values, *slopes, *gradient, *(x for row in hessian for x in row)]
 
     def general_series(self) -> Iterable[Series]:
-        return feeds_of(self.group.coordinates)
+        return entered_by(self.group.coordinates)
 
     def tasks(self, machine: Machine) -> list[Task]:
         group, tape = self.group, machine.tape
         coordinates, J = group.coordinates, len(group.values)
         nodes = [c.node for c in coordinates]
         sums = machine.sums(tape.registers_of(group.values)[None], np.full((1, 1), machine.one))
-        record = pack(sums)
-        tasks = [machine.bind(begin_sums, record)]
+        packed = pack(sums)
+        tasks = [machine.bind(begin_sums, packed)]
         for (series, side), rows in group.entries.items():
             places = [(*row[:-1], tape.register(row[-1])) for row in rows]
             entries = np.array(places, np.int64).reshape(-1, 5)
-            system, _, _, path = machine.general(series).record().fields
+            system, _, _, path = machine.general(series).packed().fields
             cov, residuals = (system.V, path.v) if side == "V" else (system.W, path.w[1:])
             shape = (J, *residuals.shape)
             basis = machine.shared(shape, lambda shape=shape: np.zeros(shape))  # type: ignore[misc]
@@ -64,18 +64,18 @@ class CoefficientMove(Move):
                 machine.bind(gather, fields),
             ]
         touched = dict.fromkeys(series for series, _ in group.entries)
-        commits = [machine.bind(recompute_residuals, machine.general(s).record()) for s in touched]
+        commits = [machine.bind(recompute_residuals, machine.general(s).packed()) for s in touched]
         if group.quadratic:
             refresh = table([machine.refresh(nodes)])
             gradient, hessian = map(tape.registers_of, group.quadratic)
-            prior = NormalPrior(record, indices_of(coordinates), gradient, hessian, refresh)
+            prior = NormalPrior(packed, indices_of(coordinates), gradient, hessian, refresh)
             return [*tasks, machine.bind(draw_normal, prior), *commits]
 
-        starts = [machine.bind(start_factor, machine.general(s).record()) for s in group.starts]
-        factors = [machine.bind(f, record) for f in (differences, gaussian_factor)]
+        starts = [machine.bind(start_factor, machine.general(s).packed()) for s in group.starts]
+        factors = [machine.bind(f, packed) for f in (differences, gaussian_factor)]
         density = machine.density(nodes, factors + starts, None if starts else group.values)
         linear = np.array([c.is_linear for c in coordinates], np.int64)
-        axes = SliceAxes(record, linear, np.eye(J))
+        axes = SliceAxes(packed, linear, np.eye(J))
         update = machine.update(coordinates, density, axes.directions)
         return [
             *tasks,

@@ -9,9 +9,9 @@ from ..._kernels.moves.collapsed import Flow, forget_density, hamiltonian
 from ..._kernels.moves.updates import slice_update
 from ..._kernels.runtime.tape import Op, Slope, log_density_and_gradient
 from ..._kernels.runtime.tasks import Task, table
-from ..machine import Machine, indices_of
-from ..problem import Coordinate
-from ..structure.groups import feeds_of, grouped, linked, reach_of
+from ..running.machine import Machine, indices_of
+from ..structure.groups import entered_by, grouped, linked, reach_of
+from ..tracing.problem import Coordinate
 from .proposals import Proposal
 from .protocol import Move, State
 
@@ -22,7 +22,7 @@ _MAX_SLICED = 3
 
 
 def marginal_density(machine: Machine, coordinates: list[Coordinate]) -> Task:
-    nodes, series = [c.node for c in coordinates], feeds_of(coordinates)
+    nodes, series = [c.node for c in coordinates], entered_by(coordinates)
     likelihoods = [machine.spaces[s].likelihood() for s in series]
     return machine.density(nodes, likelihoods, cost=machine.cost(series))
 
@@ -49,8 +49,10 @@ class MarginalSlice(Move):
 def find_blocks(coordinates: list[Coordinate]) -> list[list[Coordinate]]:
     """Blocks that each run few filters, so that a sweep's cost is linear in the series."""
     blocks = []
-    for group in linked([c for c in coordinates if c.feeds], lambda c: c.feeds):
-        blocks += [group] if len(group) <= _MAX_JOINED else grouped(group, lambda c: tuple(c.feeds))
+    for group in linked([c for c in coordinates if c.enters], lambda c: c.enters):
+        blocks += (
+            [group] if len(group) <= _MAX_JOINED else grouped(group, lambda c: tuple(c.enters))
+        )
     return blocks
 
 
@@ -98,9 +100,9 @@ class BlockMove(Move):
         reach = reach_of(self.coordinates)
         factors = [
             machine.spaces[s].slope(names, reach, adjoint)
-            for s, names in feeds_of(self.coordinates).items()
+            for s, names in entered_by(self.coordinates).items()
         ]
-        cost = 4 * machine.cost(feeds_of(self.coordinates))
+        cost = 4 * machine.cost(entered_by(self.coordinates))
         fields = Slope(machine.density_fields(self.nodes, factors, cost=cost), adjoint)
         slope = table([machine.bind(log_density_and_gradient, fields)])
         flow = Flow(self.tuner(machine).block, slope, adjoint)
@@ -108,10 +110,10 @@ class BlockMove(Move):
 
     def _support(self, machine: Machine) -> list[Task]:
         is_opaque = any(node.op is Op.CALL for node in reach_of(self.coordinates))
-        has_slope = all(machine.spaces[s].has_slope for s in feeds_of(self.coordinates))
+        has_slope = all(machine.spaces[s].has_slope for s in entered_by(self.coordinates))
         if len(self.nodes) > _MAX_SLICED and has_slope and not is_opaque:
             return self._hamiltonian(machine)
-        forget = machine.bind(forget_density, self.tuner(machine).record)
+        forget = machine.bind(forget_density, self.tuner(machine).packed)
         return [
             *(task for c in self.coordinates for task in MarginalSlice(c).tasks(machine)),
             forget,

@@ -15,9 +15,9 @@ from ..._kernels.moves.collapsed import (
     JUMPS_PER_SWEEP,
     LANDINGS,
     LEAP_SIZE,
-    RECORDED,
-    RESTING,
+    PAUSED,
     SCREENED,
+    STORED,
     TRIED,
     TUNING_SIZE,
     WALK_SCALE,
@@ -42,7 +42,7 @@ _REFITS, _EXTRA_REFITS = frozenset({40, 150, 450, 1500, 4000, 10_000}), frozense
 # Tuning rests after this many sweeps if the surrogate's error is under this, and the surrogate is
 # abandoned if by then its error is over _FAIR.
 # Antithetic jumps need to land this often instead.
-_RESTS, _FAIR, _LANDED = ((280, 0.1), (450, 0.25)), 0.7, 0.7
+_PAUSES, _FAIR, _LANDED = ((280, 0.1), (450, 0.25)), 0.7, 0.7
 # The surrogate's power in tuning, where it should find every corner, and afterwards.
 _EXPLORING, _SAMPLING = 0.4, 0.85
 # A close fit has at least this many points, and at most these errors in their log density and in
@@ -135,8 +135,8 @@ class Proposal:
             np.empty((4, d)),
             status,
         )
-        self.record = pack(self.block)
-        self.jump = bind(jump_and_walk, self.record)
+        self.packed = pack(self.block)
+        self.jump = bind(jump_and_walk, self.packed)
         self.arrays = [*self.mixture, self.block.metric, self.tuning, self.block.history]
         self.arrays += [*self.surrogate, self.block.trials]
 
@@ -212,14 +212,14 @@ class Proposal:
         tuning, trials = self.tuning, self.block.trials[: int(self.tuning[TRIED])]
         if tuning[ANTITHETIC]:
             tuning[SCREENED] = 0
-            tuning[RESTING] = tuning[RECORDED] >= _RESTS[0][0] and landed > _LANDED
+            tuning[PAUSED] = tuning[STORED] >= _PAUSES[0][0] and landed > _LANDED
             return
         error = fit_surrogate(self.surrogate, self.mixture, trials, points)
-        tuning[RESTING] = any(tuning[RECORDED] >= n and error < most for n, most in _RESTS)
-        is_judged = is_last or tuning[RECORDED] >= _RESTS[-1][0]
+        tuning[PAUSED] = any(tuning[STORED] >= n and error < most for n, most in _PAUSES)
+        is_judged = is_last or tuning[STORED] >= _PAUSES[-1][0]
         tuning[SCREENED] = error < (_FAIR if is_judged else np.inf)
         tuning[ABANDONED] = is_judged and not tuning[SCREENED]
-        self.surrogate.numbers[POWER] = _SAMPLING if is_last or tuning[RESTING] else _EXPLORING
+        self.surrogate.numbers[POWER] = _SAMPLING if is_last or tuning[PAUSED] else _EXPLORING
 
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
         """Fit the mixture to the later part of the chain so far.
@@ -228,7 +228,7 @@ class Proposal:
         since a second would bring the chain back towards where the draw began.
         """
         mixture, tuning, history, d = self.mixture, self.tuning, self.block.history, self.d
-        recorded = int(tuning[RECORDED])
+        recorded = int(tuning[STORED])
         n = min(len(history), recorded * 3 // 4)
         if n < 20 or not tuning[JUMPS]:
             return

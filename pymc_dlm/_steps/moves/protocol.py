@@ -9,7 +9,7 @@ import numpy as np
 from ..._graph.nodes import Value
 from ..._kernels.runtime.tasks import Task
 from ..._model.series import Series
-from ..machine import Machine
+from ..running.machine import Machine
 
 
 class State(Flag):

@@ -17,15 +17,15 @@ from ..._kernels.moves.sums import (
     root_ratios,
 )
 from ..._kernels.moves.updates import Relaxation, metropolis_update, overrelax, slice_update
-from ..._kernels.runtime.tasks import Record, Task, pack, table
+from ..._kernels.runtime.tasks import Packed, Task, pack, table
 from ..._model.series import Series
-from ..machine import Machine, indices_of
-from ..problem import Problem
+from ..running.machine import Machine, indices_of
 from ..structure.conjugacy import inverse_gamma, inverse_wishart
 from ..structure.variances import Variances
+from ..tracing.problem import Problem
+from .placements import PlacementTasks, Stages, placement_tasks
 from .protocol import Move, State
 from .scalings import Scaling
-from .variance_sites import SiteTasks, Stages, site_tasks
 
 # The share of an over-relaxed move's draws that are fresh, which keeps the tails mixing.
 _FRESH = 0.1
@@ -54,8 +54,10 @@ class VarianceMove(Move):
         self.relaxes = relaxes
         self.updates = State.PARAMETERS | (State.PATH if scaling else State.NOTHING)
         self.nodes = [c.node for c in group.coordinates]
-        self.scales = [x for s in group.sites for side in s.sides.values() for x in side.scales]
-        is_mixed = scaling is not None and any(all(s.sides.values()) for s in group.sites)
+        self.scales = [
+            x for s in group.placements for side in s.sides.values() for x in side.scales
+        ]
+        is_mixed = scaling is not None and any(all(s.sides.values()) for s in group.placements)
         self.gamma = None if walks or is_mixed else inverse_gamma(problem, group)
         self.wishart = None if walks or scaling else inverse_wishart(problem, group)
 
@@ -64,26 +66,31 @@ class VarianceMove(Move):
         return [*self.scales, *(self.integrated or self.gamma or ()), *wishart]
 
     def general_series(self) -> Iterable[Series]:
-        return [site.series for site in self.group.sites if site.moves_start]
+        return [placement.series for placement in self.group.placements if placement.moves_start]
 
-    def _sums(self, machine: Machine, sites: list[SiteTasks]) -> Sums:
-        scales = [[x for side in site.buckets.values() for x in side] for site in sites]
-        own = np.full((len(sites), max([site.size for site in sites], default=0)), machine.one)
-        scale = np.full((len(sites), max(map(len, scales), default=0)), machine.one)
-        for row, site in enumerate(self.group.sites):
+    def _sums(self, machine: Machine, placements: list[PlacementTasks]) -> Sums:
+        scales = [
+            [x for side in placement.buckets.values() for x in side] for placement in placements
+        ]
+        own = np.full(
+            (len(placements), max([placement.size for placement in placements], default=0)),
+            machine.one,
+        )
+        scale = np.full((len(placements), max(map(len, scales), default=0)), machine.one)
+        for row, placement in enumerate(self.group.placements):
             scale[row, : len(scales[row])] = machine.tape.registers_of(scales[row])
             if self.scaling:
-                sources = site.sides[self.scaling.by].scales
+                sources = placement.sides[self.scaling.by].scales
                 own[row, : len(sources)] = machine.tape.registers_of(sources)
         return machine.sums(own, scale)
 
-    def _gamma_prior(self, machine: Machine, sums: Record, values: Any) -> InverseGammaPrior:
+    def _gamma_prior(self, machine: Machine, sums: Packed, values: Any) -> InverseGammaPrior:
         x, alpha, beta = machine.tape.registers_of(values).tolist()
         coordinate, logged = self.nodes[0].index, not self.group.coordinates[0].is_linear
         refresh = table([machine.refresh(self.nodes)])
         return InverseGammaPrior(sums, x, alpha, beta, coordinate, logged, refresh, machine.status)
 
-    def _exact_draw(self, machine: Machine, sums: Record, stages: Stages) -> Task | None:
+    def _exact_draw(self, machine: Machine, sums: Packed, stages: Stages) -> Task | None:
         if self.gamma:
             return machine.bind(draw_inverse_gamma, self._gamma_prior(machine, sums, self.gamma))
         if not self.wishart:
@@ -94,7 +101,7 @@ class VarianceMove(Move):
         fields = InverseWishartPrior(scatter, machine.registers, *prior, places, refresh)
         return machine.bind(draw_inverse_wishart, fields)
 
-    def _update(self, machine: Machine, sums: Record, stages: Stages, deltas: list[Task]) -> Task:
+    def _update(self, machine: Machine, sums: Packed, stages: Stages, deltas: list[Task]) -> Task:
         exact = self._exact_draw(machine, sums, stages)
         if exact and not self.relaxes:
             return exact
@@ -114,10 +121,12 @@ class VarianceMove(Move):
         return machine.bind(overrelax, Relaxation(update, table([fresh]), _FRESH))
 
     def tasks(self, machine: Machine) -> list[Task]:
-        sites = [site_tasks(machine, site, self.scaling) for site in self.group.sites]
-        sums, stages = pack(self._sums(machine, sites)), Stages()
-        for row, site in enumerate(sites):
-            site.add(stages, sums, row)
+        placements = [
+            placement_tasks(machine, placement, self.scaling) for placement in self.group.placements
+        ]
+        sums, stages = pack(self._sums(machine, placements)), Stages()
+        for row, placement in enumerate(placements):
+            placement.add(stages, sums, row)
         deltas = [machine.bind(root_ratios, sums)] if sums.fields.own.size else []
         deltas += stages.deltas
         update = self._update(machine, sums, stages, deltas)

@@ -10,8 +10,8 @@ from ..._graph.nodes import Node, Value, between, nodes_in
 from ..._kernels.runtime.tape import Op
 from ..._model.path import zero_pivots
 from ..._model.series import Series
-from ..problem import Coordinate, Problem
-from .groups import UnsupportedError, constrained, feeds_of, grouped, reach_of, refusals
+from ..tracing.problem import Coordinate, Problem
+from .groups import UnsupportedError, constrained, entered_by, grouped, reach_of, refusals
 from .start import moves_start
 from .variances import SIDES, blocks_of
 
@@ -52,7 +52,7 @@ def _quadratic(
 
 def as_coefficients(problem: Problem, coordinates: list[Coordinate]) -> Coefficients:
     """Describe a group of coordinates as coefficients, or say why they are not."""
-    tape, reach, feeds = problem.tape, reach_of(coordinates), feeds_of(coordinates)
+    tape, reach, feeds = problem.tape, reach_of(coordinates), entered_by(coordinates)
     values = nodes_in([constrained(problem, c) for c in coordinates])
     for series, names in feeds.items():
         if others := sorted(names & {*SIDES, "y"}):
@@ -91,13 +91,13 @@ def find_coefficients(problem: Problem) -> tuple[list[Coefficients], dict[Any, s
     singles: list[Coefficients] = []
 
     def describe(coordinates: list[Coordinate]) -> None:
-        parts = grouped(coordinates, lambda c: tuple(c.feeds))
+        parts = grouped(coordinates, lambda c: tuple(c.enters))
         singles.extend([as_coefficients(problem, part) for part in parts])
 
     reasons = refusals(problem, describe)
     groups = []
     # Normal priors are kept apart from the others, so that they keep their exact draw.
-    for parts in grouped(singles, lambda g: (tuple(g.coordinates[0].feeds), g.quadratic is None)):
+    for parts in grouped(singles, lambda g: (tuple(g.coordinates[0].enters), g.quadratic is None)):
         try:
             joint = [c for part in parts for c in part.coordinates]
             groups += parts if len(parts) == 1 else [as_coefficients(problem, joint)]

@@ -9,7 +9,7 @@ from pytensor.tensor.random.basic import InvGammaRV
 from ..._graph.nodes import Tensor, Value
 from ..._graph.operations import as_objects
 from ..._model.wishart import InverseWishartRV, LogCholesky
-from ..problem import Coordinate, Problem
+from ..tracing.problem import Coordinate, Problem
 from .groups import constrained
 from .variances import Variances
 
@@ -32,7 +32,9 @@ def _prior(
         return None
     if any(c.variable is not variable or c.factors - {variable} for c in group.coordinates):
         return None
-    if variable in problem.densities.untraced or any(site.moves_start for site in group.sites):
+    if variable in problem.densities.untraced or any(
+        placement.moves_start for placement in group.placements
+    ):
         return None
     return Prior(
         *(as_objects(problem.trace.stable(x)) for x in (variable, *variable.owner.inputs[2:]))
@@ -46,7 +48,7 @@ def inverse_gamma(problem: Problem, group: Variances) -> tuple[Value, Value, Val
         return None
     coordinate: Coordinate = group.coordinates[0]
     x = constrained(problem, coordinate)
-    sides = [side for site in group.sites for side in site.sides.values()]
+    sides = [side for placement in group.placements for side in placement.sides.values()]
     if any(side.full or side.scales not in ([], [x]) for side in sides):
         return None
     alpha, beta = (
@@ -65,9 +67,9 @@ def inverse_wishart(problem: Problem, group: Variances) -> tuple[Any, Tensor] | 
     if first % size or [c.position for c in group.coordinates] != list(range(first, first + size)):
         return None
     position = np.unravel_index(first // size, batch)
-    for site in group.sites:
-        for name, side in site.sides.items():
-            blocks = [site.series.arrays[name][0][np.ix_(rows, rows)] for rows in side.full]
+    for placement in group.placements:
+        for name, side in placement.sides.items():
+            blocks = [placement.series.arrays[name][0][np.ix_(rows, rows)] for rows in side.full]
             if side.scales or not all(np.array_equal(x, prior.value[position]) for x in blocks):
                 return None
     nu = np.broadcast_to(prior.shape, batch)[position]

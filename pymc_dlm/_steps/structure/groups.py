@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._graph.nodes import Node, Value
 from ..._model.series import Series
-from ..problem import Coordinate, Problem
+from ..tracing.problem import Coordinate, Problem
 
 _Item = TypeVar("_Item")
 
@@ -24,10 +24,10 @@ def reach_of(coordinates: list[Coordinate]) -> set[Node]:
     return set().union(*(c.reach for c in coordinates))
 
 
-def feeds_of(coordinates: list[Coordinate]) -> dict[Series, set[str]]:
+def entered_by(coordinates: list[Coordinate]) -> dict[Series, set[str]]:
     feeds: dict[Series, set[str]] = {}
     for coordinate in coordinates:
-        for series, names in coordinate.feeds.items():
+        for series, names in coordinate.enters.items():
             feeds.setdefault(series, set()).update(names)
     return feeds
 
@@ -61,7 +61,7 @@ def refusals(problem: Problem, describe: Callable[[list[Coordinate]], None]) -> 
     reasons = {}
     for coordinates in grouped(problem.coordinates, lambda c: c.variable):
         try:
-            if not any(c.feeds for c in coordinates):
+            if not any(c.enters for c in coordinates):
                 raise UnsupportedError("it is not an argument of any DLM")
             describe(coordinates)
         except UnsupportedError as error:

@@ -6,7 +6,7 @@ from ..._graph.nodes import Node, nodes_in
 from ..._kernels.kalman.system import STATIONARY, STATIONARY_VARIANCE
 from ..._model.path import start_with_true_rank, zero_pivots
 from ..._model.series import Series
-from ..problem import Problem
+from ..tracing.problem import Problem
 from .groups import UnsupportedError
 
 

@@ -14,8 +14,8 @@ from ..._kernels.runtime.jit import Indices
 from ..._kernels.runtime.tape import Op, evaluate
 from ..._model.path import zero_pivots
 from ..._model.series import Series
-from ..problem import Coordinate, Problem
-from .groups import UnsupportedError, feeds_of, linked, reach_of, refusals
+from ..tracing.problem import Coordinate, Problem
+from .groups import UnsupportedError, entered_by, linked, reach_of, refusals
 from .start import moves_start
 
 SIDES = ("V", "W")
@@ -35,11 +35,11 @@ class Side:
 
 
 @dataclass(eq=False)
-class Site:
+class Placement:
     series: Series
     sides: dict[str, Side]
     moves_start: bool
-    feeds_start: bool  # through m0 or C0, and not only through a stationary law
+    enters_start: bool  # through m0 or C0, and not only through a stationary law
 
 
 @dataclass(eq=False)
@@ -47,12 +47,16 @@ class Variances:
     """Coordinates that move together, and change only V, W and the start."""
 
     coordinates: list[Coordinate]
-    sites: list[Site]
+    placements: list[Placement]
 
     @property
     def role(self) -> str:
         """The letter whose moves update it. What feeds both V and W, as in W = qV, is a V."""
-        return "W" if self.sites and not any(site.sides["V"] for site in self.sites) else "V"
+        return (
+            "W"
+            if self.placements and not any(placement.sides["V"] for placement in self.placements)
+            else "V"
+        )
 
 
 @cache
@@ -115,15 +119,15 @@ def _check_positive(problem: Problem, coordinate: Coordinate, scales: list[Value
 
 def as_variances(problem: Problem, coordinates: list[Coordinate]) -> Variances:
     """Describe a group of coordinates as variances, or say why they are not."""
-    reach, sites = reach_of(coordinates), []
+    reach, placements = reach_of(coordinates), []
     factors = monomials(reach)
-    for series, names in feeds_of(coordinates).items():
+    for series, names in entered_by(coordinates).items():
         if others := sorted(names - {*SIDES, "m0", "C0"}):
             raise UnsupportedError(f"it enters {' and '.join(others)} of {series.dlm.name}")
         sides = {name: _side(problem, series, name, factors) for name in SIDES}
         moves = moves_start(problem, series, names, reach)
-        sites.append(Site(series, sides, moves, bool(names & {"m0", "C0"})))
-    return Variances(coordinates, sites)
+        placements.append(Placement(series, sides, moves, bool(names & {"m0", "C0"})))
+    return Variances(coordinates, placements)
 
 
 def find_variances(problem: Problem) -> tuple[list[Variances], dict[Any, str]]:
@@ -132,20 +136,25 @@ def find_variances(problem: Problem) -> tuple[list[Variances], dict[Any, str]]:
 
     def describe(coordinates: list[Coordinate]) -> None:
         found = [as_variances(problem, [c]) for c in coordinates]
-        if not any(any(site.sides.values()) for group in found for site in group.sites):
+        if not any(
+            any(placement.sides.values()) for group in found for placement in group.placements
+        ):
             raise UnsupportedError("it enters only m0 or C0")
         for group in found:
             scales = [
-                x for site in group.sites for side in site.sides.values() for x in side.scales
+                x
+                for placement in group.placements
+                for side in placement.sides.values()
+                for x in side.scales
             ]
             _check_positive(problem, group.coordinates[0], scales)
         singles.extend(found)
 
     def full_blocks(group: Variances) -> list[Hashable]:
         return [
-            (site.series, name, members[0])
-            for site in group.sites
-            for name, side in site.sides.items()
+            (placement.series, name, members[0])
+            for placement in group.placements
+            for name, side in placement.sides.items()
             for members in side.full
         ]
 

@@ -121,7 +121,7 @@ def _for_measurements(data: Data) -> Design:
     step = _step(data, scales, z)
     sizes = parts.Sizes(
         step=step,
-        pace=data.rhythm.pace,
+        rows_per_year=data.rhythm.rows_per_year,
         regularity=data.regularity,
         movement=data.movement,
         is_log=scales.power == 0,

@@ -4,7 +4,7 @@ from typing import Any
 
 import pymc as pm
 
-from ..._steps.base import log
+from ..._steps.methods.base import log
 from ..inputs import dated_by_column, is_labelled
 from .recipes import Request, read_version
 

@@ -22,7 +22,7 @@ from .seasons import Season
 
 # Each setting is for yearly, quarterly and monthly data, and was tuned on the odd-numbered M3
 # series. The first four are the medians of standard deviations, relative to the series' steps.
-_PACES = (1, 4, 12)
+_FREQUENCIES = (1, 4, 12)
 _NOISE = (0.4, 0.8, 0.9)
 _LEVEL = (0.55, 0.35, 0.1)
 _SLOPE = (0.3, 0.17, 0.03)
@@ -39,13 +39,15 @@ class Sizes(NamedTuple):
     """What the priors are scaled by."""
 
     step: float  # the standard deviation of a step, without the drift and the seasons
-    pace: float  # the rows in a year
+    rows_per_year: float  # the rows in a year
     regularity: float  # the chance of a sale under intermittent demand, and else 1
     movement: float  # the share of its usual size that a level's or a slope's noise gets
     is_log: bool  # whether the model is on a log scale
 
-    def at_pace(self, values: tuple[float, ...]) -> float:
-        return float(np.exp(np.interp(np.log(self.pace), np.log(_PACES), np.log(values))))
+    def at_frequency(self, values: tuple[float, ...]) -> float:
+        return float(
+            np.exp(np.interp(np.log(self.rows_per_year), np.log(_FREQUENCIES), np.log(values)))
+        )
 
     def squared(self, name: str, median: float, spread: float) -> TensorVariable:
         """A log-normal standard deviation, squared. On a log scale only a limit gives a mean."""
@@ -55,14 +57,14 @@ class Sizes(NamedTuple):
 
     def variance(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
         """That of something that moves."""
-        median = self.step * self.at_pace(medians) * self.movement
+        median = self.step * self.at_frequency(medians) * self.movement
         return self.squared(name, median, spread)
 
 
 def noise(sizes: Sizes) -> Any:
     """Under intermittent demand the prior tightens around steps that are all noise."""
     shares = [1 - sizes.regularity, sizes.regularity]
-    median = sizes.step * np.dot(shares, [0.5**0.5, sizes.at_pace(_NOISE)])
+    median = sizes.step * np.dot(shares, [0.5**0.5, sizes.at_frequency(_NOISE)])
     return sizes.squared("noise_sd", median, np.dot(shares, [0.4, 0.9]))
 
 
@@ -72,14 +74,17 @@ def movements(sizes: Sizes, past_drift: float) -> list[Component]:
     Up to monthly data the swings are the slope's, and `slope_sd` is how far it wanders in all. In
     finer data they die away, as the weather's do, where a slope would carry them on.
     """
-    drift = 0.16 * sizes.step**2 / max(sizes.pace, 4) + sizes.at_pace(_PAST_DRIFT) * past_drift**2
+    drift = (
+        0.16 * sizes.step**2 / max(sizes.rows_per_year, 4)
+        + sizes.at_frequency(_PAST_DRIFT) * past_drift**2
+    )
     drift *= sizes.movement**2
-    if sizes.pace > _PACES[-1]:
+    if sizes.rows_per_year > _FREQUENCIES[-1]:
         level = sizes.variance("level_sd", _LEVEL, 1.2)
         W = sizes.squared("ar_sd", sizes.step * sizes.regularity / 2, 1.0)
         return [Trend(level, 0, C0=["diffuse", drift]), AR(pm.Beta("ar_phi", 3, 1.5), W)]
     level, slope = sizes.variance("level_sd", _LEVEL, 0.75), sizes.variance("slope_sd", _SLOPE, 1.2)
-    damping = pm.Beta("damping", sizes.at_pace(_DAMPING), 2)
+    damping = pm.Beta("damping", sizes.at_frequency(_DAMPING), 2)
     start = ["diffuse", "stationary", drift]
     return [Trend(level, slope * (1 - damping**2), damping, "state", C0=start)]
 

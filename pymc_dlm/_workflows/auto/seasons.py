@@ -57,7 +57,9 @@ class Season(NamedTuple):
 class Rhythm(NamedTuple):
     seasons: list[Season]  # the shortest first
     too_long: list[float]  # the periods that the data are too short for
-    pace: float  # the rows in a year; without dates, the longest period is a year or a week
+    rows_per_year: (
+        float  # the rows in a year; without dates, the longest period is a year or a week
+    )
     is_seasonal: bool  # False if the user has ruled out every season
 
 
@@ -92,10 +94,10 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
     given, periods = read_periods(period), find_periods(y.index, irregular)
     is_intraday = bool(periods) and periods[0].name == "day" and periods[0].rows >= 2
     if periods:
-        pace = periods[-1].rows
+        rows_per_year = periods[-1].rows
     else:
-        pace = max(given or [1.0])
-        pace *= 365.25 / 7 if pace in (5, 7) else 1
+        rows_per_year = max(given or [1.0])
+        rows_per_year *= 365.25 / 7 if rows_per_year in (5, 7) else 1
     if given is not None:
         names = ["seasonal"] if len(given) == 1 else [f"seasonal_{x:g}" for x in given]
         periods = [
@@ -117,4 +119,9 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
         season = _season(found, most, is_intraday)
         if season.harmonics:
             seasons.append(season._replace(trust=trust))
-    return Rhythm(seasons=seasons, too_long=too_long, pace=max(pace, 1.0), is_seasonal=given != [])
+    return Rhythm(
+        seasons=seasons,
+        too_long=too_long,
+        rows_per_year=max(rows_per_year, 1.0),
+        is_seasonal=given != [],
+    )

@@ -39,7 +39,7 @@ class Design(NamedTuple):
 
 def _for_counts(data: Data) -> Design:
     """On the log scale. It has no slope, whose forecasts would grow without bound."""
-    W = pm.HalfNormal("level_sd", 0.3 / data.rhythm.pace**0.25) ** 2
+    W = pm.HalfNormal("level_sd", 0.3 / data.rhythm.rows_per_year**0.25) ** 2
     # Zeros alone would leave a diffuse level free to sink for ever.
     components: list[Any] = [Level(W) if data.seen.any() else Level(W, m0=-1.0, C0=4.0)]
     components += [parts.pattern(season, 0.5) for season in data.rhythm.seasons]
@@ -74,7 +74,7 @@ def _for_measurements(data: Data, y: pd.Series, X: Array) -> Design:
         return _for_exact(data, scales, z)
     # A few steps may be alike by chance, so their own size is a floor that fades as data come.
     step = max(scales.noise, scales.drift * 0.5 ** max(n - 2, 0)) or 0.1 * float(np.abs(z).max())
-    sizes = parts.Sizes(step, data.rhythm.pace)
+    sizes = parts.Sizes(step, data.rhythm.rows_per_year)
     options = {"V": parts.noise(sizes), "boxcox": scales.power}
     components: list[Any] = [
         *parts.movements(sizes, _past_drift(z, np.flatnonzero(y.notna()), data.rhythm)),

@@ -16,7 +16,7 @@ from .seasons import Season
 
 # Each setting is for yearly, quarterly and monthly data, and was tuned on the odd-numbered M3
 # series. The first four are the medians of standard deviations, relative to the series' steps.
-_PACES = (1, 4, 12)
+_FREQUENCIES = (1, 4, 12)
 _NOISE = (0.4, 0.8, 0.9)
 _LEVEL = (0.55, 0.35, 0.1)
 _SLOPE = (0.3, 0.17, 0.03)
@@ -31,13 +31,15 @@ class Sizes(NamedTuple):
     """What the priors are scaled by."""
 
     step: float  # the standard deviation of a step, without the drift and the seasons
-    pace: float  # the rows in a year
+    rows_per_year: float  # the rows in a year
 
-    def at_pace(self, values: tuple[float, ...]) -> float:
-        return float(np.exp(np.interp(np.log(self.pace), np.log(_PACES), np.log(values))))
+    def at_frequency(self, values: tuple[float, ...]) -> float:
+        return float(
+            np.exp(np.interp(np.log(self.rows_per_year), np.log(_FREQUENCIES), np.log(values)))
+        )
 
     def variance(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
-        return pm.LogNormal(name, np.log(self.step * self.at_pace(medians)), spread) ** 2
+        return pm.LogNormal(name, np.log(self.step * self.at_frequency(medians)), spread) ** 2
 
 
 def noise(sizes: Sizes) -> Any:
@@ -50,13 +52,16 @@ def movements(sizes: Sizes, past_drift: float) -> list[Component]:
     Up to monthly data the swings are the slope's, and `slope_sd` is how far it wanders in all. In
     finer data they die away, as the weather's do, where a slope would carry them on.
     """
-    drift = 0.16 * sizes.step**2 / max(sizes.pace, 4) + sizes.at_pace(_PAST_DRIFT) * past_drift**2
-    if sizes.pace > _PACES[-1]:
+    drift = (
+        0.16 * sizes.step**2 / max(sizes.rows_per_year, 4)
+        + sizes.at_frequency(_PAST_DRIFT) * past_drift**2
+    )
+    if sizes.rows_per_year > _FREQUENCIES[-1]:
         level = sizes.variance("level_sd", _LEVEL, 1.2)
         W = pm.LogNormal("ar_sd", np.log(sizes.step / 2), 1.0) ** 2
         return [Trend(level, 0, C0=["diffuse", drift]), AR(pm.Beta("ar_phi", 3, 1.5), W)]
     level, slope = sizes.variance("level_sd", _LEVEL, 0.75), sizes.variance("slope_sd", _SLOPE, 1.2)
-    damping = pm.Beta("damping", sizes.at_pace(_DAMPING), 2)
+    damping = pm.Beta("damping", sizes.at_frequency(_DAMPING), 2)
     start = ["diffuse", "stationary", drift]
     return [Trend(level, slope * (1 - damping**2), damping, "state", C0=start)]
 

@@ -41,7 +41,9 @@ class Season(NamedTuple):
 class Rhythm(NamedTuple):
     seasons: list[Season]  # the shortest first
     too_long: list[float]  # the periods that the data are too short for
-    pace: float  # the rows in a year; without dates, the longest period is a year or a week
+    rows_per_year: (
+        float  # the rows in a year; without dates, the longest period is a year or a week
+    )
 
 
 def read_periods(period: Any) -> list[float] | None:
@@ -82,25 +84,32 @@ def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
     return {"day": day, "week": day * days, "year": year}, year
 
 
-def _strays(index: pd.Index, times: pd.DatetimeIndex, pace: float, irregular: bool) -> bool:
+def _strays(
+    index: pd.Index, times: pd.DatetimeIndex, rows_per_year: float, irregular: bool
+) -> bool:
     """Whether counting rows would lose step with the local clock."""
     steps = pd.Series(times).diff()
-    has_clock_changes = pace > 400 and str(getattr(index, "tz", None)) not in ("None", "UTC")
+    has_clock_changes = rows_per_year > 400 and str(getattr(index, "tz", None)) not in (
+        "None",
+        "UTC",
+    )
     return has_clock_changes or (irregular and steps.max() > 1.2 * steps.min())
 
 
 def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
     given, times = read_periods(period), local_times(y.index)
     if times is None or len(times) < 2:
-        named, pace = dict[str, float](), max(given or [1.0])
-        pace *= 365.25 / 7 if pace in (5, 7) else 1
+        named, rows_per_year = dict[str, float](), max(given or [1.0])
+        rows_per_year *= 365.25 / 7 if rows_per_year in (5, 7) else 1
     else:
-        named, pace = _calendar(times)
+        named, rows_per_year = _calendar(times)
     if given is not None:
         named = {"seasonal" if len(given) == 1 else f"seasonal_{x:g}": x for x in given}
     seen = np.flatnonzero(y.notna())
     span, seasons, too_long = seen[-1] - seen[0] + 1, list[Season](), []
-    is_timed = times is not None and given is None and _strays(y.index, times, pace, irregular)
+    is_timed = (
+        times is not None and given is None and _strays(y.index, times, rows_per_year, irregular)
+    )
     for name, rows in ((name, rows) for name, rows in named.items() if rows >= 2):
         if span <= rows * (_TWICE if given is None and rows > _LONG else 1):
             too_long.append(rows)
@@ -112,4 +121,4 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
         harmonics = min(int((rows - (is_timed and name == "year")) // 2), most)
         duration = _DURATIONS[name] if is_timed else None
         seasons += [Season(name, rows, harmonics, duration)] if harmonics else []
-    return Rhythm(seasons, too_long, max(pace, 1.0))
+    return Rhythm(seasons, too_long, max(rows_per_year, 1.0))

@@ -1,0 +1,1 @@
+"""The forward pass: the Kalman filter, its diffuse start and its shortcuts."""

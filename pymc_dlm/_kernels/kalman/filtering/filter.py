@@ -1,0 +1,320 @@
+"""The Kalman filter: one observation at a time, with a sparse G and an exact diffuse start."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg import lanes
+from ...linalg.dense import LOG_2PI, at, copy, same_gaps, symmetrise
+from ...linalg.factors import ROUNDING, decorrelate, factor, factor_present
+from ...linalg.lanes import LANES, add_scaled, copy_rows, mirror, padded, sandwich, sandwich_corner
+from ...linalg.sparse import Sparse, add_product, corner_of, empty_sparse, multiply, sparsify
+from ...runtime.jit import Array, inline, kernel, large
+from ..system import System, first_observed, natural_units
+from .diffuse import (
+    DiffuseProblem,
+    empty_diffuse_problem,
+    flatten,
+    observe_start,
+    open_start,
+    rebase_kept,
+    solve_start,
+    try_to_fold,
+)
+from .filtered import (
+    ANCHOR,
+    BAD_C0,
+    BAD_V,
+    BAD_W,
+    CORRELATED,
+    CULPRIT,
+    EXACT,
+    FINE,
+    FOLD,
+    KEPT,
+    NO_NOISE,
+    OVERFLOW,
+    STATUS,
+    STRIDE,
+    UNIDENTIFIED,
+    WIDTH,
+    Filtered,
+    has_settled,
+    slot,
+)
+from .rank_one import earliest_handover, filter_rest
+
+
+@inline
+def _update_covariance(P: Array, f: Array, v: Array, y: Array, t: int, K: Array, s: Array) -> bool:
+    """Condition P on each value in row t of y, writing gains and variances. P and K are padded."""
+    m, p = f.shape
+    for i in range(m):
+        s[i] = 0.0
+        for k in range(p if v[i] == 0 else 0):
+            s[i] += ROUNDING * f[i, k] ** 2 * abs(P[k, k])
+    has_noise = True
+    for i in range(m):
+        floor, s[i] = s[i], 0.0
+        if math.isnan(y[t, i]):
+            continue
+        for j in range(0, p, LANES):
+            total = lanes.zeros()
+            for k in range(p):
+                if f[i, k] != 0:
+                    total = add_scaled(total, f[i, k], lanes.load(P, k, j))
+            lanes.store(K, i, j, total)
+        variance = 0.0
+        for k in range(p):
+            if f[i, k] != 0:
+                variance += f[i, k] * K[i, k]
+        variance = max(variance, 0.0) + v[i]
+        has_noise &= variance > floor
+        s[i], inverse = variance, 1.0 / variance
+        for j in range(0, p, LANES):
+            gain = add_scaled(lanes.zeros(), inverse, lanes.load(K, i, j))
+            for k in range(p):
+                lanes.store(P, k, j, add_scaled(lanes.load(P, k, j), -K[i, k], gain))
+        for j in range(0, p, LANES):
+            lanes.store(K, i, j, add_scaled(lanes.zeros(), inverse, lanes.load(K, i, j)))
+    return has_noise
+
+
+@inline
+def _decorrelate_rows(F: Array, U: Array, f: Array) -> None:
+    m, p = f.shape
+    copy(F, f)
+    for j in range(m):
+        for i in range(j + 1, m):
+            if U[j, i] != 0:
+                for k in range(p):
+                    f[i, k] -= U[j, i] * f[j, k]
+
+
+@inline
+def _is_diagonal(V: Array) -> bool:
+    diagonal = True
+    for t in range(len(V)):
+        for i in range(V.shape[1]):
+            for j in range(i):
+                diagonal &= V[t, i, j] == 0 and V[t, j, i] == 0
+    return diagonal
+
+
+@inline
+def _fail(out: Filtered, status: int) -> float:
+    out.info[STATUS] = status
+    return -math.inf
+
+
+class _Running(NamedTuple):
+    """What the filter carries from one time to the next. P, W, K, GP and PG are padded."""
+
+    a: Array  # (p,) the mean
+    last_a: Array
+    P: Array  # (p, p) the covariance
+    last_P: Array
+    G: Sparse
+    W: Array
+    U: Array  # (m, m) the factor of V, whose pivots are v
+    v: Array
+    f: Array  # (m, p) the rows of F, after V has been made diagonal
+    K: Array  # (m, p) gains
+    s: Array  # (m,) innovation variances
+    residual: Array  # (m,)
+    start: DiffuseProblem
+    GP: Array  # scratch, like the rest
+    PG: Array
+    scratch: Array
+
+
+# The number of terms, their squares, and the log determinant in two parts, to spare logarithms.
+Totals = tuple[int, float, float, float]
+
+
+@kernel
+def _new_run(m0: Array, m: int) -> _Running:
+    p = len(m0)
+    moments = m0.copy(), np.empty(p), padded(p, p), padded(p, p), empty_sparse(p), padded(p, p)
+    rows = np.empty((m, m)), np.empty(m), np.empty((m, p)), padded(m, p), np.empty(m), np.empty(m)
+    rest = empty_diffuse_problem(p), padded(p, p), padded(p, p), np.empty((p, p))
+    return _Running(*(moments + rows + rest))
+
+
+@inline
+def _predict_mean(system: System, t: int, run: _Running) -> bool:
+    """Also loads G and W of row t, and says whether W is valid."""
+    a, last_a, c = run.a, run.last_a, system.c
+    if t == 0 or len(system.G) > 1:
+        sparsify(system.G[t], run.G)
+    if t == 0 or len(system.W) > 1:
+        if not factor(system.W[t], run.scratch, last_a):
+            return False
+        symmetrise(system.W[t], run.W)
+    for k in range(len(a)):
+        last_a[k], a[k] = a[k], c[at(c, t), k]
+    add_product(run.G, last_a, a)
+    return True
+
+
+@inline
+def _predict_covariance(t: int, corner: int, run: _Running) -> None:
+    # A regression's coefficients stay where they are, so G leaves most of their covariance alone.
+    is_small = 2 * corner <= len(run.P)
+    if is_small:
+        sandwich_corner(run.G, corner, run.P, run.GP)
+    else:
+        sandwich(run.G, run.P, run.GP, run.PG, run.P)
+    lanes.add(1.0, run.W, run.P)
+    if t % 16 == 15 if is_small else t % 2:
+        mirror(run.P)
+
+
+@inline
+def _load_rows(system: System, y: Array, t: int, same: bool, run: _Running, out: Filtered) -> bool:
+    """Make V of row t diagonal, and say if it is valid. `same`: the gaps are as one row before."""
+    F, V = system.F, system.V
+    is_new = t == 0 or len(V) > 1 or not same
+    if is_new:
+        if not factor_present(V[at(V, t)], y[t], run.U, run.v):
+            return False
+        for i in range(len(run.v)):
+            out.info[EXACT] |= run.v[i] == 0 and not math.isnan(y[t, i])
+    if t == 0 or len(F) > 1 or (out.info[CORRELATED] and is_new):
+        _decorrelate_rows(F[at(F, t)], run.U, run.f)
+    return True
+
+
+@inline
+def _update_mean(
+    A: Array, y: Array, t: int, width: int, run: _Running, out: Filtered, totals: Totals
+) -> Totals:
+    """Condition the mean on row t. δ has `width` entries, or none once it is folded in."""
+    a, f, K, s, residual, keep = run.a, run.f, run.K, run.s, run.residual, len(out.s) > 0
+    (m, p), (count, squares, log_det, det) = f.shape, totals
+    for i in range(m):
+        residual[i] = y[t, i] - A[at(A, t), i]
+    if out.info[CORRELATED]:
+        decorrelate(run.U, residual)
+    for i in range(m):
+        e, error, variance = residual[i], math.nan, s[i]
+        if s[i] > 0:
+            for k in range(p):
+                e -= f[i, k] * a[k]
+            for k in range(p):
+                a[k] += K[i, k] * e
+            count += 1
+            det *= s[i]
+            if not 1e-100 < det < 1e100:
+                log_det, det = log_det + math.log(det), 1.0
+            if width:
+                left, cosines = observe_start(run.start, width, f[i], K[i], e, s[i], out.E, t, i)
+                squares += left**2
+                if cosines > 0:
+                    variance = s[i] / cosines**2
+                    error = left * math.sqrt(variance)
+            else:
+                squares += e * e / s[i]
+                error = e
+        if keep:
+            out.e[t, i], out.s[t, i] = e, s[i]
+            out.error[t, i], out.error_variance[t, i] = error, variance
+    return count, squares, log_det, det
+
+
+@inline
+def _keep_moments(time: int, fold: int, run: _Running, out: Filtered) -> None:
+    n = slot(time, out.info[STRIDE])
+    if n >= 0:
+        copy(run.a, out.mean[n])
+        copy_rows(run.P, out.cov[n])
+        if time < fold:
+            copy(run.start.load, out.load[n])
+
+
+@inline
+def _keep_gains(t: int, run: _Running, out: Filtered) -> None:
+    for i in range(len(run.f)):
+        for k in range(len(run.a)):
+            out.f[t, i, k], out.K[t, i, k] = run.f[i, k], run.K[i, k]
+    if out.info[CORRELATED]:
+        copy(run.U, out.U[t])
+
+
+@kernel
+def _finish(R: Array, fold: int, width: int, T: int, totals: Totals, out: Filtered) -> float:
+    count, squares, log_det, det = totals
+    out.info[FOLD], out.info[WIDTH] = fold, width
+    if fold > T:
+        out.info[CULPRIT] = solve_start(R, width, out.delta)
+        if out.info[CULPRIT] >= 0:
+            return _fail(out, UNIDENTIFIED)
+    for i in range(width):
+        log_det += 2 * math.log(R[i, i])
+    if len(out.s):
+        rebase_kept(out, fold, width)
+    loglik = -0.5 * (count * LOG_2PI + log_det + math.log(det) + squares)
+    return loglik if math.isfinite(loglik) else _fail(out, OVERFLOW)
+
+
+@large
+def run_filter(system: System, y: Array, out: Filtered) -> float:
+    """Filter y, of shape (T, m), and return the log-likelihood.
+
+    On failure it returns -inf, and `out.info[STATUS]` says why.
+    """
+    (T, m), keep = y.shape, len(out.s) > 0
+    invariant = max(len(system.F), len(system.G), len(system.V), len(system.W)) == 1
+    anchor = out.info[ANCHOR] = first_observed(y)
+    out.info[CORRELATED], out.info[EXACT], out.info[STATUS] = not _is_diagonal(system.V), 0, FINE
+    run = _new_run(system.m0, m)
+    a, P, (load, R, _, _) = run.a, run.P, run.start
+    natural_units(system, out.unit)
+    width = open_start(system, out.unit, P, load, R)
+    if width < 0:
+        return _fail(out, BAD_C0)
+    if keep:
+        _keep_moments(0, 1, run, out)
+
+    fold, next_try, steady = (T + 1 if width else 0), 2, False
+    totals, flat, corner = (0, 0.0, 0.0, 1.0), 0, 0
+    out.info[KEPT], handover = T, earliest_handover(system, y, out)
+    for t in range(T):
+        time, same = t + 1, t > 0 and same_gaps(y, t, t - 1)
+        steady = repeated = steady and same
+        if not _predict_mean(system, t, run):
+            return _fail(out, BAD_W)
+        if t == 0 or len(system.G) > 1:
+            corner = corner_of(run.G, len(a))
+        if not steady:
+            _predict_covariance(t, corner, run)
+            if time < fold:
+                multiply(run.G, load, run.scratch)
+                copy(run.scratch, load)
+                if t == 0 or t == anchor:
+                    flat += flatten(system.start, t, anchor, not keep, out.unit, a, P, load)
+                if time >= next_try and solve_start(R, width, out.delta) < 0:
+                    next_try = time + 1 + time // 8
+                    fold = time if try_to_fold(a, P, load, width, out) else fold
+            elif invariant and time % 4 == 3:
+                copy(P, run.last_P)
+            elif invariant and time % 4 == 0 and time > fold + 1:
+                steady = same and has_settled(P, run.last_P)
+                if handover <= t < T - 16 and not math.isnan(y[t, 0]):
+                    count, rest = filter_rest(system, y, t, a, P, run.last_P, run.G, out)
+                    if count >= 0:
+                        out.info[KEPT] = t
+                        totals = totals[0] + count, totals[1] + rest, totals[2], totals[3]
+                        break
+                    handover = t + t // 2
+            if not _load_rows(system, y, t, same, run, out):
+                return _fail(out, BAD_V)
+            if not _update_covariance(P, run.f, run.v, y, t, run.K, run.s):
+                return _fail(out, NO_NOISE)
+        totals = _update_mean(system.A, y, t, width if time < fold else 0, run, out, totals)
+        if keep:
+            out.steady[t] = repeated
+            _keep_gains(t, run, out)
+            _keep_moments(time, fold, run, out)
+    return _finish(R, fold, width, T, (totals[0] - flat, totals[1], totals[2], totals[3]), out)

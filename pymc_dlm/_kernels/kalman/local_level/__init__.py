@@ -1,0 +1,1 @@
+"""The local level model's own scalar kernels."""

@@ -1,0 +1,87 @@
+"""The tasks on one local level: its likelihood, its gradient and its path."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...runtime.jit import Array, Indices
+from ...runtime.tasks import FAILED
+from .recursions import (
+    LevelPath,
+    level_dejong_shephard,
+    level_durbin_koopman,
+    level_ffbs,
+    level_gradient,
+    level_loglik,
+)
+
+
+class LevelSeries(NamedTuple):
+    """One series. `parameters` is (V, W, m0, C0), and `y` has A taken off.
+
+    `anchor` is the time of the state that scaled moves hold fixed: 1 if diffuse, else 0.
+    """
+
+    y: Array
+    parameters: Array
+    path: LevelPath
+    anchor: int
+    gaps: Indices  # (n, 2) the first row of each run of gaps, and the row after it
+    observed: int  # how many values are
+    D: Array  # (T + 1,) scratch
+
+
+def level_likelihood(level: LevelSeries, rng: np.random.Generator) -> float:
+    """Task: the log-likelihood with the states integrated out."""
+    p = level.parameters
+    return level_loglik(level.y, p[0], p[1], p[2], p[3])
+
+
+class LevelSlope(NamedTuple):
+    """Where derivatives go. `y_bar` is empty when the data depend on no parameter."""
+
+    level: LevelSeries
+    parameters_bar: Array
+    y_bar: Array
+
+
+def level_slope(slope: LevelSlope, rng: np.random.Generator) -> float:
+    """Task: the log-likelihood, adding its gradient to the adjoints."""
+    level = slope.level
+    p, path = level.parameters, level.path
+    result = level_gradient(level.y, p[0], p[1], p[2], p[3], path.scaled, path.P, slope.y_bar)
+    for k in range(4):
+        slope.parameters_bar[k] += result[k + 1]
+    return result[0]
+
+
+def level_path_ffbs(level: LevelSeries, rng: np.random.Generator) -> float:
+    """Task: draw the path."""
+    p = level.parameters
+    return 0.0 if level_ffbs(rng, level.y, p[0], p[1], p[2], p[3], level.path) else FAILED
+
+
+def level_path_durbin_koopman(level: LevelSeries, rng: np.random.Generator) -> float:
+    """Task: draw the path."""
+    p = level.parameters
+    return 0.0 if level_durbin_koopman(rng, level.y, p[0], p[1], p[2], p[3], level.path) else FAILED
+
+
+def level_path_dejong_shephard(level: LevelSeries, rng: np.random.Generator) -> float:
+    """Task: draw the path."""
+    p = level.parameters
+    drawn = level_dejong_shephard(rng, level.y, p[0], p[1], p[2], p[3], level.path)
+    return 0.0 if drawn else FAILED
+
+
+class LevelOutput(NamedTuple):
+    path: LevelPath
+    theta: Array  # (T, 1)
+
+
+def write_level_states(output: LevelOutput, rng: np.random.Generator) -> float:
+    """Task: write θ_1..θ_T."""
+    base, offset, theta = output.path.base[0], output.path.offset, output.theta
+    for t in range(len(theta)):
+        theta[t, 0] = base + offset[t + 1]
+    return 0.0

@@ -1,0 +1,1 @@
+"""Draws of a path: forward from the model, or given the data."""

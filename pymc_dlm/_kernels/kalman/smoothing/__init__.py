@@ -1,0 +1,1 @@
+"""Backward passes over a filter run: means, variances and the gradient."""

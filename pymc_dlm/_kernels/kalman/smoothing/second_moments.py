@@ -1,0 +1,268 @@
+"""The backward pass for second moments, which do not depend on the values of y.
+
+N_t and D_t are the variances of the smoother's r_t and u_t, as in Durbin and Koopman. Matrices
+with p columns are padded; see `lanes`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...linalg import lanes
+from ...linalg.dense import at, copy, dot, matmul, transpose
+from ...linalg.factors import back_substitute
+from ...linalg.lanes import LANES, add_combination, add_scaled, copy_rows, mirror, padded, sandwich
+from ...linalg.sparse import empty_sparse, multiply, sparsify
+from ...runtime.jit import Array, Indices, inline, kernel, large
+from ..filtering.diffuse import forget_anchored
+from ..filtering.filtered import ANCHOR, CORRELATED, FOLD, WIDTH, Filtered, has_settled
+from ..system import System
+
+
+class SecondMoments(NamedTuple):
+    """Outputs of `smooth_variances`, which adds to them.
+
+    A leading axis of length 0 means not wanted, and of length 1 summed over time. The last three
+    need a filter run with stride 1.
+    """
+
+    N: Array  # (T, p, p)
+    N0: Array  # (p, p)
+    D: Array  # (T, m, m)
+    F: Array  # (T, m, p) Cov(V⁻¹v_t, θ_t | y)
+    G: Array  # (T, p, p) Cov(W⁻¹w_t, θ_{t-1} | y), in the columns of `entries` only
+    cov: Array  # (T, p, p) Var(θ_t | y)
+    entries: Indices  # (n, 2)
+
+
+def wanted_moments(p: int, **wanted: Any) -> SecondMoments:
+    """Outputs that ask for the named arrays alone."""
+    none, entries = np.empty((0, p, p)), np.empty((0, 2), np.int64)
+    return SecondMoments(none, np.zeros((p, p)), none, none, none, none, entries)._replace(**wanted)
+
+
+@inline
+def widen(N: Array, f: Array, K: Array, s: float, g: Array, i: int, D: float) -> float:
+    """Carry N back through the observation in row i of f, K and g. K need not be padded.
+
+    On entry g and D hold any terms that ξ adds to Cov(r, u) and Var(u). On exit g is the
+    covariance of u with the new r, and Var(u) is returned.
+    """
+    add_combination(-1.0, K[i], N, g, i)
+    D += 1.0 / s - dot(K[i], g[i])
+    for j in range(0, len(N), LANES):
+        f_part = lanes.load(f, i, j)
+        g_part = add_scaled(lanes.load(g, i, j), D, f_part)
+        for k in range(len(N)):
+            row = add_scaled(lanes.load(N, k, j), f[i, k], g_part)
+            lanes.store(N, k, j, add_scaled(row, g[i, k], f_part))
+    for j in range(0, len(N), LANES):
+        lanes.store(g, i, j, add_scaled(lanes.load(g, i, j), D, lanes.load(f, i, j)))
+    return D
+
+
+@kernel
+def _start_terms(out: Filtered, t: int, i: int, Z: Array, S: Array, g: Array, zeta: Array) -> float:
+    """What the error in ξ adds to one observation's terms before the fold; also updates Z.
+
+    S is Var(ξ | y), and Z is minus the covariance of ξ with W⁻¹w given y.
+    """
+    p, width = Z.shape
+    s, D = out.s[t, i], 0.0
+    for k in range(width):
+        spread = carried = 0.0
+        for j in range(width):
+            spread += S[k, j] * out.E[t, i, j] / s
+        for j in range(p):
+            carried += out.K[t, i, j] * Z[j, k]
+            g[j] -= Z[j, k] * out.E[t, i, k] / s
+        zeta[k] = spread - carried
+        D -= zeta[k] * out.E[t, i, k] / s
+    for j in range(p):
+        for k in range(width):
+            Z[j, k] += out.f[t, i, j] * zeta[k]
+    return D
+
+
+@kernel
+def _add_state_covariance(
+    out: Filtered, time: int, N: Array, Z: Array, S: Array, cov: Array
+) -> None:
+    C = out.cov[time]
+    p, width = Z.shape
+    half = matmul(C, transpose(matmul(C, N)))
+    for i in range(p):
+        for j in range(p):
+            half[i, j] = 0.5 * (C[i, j] - half[i, j])
+    if time < out.info[FOLD]:
+        load = out.load[time]
+        CZ = matmul(C, Z)
+        for i in range(p):
+            for k in range(width):
+                weight = 0.5 * dot(S[k], load[i]) - CZ[i, k]
+                for j in range(p):
+                    half[i, j] += weight * load[j, k]
+    for i in range(p):
+        for j in range(p):
+            cov[i, j] += half[i, j] + half[j, i]
+
+
+@inline
+def _observe(
+    out: Filtered, t: int, N: Array, f: Array, h: Array, zeta: Array, D: Array, i: int
+) -> None:
+    """Carry N back through observation i, and with it the covariances of the row's later u."""
+    s, K, early = out.s[t, i], out.K[t], t + 1 < out.info[FOLD]
+    D[i, i] = widen(N, f, K, s, h, i, D[i, i])
+    for j in range(i + 1, len(D)):
+        cross = -dot(K[i], h[j])
+        if early:
+            cross -= dot(zeta[j], out.E[t, i]) / s
+        D[i, j] = D[j, i] = cross
+        for k in range(0, len(N), LANES):
+            lanes.store(h, j, k, add_scaled(lanes.load(h, j, k), cross, lanes.load(f, i, k)))
+
+
+@inline
+def _add_error_state_covariance(
+    out: Filtered, t: int, h: Array, zeta: Array, rows: Array, repeats: int, total: Array
+) -> None:
+    """Add Cov(V⁻¹v_t, θ_t | y), from the predicted moments of time t + 1. `rows` is scratch."""
+    (p, m), width = rows.shape, zeta.shape[1]
+    early = t + 1 < out.info[FOLD]
+    for j in range(m):
+        for k in range(p):
+            rows[k, j] = -dot(out.cov[t + 1, k], h[j])
+            if early:
+                rows[k, j] -= dot(zeta[j], out.load[t + 1, k])
+        for i in range(m):
+            if out.s[t, i] > 0:
+                weight = out.s[t, i] * dot(out.K[t, i], h[j])
+                for k in range(width if early else 0):
+                    weight += out.E[t, i, k] * zeta[j, k]
+                for k in range(p):
+                    rows[k, j] -= weight * out.K[t, i, k]
+    for k in range(p):
+        if out.info[CORRELATED]:
+            back_substitute(out.U[t], rows[k])
+        for i in range(m):
+            total[i, k] += repeats * rows[k, i]
+
+
+@inline
+def _add_error_variance(out: Filtered, t: int, D: Array, repeats: int, total: Array) -> None:
+    """Add D, which is overwritten, in the terms of the V that the model was given."""
+    m = len(D)
+    for _ in range(2 if out.info[CORRELATED] else 0):
+        for i in range(m):
+            back_substitute(out.U[t], D[i])
+        for i in range(m):
+            for j in range(i):
+                D[i, j], D[j, i] = D[j, i], D[i, j]
+    for i in range(m):
+        for j in range(m):
+            total[i, j] += repeats * D[i, j]
+
+
+@inline
+def _add_shock_state_covariance(
+    out: Filtered, t: int, GN: Array, Z: Array, wanted: Indices, repeats: int, total: Array
+) -> None:
+    """Add the `wanted` rows of Cov(θ_t, W⁻¹w_{t+1} | y)."""
+    for k in range(len(GN)):
+        if wanted[k]:
+            add_combination(-repeats, out.cov[t, k], GN, total, k)
+            for i in range(len(GN) if t < out.info[FOLD] else 0):
+                total[k, i] -= repeats * dot(Z[i], out.load[t, k])
+
+
+@inline
+def _flush(total: Array, out: Array) -> None:
+    """Move a padded sum into `out`, transposed."""
+    for i in range(len(out)):
+        for j in range(len(out)):
+            out[j, i] += total[i, j]
+    total.fill(0.0)
+
+
+@large
+def smooth_variances(system: System, out: Filtered, into: SecondMoments) -> None:
+    """Add the wanted second moments to `into`."""
+    G, (T, m, p) = system.G, out.K.shape
+    fold, width = out.info[FOLD], out.info[WIDTH]
+    N, last_N, GN, NG = padded(p, p), padded(p, p), padded(p, p), padded(p, p)
+    N_sum, G_sum, f, h = padded(p, p), padded(p, p), padded(m, p), padded(m, p)
+    Z, GZ, S = np.zeros((p, width)), np.empty((p, width)), np.zeros((width, width))
+    for k in range(width):
+        S[k, k] = 1.0
+    D, zeta, rows = np.empty((m, m)), np.empty((m, width)), np.empty((p, m))
+    G_back, wanted = empty_sparse(p), np.zeros(p, np.int64)
+    for n in range(len(into.entries)):
+        wanted[into.entries[n, 1]] = 1
+    summed = max(len(into.N), len(into.D), len(into.F), len(into.G)) <= 1 and len(into.cov) == 0
+
+    t, saved = T - 1, -1
+    while t >= 0:
+        time, repeats = t + 1, 1
+        early = time < fold
+        # Where both the filter and N have settled, every time adds the same terms.
+        if summed and out.steady[t]:
+            if saved == t + 1 and has_settled(N, last_N):
+                while out.steady[t - repeats]:
+                    repeats += 1
+            elif t % 4 == 0:
+                copy(N, last_N)
+                saved = t
+        is_last = t < repeats
+        if len(into.cov):
+            _add_state_covariance(out, time, N, Z, S, into.cov[t])
+
+        D.fill(0.0)
+        h.fill(0.0)
+        if early:
+            zeta.fill(0.0)
+        copy_rows(out.f[t], f)
+        for i in range(m - 1, -1, -1):
+            if out.s[t, i] != 0:
+                if early:
+                    D[i, i] = _start_terms(out, t, i, Z, S, h[i], zeta[i])
+                _observe(out, t, N, f, h, zeta, D, i)
+
+        if 0 < t == out.info[ANCHOR]:
+            forget_anchored(system.start, Z)
+            forget_anchored(system.start, N)
+            forget_anchored(system.start, N.T[:p])
+
+        if len(into.F):
+            _add_error_state_covariance(out, t, h, zeta, rows, repeats, into.F[at(into.F, t)])
+        if len(into.D):
+            _add_error_variance(out, t, D, repeats, into.D[at(into.D, t)])
+        if len(into.N):
+            lanes.add(repeats, N, N_sum)
+            if is_last or len(into.N) > 1:
+                _flush(N_sum, into.N[at(into.N, t)])
+
+        if time == fold:
+            for i in range(p):
+                for j in range(p):
+                    for k in range(width):
+                        Z[i, k] += N[i, j] * out.fold_load[j, k]
+            for j in range(p):
+                for i in range(width):
+                    for k in range(width):
+                        S[i, k] -= out.fold_load[j, i] * Z[j, k]
+
+        if t == T - 1 or len(G) > 1:
+            sparsify(transpose(G[at(G, t)]), G_back)
+        sandwich(G_back, N, GN, NG, N)
+        if t % 2:
+            mirror(N)
+        if len(into.G):
+            _add_shock_state_covariance(out, t, GN, Z, wanted, repeats, G_sum)
+            if is_last or len(into.G) > 1:
+                _flush(G_sum, into.G[at(into.G, t)])
+        if time <= fold:
+            multiply(G_back, Z, GZ)
+            copy(GZ, Z)
+        t -= repeats
+    _flush(N, into.N0)

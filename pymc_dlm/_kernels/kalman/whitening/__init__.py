@@ -1,0 +1,1 @@
+"""A signal as a function of standard normals."""

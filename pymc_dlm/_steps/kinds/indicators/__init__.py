@@ -1,0 +1,1 @@
+"""Indicators: the Bernoulli variables that switch a regression's columns on."""

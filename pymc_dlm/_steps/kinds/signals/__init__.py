@@ -1,0 +1,1 @@
+"""Signals: unobserved DLMs that a likelihood uses one entry at a time."""

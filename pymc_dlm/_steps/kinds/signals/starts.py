@@ -1,0 +1,122 @@
+"""Where a chain's signal begins: at the user's initial values, unless they are PyMC's default."""
+
+import math
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+from pymc.distributions.distribution import support_point
+
+from ...._graph.nodes import values_at
+from ...._graph.tracer import ValueTracer
+from ...._kernels.runtime.jit import Array
+from ...._kernels.runtime.tasks import call
+from ...._model.lookup import Dlm
+from ...running.machine import Machine
+from .workspace import SignalWorkspace
+
+# The rounds of a climb, and the growth of its steps, which is slow so that they cross no valley.
+_ROUNDS, _GROWTH = 30, 1.2
+# A step must gain this much log density for each entry.
+_LEAST_GAIN = 0.01
+# The sizes of the constants among which `best_constant` chooses.
+_LADDER = 4.0 ** np.arange(-6, 25)
+
+LogDensity = Callable[[Array], float]
+
+
+def _default_start(machine: Machine, dlm: Dlm) -> Array:
+    """The signal that PyMC starts from if none is given, at the parameters in the registers."""
+    problem = machine.problem
+    values = problem.model.rvs_to_values
+    numbers = {values[dlm.variable]: problem.trace(dlm.variable)}
+    for variable, nodes in problem.nodes.items():
+        value = values[variable]
+        numbers[value] = values_at(nodes, machine.registers).astype(value.type.dtype)
+    trace = ValueTracer(values=numbers.items(), model=problem.model)
+    return np.asarray(trace(support_point(dlm.variable)), np.float64)
+
+
+def _width(density: LogDensity, x: Array) -> float:
+    """The common shift that costs each entry about 1/2, in the worse direction."""
+    floor = density(x) - 0.5 * len(x)
+    width = 1e-12 * (np.abs(x).max() or 1.0)
+    for _ in range(70):
+        if min(density(x - width), density(x + width)) < floor:
+            return width
+        width *= 3
+    return 1.0
+
+
+def _nearest_level(density: LogDensity, x: Array) -> tuple[Array, float]:
+    """A path shifted as a whole to the nearest peak of a density, and that peak's width.
+
+    This keeps its mode, and spares the warm-up a start that is far from the data.
+    """
+    height = density(x)
+    for _ in range(_ROUNDS):
+        width, first_height = _width(density, x), height
+        for step in (0.1 * width, -0.1 * width):
+            while (higher := density(x + step)) > height + _LEAST_GAIN * len(x):
+                x, height = x + step, higher
+                step *= _GROWTH
+        if height == first_height:
+            break
+    return x, width
+
+
+def _has_valley(heights: Array) -> bool:
+    """Whether some of these lie lower than one before and one after, by more than rounding."""
+    before = np.maximum.accumulate(heights)
+    after = np.maximum.accumulate(heights[::-1])[::-1]
+    rims = np.minimum(before, after)
+    return bool((heights < rims - 1e-3 - 1e-9 * np.abs(rims)).any())
+
+
+def _nearest_of_peaks(density: LogDensity, default: Array) -> tuple[Array, float] | None:
+    """If flat paths have several peaks, a high one near the default start, and its width.
+
+    Under a periodic density the very highest may lie any number of periods from the prior.
+    """
+    levels, ones = np.array([-_LADDER, _LADDER]), np.ones(len(default))
+    heights = np.array([[density(level * ones) for level in side] for side in levels])
+    if not any(map(_has_valley, heights)):
+        return None
+    centre = np.nan_to_num(default).mean()
+    for level in sorted([centre, *levels.flat], key=lambda level: abs(level - centre)):
+        if density(level * ones) > -math.inf:
+            path, width = _nearest_level(density, level * ones)
+            if density(path) > heights.max() - 0.5 * len(path):
+                return path, width
+    return None
+
+
+def _readers_density(space: SignalWorkspace) -> LogDensity:
+    """ℓ, at the parameters in the registers."""
+    signal, unused_rng = space.signal, np.random.default_rng(0)
+
+    def density(x: Array) -> float:
+        signal.white.x[:] = x
+        total = sum(call(signal.values, n, unused_rng) for n in range(len(signal.values)))
+        return total if math.isfinite(total) else -math.inf
+
+    return density
+
+
+def note_starts(machine: Machine) -> None:
+    """Tell each signal where its warm-up begins. The chain's first point must be loaded."""
+    problem = machine.problem
+    for dlm in problem.scope.signals:
+        spaces = [cast(SignalWorkspace, machine.spaces[s]) for s in problem.series if s.dlm is dlm]
+        defaults = _default_start(machine, dlm).reshape(len(spaces), -1)
+        for space, default in zip(spaces, defaults, strict=True):
+            start, width = space.incoming, math.nan
+            density = _readers_density(space)
+            is_given = not np.allclose(start, default, rtol=1e-9, atol=0)
+            # A start that the data rule out lies in no mode.
+            if is_given and density(start) > -math.inf:
+                start, width = _nearest_level(density, start)
+            elif peak := _nearest_of_peaks(density, default):
+                start, width = peak
+            space.start[:] = start
+            space.start_width[0] = width

@@ -1,0 +1,1 @@
+"""Choosing the moves of a sweep."""

@@ -1,0 +1,1 @@
+"""Running a plan: a chain's memory, its tuning and its draws."""

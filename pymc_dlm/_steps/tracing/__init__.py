@@ -1,0 +1,1 @@
+"""From a PyMC model to a problem: the step's variables, and their densities on a tape."""
