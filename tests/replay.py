@@ -76,7 +76,7 @@ def horseshoe():
 
 
 def collinear_selection(**options):
-    X = np.c_[NOISE[:3].T, NOISE[0] + 0.01 * NOISE[4]][:63]
+    X = np.c_[NOISE[:3].T, NOISE[0] + 0.01 * NOISE[4]][:60]
     include = pm.Bernoulli("include", pm.Beta("rate", 1, 3), shape=4)
     parts = dlm.Level(0.01) + dlm.Regression(X, include=include, C0=1.0)
     dlm.Structural("y", parts, observed=COUNTS, **options)
