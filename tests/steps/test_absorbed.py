@@ -6,7 +6,7 @@ import pytest
 
 import pymc_dlm as dlm
 from benchmarks.series import CLASSIC, Spec
-from pymc_dlm._steps.moves import placements as variance_sites
+from pymc_dlm._steps.moves.variances import placements as variance_sites
 from tests.chains import THRESHOLD, Matrices, Quadrature, esp, largest, run
 
 pytestmark = pytest.mark.numerical

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_dlm as dlm
 from pymc_dlm._kernels.moves.collapsed import ABANDONED, SCREENED, STORED
-from pymc_dlm._steps.moves import proposals
+from pymc_dlm._steps.moves.collapsed import proposals
 from pymc_dlm._steps.planning import plans
 from tests.chains import THRESHOLD, Quadrature, level_loglik, log_inverse_gamma, run, standard_error
 

@@ -1,1 +1,1 @@
-"""One module for each family of moves, named as in `_kernels.moves`."""
+"""The moves from which a sweep is put together. Their inner loops are in `_kernels.moves`."""

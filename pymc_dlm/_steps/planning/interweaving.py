@@ -7,9 +7,9 @@ from ..._graph.nodes import is_symbolic
 from ..._model.series import Series
 from ..._model.workspaces import LevelWorkspace, Smoother
 from ..moves.protocol import Move
-from ..moves.scalings import Scaling, obstacle, scaling_at
 from ..moves.states import path_moves
-from ..moves.variances import VarianceMove
+from ..moves.variances.move import VarianceMove
+from ..moves.variances.scalings import Scaling, obstacle, scaling_at
 from ..structure.conjugacy import inverse_gamma
 from ..structure.groups import grouped, names_of
 from ..structure.variances import SIDES, Variances, as_variances, find_variances

@@ -1,49 +1,24 @@
 """Moves with the states integrated out, and how blocks are chosen for them."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from ..._kernels.moves.collapsed import Flow, forget_density, hamiltonian
-from ..._kernels.moves.updates import slice_update
-from ..._kernels.runtime.tape import Op, Slope, log_density_and_gradient
-from ..._kernels.runtime.tasks import Task, table
-from ..running.machine import Machine, indices_of
-from ..structure.groups import entered_by, grouped, linked, reach_of
-from ..tracing.problem import Coordinate
+from ...._kernels.moves.collapsed import Flow, forget_density, hamiltonian
+from ...._kernels.moves.updates import slice_update
+from ...._kernels.runtime.tape import Op, Slope, log_density_and_gradient
+from ...._kernels.runtime.tasks import Task, table
+from ...running.machine import Machine, indices_of
+from ...structure.groups import entered_by, grouped, linked, reach_of
+from ...tracing.problem import Coordinate
+from ..protocol import Move, State
 from .proposals import Proposal
-from .protocol import Move, State
+from .slices import MarginalSlice, marginal_density
 
 # Coordinates of different series are proposed together only up to this number.
 _MAX_JOINED = 8
 # In more dimensions than this, slice steps along the axes are slower than gradients.
 _MAX_SLICED = 3
-
-
-def marginal_density(machine: Machine, coordinates: list[Coordinate]) -> Task:
-    nodes, series = [c.node for c in coordinates], entered_by(coordinates)
-    likelihoods = [machine.spaces[s].likelihood() for s in series]
-    return machine.density(nodes, likelihoods, cost=machine.cost(series))
-
-
-class MarginalSlice(Move):
-    """A slice step on one coordinate. For a hyperparameter it runs no filter at all."""
-
-    stale = State.PATH
-
-    def __init__(self, coordinate: Coordinate) -> None:
-        self.coordinate = coordinate
-
-    def fields(self, machine: Machine) -> Any:
-        """One set for each coordinate, so that the warm-up's widths serve later steps."""
-        own = [self.coordinate]
-        return machine.shared(
-            (self.coordinate, "slice"), lambda: machine.update(own, marginal_density(machine, own))
-        )
-
-    def tasks(self, machine: Machine) -> list[Task]:
-        return [machine.bind(slice_update, self.fields(machine))]
 
 
 def find_blocks(coordinates: list[Coordinate]) -> list[list[Coordinate]]:

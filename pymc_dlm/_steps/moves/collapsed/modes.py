@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.moves import fitting
-from ..._kernels.moves.collapsed import Block
-from ..._kernels.runtime.jit import Array, Indices
+from ...._kernels.moves import fitting
+from ...._kernels.moves.collapsed import Block
+from ...._kernels.runtime.jit import Array, Indices
 
 # Beyond these dimensions: no search for other modes, and no search at all.
 _MAX_EXPLORED, _MAX_CLIMBED = 16, 100

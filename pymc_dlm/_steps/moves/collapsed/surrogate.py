@@ -4,9 +4,9 @@ import numpy as np
 from scipy.linalg import cholesky, lapack
 from scipy.spatial.distance import cdist
 
-from ..._kernels.moves.mixture import Mixture, log_densities
-from ..._kernels.moves.surrogate import BEND, CENTRES, OFFSET, TOP, Surrogate
-from ..._kernels.runtime.jit import Array
+from ...._kernels.moves.mixture import Mixture, log_densities
+from ...._kernels.moves.surrogate import BEND, CENTRES, OFFSET, TOP, Surrogate
+from ...._kernels.runtime.jit import Array
 
 MAX_CENTRES = 600
 # The kernel's reach, in standard deviations for each root of a dimension, and its ridge at the top.

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.nodes import Value
-from ..._kernels.moves.covariances import InverseWishartPrior, draw_inverse_wishart
-from ..._kernels.moves.sums import (
+from ...._graph.nodes import Value
+from ...._kernels.moves.covariances import InverseWishartPrior, draw_inverse_wishart
+from ...._kernels.moves.sums import (
     InverseGammaPrior,
     Sums,
     begin_sums,
@@ -16,15 +16,15 @@ from ..._kernels.moves.sums import (
     marginal_factor,
     root_ratios,
 )
-from ..._kernels.moves.updates import Relaxation, metropolis_update, overrelax, slice_update
-from ..._kernels.runtime.tasks import Packed, Task, pack, table
-from ..._model.series import Series
-from ..running.machine import Machine, indices_of
-from ..structure.conjugacy import inverse_gamma, inverse_wishart
-from ..structure.variances import Variances
-from ..tracing.problem import Problem
+from ...._kernels.moves.updates import Relaxation, metropolis_update, overrelax, slice_update
+from ...._kernels.runtime.tasks import Packed, Task, pack, table
+from ...._model.series import Series
+from ...running.machine import Machine, indices_of
+from ...structure.conjugacy import inverse_gamma, inverse_wishart
+from ...structure.variances import Variances
+from ...tracing.problem import Problem
+from ..protocol import Move, State
 from .placements import PlacementTasks, Stages, placement_tasks
-from .protocol import Move, State
 from .scalings import Scaling
 
 # The share of an over-relaxed move's draws that are fresh, which keeps the tails mixing.

@@ -5,15 +5,15 @@ from enum import Enum
 
 import numpy as np
 
-from ..._kernels.kalman.filtering.filter import run_filter
-from ..._kernels.kalman.filtering.filtered import empty_filtered
-from ..._kernels.kalman.system import STATIONARY_VARIANCE, System, settle_start
-from ..._kernels.runtime.jit import Array, Indices
-from ..._model.path import zero_pivots
-from ..._model.series import Series
-from ..._model.workspaces import LevelWorkspace, workspace_type
-from ..structure.variances import Placement, Variances
-from ..tracing.problem import Problem
+from ...._kernels.kalman.filtering.filter import run_filter
+from ...._kernels.kalman.filtering.filtered import empty_filtered
+from ...._kernels.kalman.system import STATIONARY_VARIANCE, System, settle_start
+from ...._kernels.runtime.jit import Array, Indices
+from ...._model.path import zero_pivots
+from ...._model.series import Series
+from ...._model.workspaces import LevelWorkspace, workspace_type
+from ...structure.variances import Placement, Variances
+from ...tracing.problem import Problem
 
 # Each basis path costs a pass over the series, so a move with more of them is not worth making.
 MAX_BASIS = 36

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.nodes import Value
-from ..._kernels.kalman.system import System
-from ..._kernels.moves.absorbed import Absorption, absorb_disturbances
-from ..._kernels.moves.covariances import (
+from ...._graph.nodes import Value
+from ...._kernels.kalman.system import System
+from ...._kernels.moves.absorbed import Absorption, absorb_disturbances
+from ...._kernels.moves.covariances import (
     FullCovariance,
     Root,
     Scatter,
@@ -17,7 +17,7 @@ from ..._kernels.moves.covariances import (
     scatter_factor,
     seed_root,
 )
-from ..._kernels.moves.level_variances import (
+from ...._kernels.moves.level_variances import (
     LevelSums,
     gather_disturbances,
     gather_errors,
@@ -25,8 +25,8 @@ from ..._kernels.moves.level_variances import (
     rescale_disturbances,
     rescale_errors,
 )
-from ..._kernels.moves.residuals import Gather, gather, start_factor
-from ..._kernels.moves.variances import (
+from ...._kernels.moves.residuals import Gather, gather, start_factor
+from ...._kernels.moves.variances import (
     Basis,
     Rule,
     Seed,
@@ -35,11 +35,11 @@ from ..._kernels.moves.variances import (
     seed_scalars,
     shift_path,
 )
-from ..._kernels.runtime.jit import Array, Indices
-from ..._kernels.runtime.tasks import Packed, Task, pack
-from ..._model.workspaces import GeneralWorkspace, LevelWorkspace
-from ..running.machine import NO_INDICES, Machine
-from ..structure.variances import SIDES, Placement, blocks_of
+from ...._kernels.runtime.jit import Array, Indices
+from ...._kernels.runtime.tasks import Packed, Task, pack
+from ...._model.workspaces import GeneralWorkspace, LevelWorkspace
+from ...running.machine import NO_INDICES, Machine
+from ...structure.variances import SIDES, Placement, blocks_of
 from .scalings import (
     Scaling,
     basis_size,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from ..._kernels.moves import fitting
-from ..._kernels.moves.collapsed import (
+from ...._kernels.moves import fitting
+from ...._kernels.moves.collapsed import (
     ABANDONED,
     ANTITHETIC,
     JUMPS,
@@ -24,10 +24,10 @@ from ..._kernels.moves.collapsed import (
     Block,
     jump_and_walk,
 )
-from ..._kernels.moves.mixture import FIRST_WARPED, Mixture
-from ..._kernels.moves.surrogate import POWER
-from ..._kernels.runtime.jit import Array, Indices
-from ..._kernels.runtime.tasks import Task, bind, pack, table
+from ...._kernels.moves.mixture import FIRST_WARPED, Mixture
+from ...._kernels.moves.surrogate import POWER
+from ...._kernels.runtime.jit import Array, Indices
+from ...._kernels.runtime.tasks import Task, bind, pack, table
 from .modes import ModeSearch
 from .surrogate import MAX_CENTRES, empty_surrogate, fit_surrogate
 

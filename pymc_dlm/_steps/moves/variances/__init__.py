@@ -1,0 +1,1 @@
+"""The moves on variances that the interweaving samplers combine."""
