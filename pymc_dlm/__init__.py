@@ -53,11 +53,11 @@ from ._steps.methods.samplers import (
 )
 from ._workflows.auto.model import auto_model
 from ._workflows.backtest import backtest, plot_backtest
-from ._workflows.compare import compare_steps
-from ._workflows.impact import causal_impact
-from ._workflows.impact_result import CausalImpact
-from ._workflows.many import ManyFits, fit_many
-from ._workflows.many_forecasts import ManyForecasts, forecast_many
+from ._workflows.compare_steps import compare_steps
+from ._workflows.impact.result import CausalImpact
+from ._workflows.impact.study import causal_impact
+from ._workflows.many.fits import ManyFits, fit_many
+from ._workflows.many.forecasts import ManyForecasts, forecast_many
 
 __all__ = [
     "AR",

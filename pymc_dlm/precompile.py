@@ -14,7 +14,7 @@ import pytensor
 import pytensor.tensor as pt
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.sampling import sample
 
 __all__: list[str] = []
 

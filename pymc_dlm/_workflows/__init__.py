@@ -1,1 +1,1 @@
-"""Running steps outside `pm.sample`: over many series, or side by side."""
+"""Functions that run whole fits: backtests, studies of impact, and many series at once."""

@@ -13,10 +13,8 @@ from .._model.tables.clock import rows_around
 from .._posterior import drawing
 from .._posterior.wild import wild_warning
 from .._steps.methods.base import log
-from .batches import held_back, progress_bar
-from .builds import advice_for, check_spacing, with_irregular
-from .inputs import check_probability, one_series
-from .predicting import (
+from .fitting.builds import advice_for, check_spacing, with_irregular
+from .fitting.predicting import (
     DRAWS,
     MAX_RHAT,
     TUNE,
@@ -25,7 +23,9 @@ from .predicting import (
     quantiles_of,
     require_observes,
 )
-from .single import built, check_counts
+from .fitting.sampling import built, check_counts
+from .inputs import check_probability, one_series
+from .many.batches import held_back, progress_bar
 
 
 def crps(draws: Array, actual: Array) -> Array:

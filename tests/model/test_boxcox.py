@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.sampling import sample
 from tests.fits import as_idata, jittered
 
 Y = np.array([5.0, 7, np.nan, 6, 9, 12, 10, 11])

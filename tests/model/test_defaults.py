@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import pymc_dlm as dlm
 from pymc_dlm._graph.tracer import Tracer
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.sampling import sample
 from tests.chains import THRESHOLD, Matrices, standard_error
 
 RNG = np.random.default_rng(0)

@@ -10,8 +10,8 @@ from statsmodels.tsa.statespace.structural import UnobservedComponents
 import pymc_dlm as dlm
 from pymc_dlm._graph.tracer import Tracer
 from pymc_dlm._model.bounded import BoundedLogNormal
-from pymc_dlm._workflows.predicting import Effort, predict
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.predicting import Effort, predict
+from pymc_dlm._workflows.fitting.sampling import sample
 from tests.chains import THRESHOLD, Matrices, standard_error
 
 RNG = np.random.default_rng(0)

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.sampling import sample
 from tests.chains import THRESHOLD, Quadrature, esp, largest, run, standard_error
 
 T = 40

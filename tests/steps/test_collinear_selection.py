@@ -9,7 +9,7 @@ from scipy import special
 
 import pymc_dlm as dlm
 from pymc_dlm._steps.kinds.indicators.moves import GroupMove
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.sampling import sample
 from tests.chains import THRESHOLD, standard_error
 
 pytestmark = pytest.mark.numerical

@@ -16,7 +16,7 @@ import pytest
 from pytensor.compile.ops import wrap_py
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows import cores, workers
+from pymc_dlm._workflows.workers import clusters, cores
 
 Y = np.random.default_rng(0).normal(size=2000).cumsum()
 POINT = {"V_log__": np.array(0.0), "W_log__": np.array(0.0)}
@@ -116,9 +116,9 @@ def test_an_unguarded_spawn_is_explained(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import types\n"
-        "from pymc_dlm._workflows import workers\n"
-        "workers.sys = types.SimpleNamespace(platform='darwin')\n"
-        "list(workers.on_processes(abs, {'a': (1,)}, 1))"
+        "from pymc_dlm._workflows.workers import processes\n"
+        "processes.sys = types.SimpleNamespace(platform='darwin')\n"
+        "list(processes.on_processes(abs, {'a': (1,)}, 1))"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert "if __name__ == '__main__'" in done.stderr.splitlines()[-1]
@@ -151,7 +151,7 @@ class Counted:
 
 def test_dask_gets_the_function_once_and_an_error_costs_one_job(client):
     Counted.times = 0
-    results = dict(workers.on_dask(Counted(), {x: (x,) for x in range(20)}, client))
+    results = dict(clusters.on_dask(Counted(), {x: (x,) for x in range(20)}, client))
     assert results.pop(0).startswith("ZeroDivisionError")
     assert results == {x: 1 / x for x in range(1, 20)}
     assert Counted.times == 1
@@ -165,7 +165,7 @@ def held(x):
 
 
 def test_an_interrupt_cancels_pending_work_on_dask(client):
-    work = workers.on_dask(held, {x: (60 * (x > 0),) for x in range(10)}, client)
+    work = clusters.on_dask(held, {x: (60 * (x > 0),) for x in range(10)}, client)
     next(work)
     tasks = client.cluster.scheduler.tasks
     assert any(task.who_wants for task in list(tasks.values()))

@@ -8,7 +8,7 @@ from scipy import signal
 
 import pymc_dlm as dlm
 from pymc_dlm._steps.running.sweeps import sweeps_needed
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.sampling import sample
 
 pytestmark = pytest.mark.numerical
 

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.sampling import sample
 
 POWER = np.array([9.3, 8.1, 10.2, 9.0, 7.7, 8.8, 9.9, 9.4])
 ROOT = np.sqrt(POWER)

@@ -14,8 +14,8 @@ from pymc_dlm._graph.operations import as_objects
 from pymc_dlm._kernels.moves.collapsed import SCREENED
 from pymc_dlm._posterior.driver import values_over_draws
 from pymc_dlm._posterior.fit import Fit
-from pymc_dlm._workflows.predicting import Effort, predict
-from pymc_dlm._workflows.single import sample
+from pymc_dlm._workflows.fitting.predicting import Effort, predict
+from pymc_dlm._workflows.fitting.sampling import sample
 from tests.chains import THRESHOLD, Matrices, standard_error
 from tests.fits import fixed, posterior
 

@@ -14,7 +14,7 @@ from pymc_dlm._compat import group_of
 from pymc_dlm._graph.tracer import Tracer
 from pymc_dlm._model.variable import inputs_of
 from pymc_dlm._posterior.fit import Fit
-from pymc_dlm._workflows.predicting import Effort, predict, quantiles_of
+from pymc_dlm._workflows.fitting.predicting import Effort, predict, quantiles_of
 from tests.chains import Matrices
 from tests.fits import fixed
 

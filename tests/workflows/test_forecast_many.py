@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows import predicting
+from pymc_dlm._workflows.fitting import predicting
 
 MACRO = dlm.datasets.macro()
 DATA = {"infl": MACRO["infl"][-40:], "unemp": MACRO["unemp"][-50:-10], "short": MACRO["infl"][:3]}

@@ -8,7 +8,7 @@ import pymc as pm
 import pytest
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows.panels import Columns, read_panel
+from pymc_dlm._workflows.many.panels import Columns, read_panel
 
 pytestmark = pytest.mark.numerical
 

@@ -10,7 +10,7 @@ import pytest
 import pymc_dlm as dlm
 from pymc_dlm._posterior.wild import why_wild
 from pymc_dlm._workflows.backtest import crps
-from pymc_dlm._workflows.predicting import quantiles_of
+from pymc_dlm._workflows.fitting.predicting import quantiles_of
 
 NOISE = np.random.default_rng(0).normal(size=(1000, 12))
 STEADY = pd.Series(np.exp(3 + 0.1 * NOISE[:40, 0]))

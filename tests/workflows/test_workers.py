@@ -13,7 +13,7 @@ import pytest
 
 import pymc_dlm as dlm
 from pymc_dlm._kernels.runtime import cache
-from pymc_dlm._workflows import clusters, launching, workers
+from pymc_dlm._workflows.workers import clusters, launching, processes
 
 pytestmark = pytest.mark.numerical
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
@@ -21,7 +21,7 @@ on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks"
 UNGUARDED = """
 import threading
 import guarded
-from pymc_dlm._workflows.workers import on_processes
+from pymc_dlm._workflows.workers.processes import on_processes
 
 def hold():
     with guarded.lock:
@@ -77,8 +77,11 @@ def test_a_job_that_a_new_python_cannot_load_runs_in_this_one(monkeypatch, caplo
     module = types.ModuleType("made_on_the_fly")
     exec("def double(x): return 2 * x", vars(module))
     monkeypatch.setitem(sys.modules, module.__name__, module)
-    monkeypatch.setattr(workers, "can_fork", lambda: False)
-    assert dict(workers.on_processes(module.double, {"a": (1,), "b": (2,)}, 1)) == {"a": 2, "b": 4}
+    monkeypatch.setattr(processes, "can_fork", lambda: False)
+    assert dict(processes.on_processes(module.double, {"a": (1,), "b": (2,)}, 1)) == {
+        "a": 2,
+        "b": 4,
+    }
     assert "one by one" in caplog.text
 
 
@@ -129,18 +132,18 @@ def test_dask_gives_up_once_its_last_worker_is_gone(cluster):
     with cluster.get_client() as client:
         cluster.scale(1)
         client.wait_for_workers(1)
-        work = workers.on_dask(job, {"quick": (False,), "slow": (True,)}, client)
+        work = clusters.on_dask(job, {"quick": (False,), "slow": (True,)}, client)
         assert next(work) == ("quick", "done")
         (address,) = client.nthreads()
         cluster.sync(cluster.scheduler.remove_worker, address, stimulus_id="test")
         rest = dict(work)
         RELEASE.set()
-    assert rest == {"slow": workers.NO_WORKERS}
+    assert rest == {"slow": clusters.NO_WORKERS}
 
 
 def test_dask_waits_only_for_a_cluster_that_will_grow(cluster, caplog):
     with cluster.get_client() as client:
-        assert dict(workers.on_dask(abs, {"a": (-1,)}, client)) == {"a": workers.NO_WORKERS}
+        assert dict(clusters.on_dask(abs, {"a": (-1,)}, client)) == {"a": clusters.NO_WORKERS}
         cluster.adapt(maximum=1, interval="1s")
-        assert dict(workers.on_dask(abs, {"a": (-1,)}, client)) == {"a": 1}
+        assert dict(clusters.on_dask(abs, {"a": (-1,)}, client)) == {"a": 1}
     assert "no workers yet" in caplog.text

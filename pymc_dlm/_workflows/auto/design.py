@@ -19,7 +19,7 @@ from ..._model.components.regression import Regression
 from ..._model.components.trend import Level, Trend
 from ..._model.distributions import Structural
 from ..inputs import is_labelled, one_series, regressors_at, require_rows
-from . import parts
+from . import components as parts
 from .occurrence.model import Never, Occurrence, learn_occurrence
 from .peaks import Peak, columns_of, find_peaks, peaks_component
 from .scales import Scales, find_scales

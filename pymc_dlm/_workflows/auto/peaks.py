@@ -16,7 +16,7 @@ from ..._kernels.runtime.jit import Array, Indices
 from ..._model.components.base import Setting
 from ..._model.components.dated import Dated
 from ..._model.tables.clock import local_times
-from .rulers import YEAR, Ruler, days_apart, month_rulers, season_ruler, week_weights
+from .cycles import YEAR, Ruler, days_apart, month_rulers, season_ruler, week_weights
 from .seasons import Rhythm
 
 _MOST = 8

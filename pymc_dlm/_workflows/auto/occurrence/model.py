@@ -10,7 +10,7 @@ from scipy.special import logit, logsumexp
 
 from ...._kernels.runtime.jit import Array, Indices
 from ...._model.tables.clock import local_times
-from ..rulers import YEAR, Ruler, days_apart, month_rulers, season_ruler, week_weights
+from ..cycles import YEAR, Ruler, days_apart, month_rulers, season_ruler, week_weights
 from ..seasons import WEEKS, Rhythm
 from .offsets import Candidates, Grouping, candidates_for, pooled
 from .regimes import Dynamics, Filtered, dynamics_for, run_filter, simulate

@@ -18,7 +18,7 @@ _BOOT = """
 import sys
 sys.path[:] = sys.argv[2:]
 from multiprocessing.connection import Connection
-from pymc_dlm._workflows.workers import serve
+from pymc_dlm._workflows.workers.processes import serve
 serve(Connection(int(sys.argv[1])))
 """
 

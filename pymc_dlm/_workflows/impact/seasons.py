@@ -7,11 +7,11 @@ import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
-from .._model.components.base import Component
-from .._model.components.calendar import Calendar
-from .._model.components.waves import Waves
-from .._model.tables.clock import clock_field, local_times
-from .._model.tables.periods import Period, find_periods
+from ..._model.components.base import Component
+from ..._model.components.calendar import Calendar
+from ..._model.components.waves import Waves
+from ..._model.tables.clock import clock_field, local_times
+from ..._model.tables.periods import Period, find_periods
 
 # The most harmonics of a day, and of any other season. Those keep a peak of one week in a year.
 _DAY_HARMONICS, _HARMONICS = 12, 26

@@ -9,22 +9,22 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._kernels.runtime.jit import Array
-from .._model.tables.clock import local_times
-from .._model.tables.spacing import likely_times
-from .._posterior.fit import Fit
-from .._posterior.wild import wild_warning
-from .._steps.methods.base import log
-from .auto.model import auto_model
-from .auto.recipes import read_version
-from .auto.seasons import read_periods
+from ..._kernels.runtime.jit import Array
+from ..._model.tables.clock import local_times
+from ..._model.tables.spacing import likely_times
+from ..._posterior.fit import Fit
+from ..._posterior.wild import wild_warning
+from ..._steps.methods.base import log
+from ..auto.model import auto_model
+from ..auto.recipes import read_version
+from ..auto.seasons import read_periods
+from ..fitting.builds import Rewordings, advice_for, reworded, with_irregular
+from ..fitting.predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict_with_retry, quantiles_of
+from ..fitting.sampling import built, check_counts
+from ..inputs import check_probability, is_labelled, one_series
 from .batches import for_each_series
-from .builds import Rewordings, advice_for, reworded, with_irregular
-from .inputs import check_probability, is_labelled, one_series
-from .panel_times import Task, plan_tasks
+from .next_times import Task, plan_tasks
 from .panels import Columns, read_panel
-from .predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict_with_retry, quantiles_of
-from .single import built, check_counts
 
 # The user has a table, and meets one series of it only in `build`.
 _MENDING: Rewordings = {

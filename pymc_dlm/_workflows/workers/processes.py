@@ -8,7 +8,7 @@ import logging
 import multiprocessing
 import sys
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from contextlib import closing, suppress
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
@@ -16,19 +16,10 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from .clusters import Watch
+from .jobs import DIED, Jobs, Results, reason_of
 from .launching import Interpreter, can_fork
 
-DIED = "the worker process died while fitting it"
-NO_WORKERS = "the Dask cluster has no workers left"
-Jobs = Mapping[Hashable, tuple[Any, ...]]
-Results = Generator[tuple[Any, Any], None, None]
-
 _log = logging.getLogger("pymc.dlm")
-
-
-def reason_of(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
 
 
 class _Message(NamedTuple):
@@ -175,61 +166,3 @@ def on_processes(function: Callable[..., Any], jobs: Jobs, cores: int) -> Result
             )
     for key, job in left.items():
         yield key, function(*job)
-
-
-def _call(function: Callable[..., Any], *job: Any) -> Any:
-    return function(*job)
-
-
-def _outcome(future: Any) -> Any:
-    from distributed import KilledWorker
-
-    try:
-        error = future.exception()
-        if error is None:
-            return future.result()
-    except Exception as failure:
-        error = failure
-    return DIED if isinstance(error, KilledWorker) else reason_of(error)
-
-
-def on_dask(function: Callable[..., Any], jobs: Jobs, client: Any) -> Results:
-    """Dask blames every job that was on a dead worker, so those it gives up on are run alone."""
-    from distributed import as_completed
-
-    # As a task, the function travels once, and Dask can restore it if its holder dies.
-    shared = client.submit(cloudpickle.loads, cloudpickle.dumps(function), pure=False)
-    pending: dict[Any, Hashable] = {}
-    watch = Watch(client)
-
-    def run(keys: list[Hashable]) -> Results:
-        for key in keys:
-            try:
-                pending[client.submit(_call, shared, *jobs[key], pure=False)] = key
-            except Exception as error:
-                yield key, reason_of(error)
-        completed = as_completed(list(pending), loop=client.loop)
-        for future, result in watch.follow((x, _outcome(x)) for x in completed):
-            yield pending.pop(future), result
-            future.release()
-        if pending:
-            with suppress(Exception):
-                client.cancel(list(pending))
-            yield from ((key, NO_WORKERS) for key in pending.values())
-            pending.clear()
-
-    try:
-        suspects = []
-        for key, result in run(list(jobs)):
-            if result is DIED:
-                suspects.append(key)
-            else:
-                yield key, result
-        for key in suspects:
-            if watch.is_abandoned:
-                yield key, DIED
-            else:
-                yield from run([key])
-    finally:
-        with suppress(Exception):
-            client.cancel([*pending, shared])

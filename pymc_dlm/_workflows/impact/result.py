@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._kernels.runtime.jit import Array
-from .._posterior import drawing
-from .._posterior.states import decompose
-from .single import check_counts
+from ..._kernels.runtime.jit import Array
+from ..._posterior import drawing
+from ..._posterior.states import decompose
+from ..fitting.sampling import check_counts
 
 
 def pooled(draws: xr.DataArray) -> Array:

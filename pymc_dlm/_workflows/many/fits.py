@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._model.tables.coordinates import coordinate
-from .._steps.methods.samplers import Auto
+from ..._model.tables.coordinates import coordinate
+from ..._steps.methods.samplers import Auto
+from ..fitting.builds import IN_BUILD, reworded
+from ..fitting.sampling import built, check_counts, sample
 from .batches import for_each_series
-from .builds import IN_BUILD, reworded
 from .panels import Columns, read_panel
-from .single import built, check_counts, sample
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from functools import partial
 import pandas as pd
 import pymc as pm
 
-from .._model.tables.spacing import check_times
-from .._posterior.fit import Fit
+from ..._model.tables.spacing import check_times
+from ..._posterior.fit import Fit
 
 Build = Callable[..., pm.Model]
 Rewordings = dict[str, str | Callable[[re.Match[str]], str]]

@@ -9,13 +9,13 @@ import pymc as pm
 import xarray as xr
 from scipy.special import chdtrc, ndtr
 
-from .._kernels.runtime.jit import Array
-from .._posterior.fit import Fit
-from .._posterior.residuals import gaussian_residuals, residuals_of
-from .._posterior.wild import why_wild, wild_warning
-from .auto.scales import find_scales
-from .impact_result import pooled
-from .predicting import MAX_RHAT
+from ..._kernels.runtime.jit import Array
+from ..._posterior.fit import Fit
+from ..._posterior.residuals import gaussian_residuals, residuals_of
+from ..._posterior.wild import why_wild, wild_warning
+from ..auto.scales import find_scales
+from ..fitting.predicting import MAX_RHAT
+from .result import pooled
 
 _MIN_ESS, _SURPRISE = 100, 0.002
 # An autocorrelation shows a cycle if it is this large, and this many standard errors from zero.

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._model.tables.times import as_times, time_order
-from .builds import reworded
-from .inputs import are_dates, date_columns, dated_by_column, from_polars
+from ..._model.tables.times import as_times, time_order
+from ..fitting.builds import reworded
+from ..inputs import are_dates, date_columns, dated_by_column, from_polars
 
 _TIME_NAMES = {"date", "day", "ds", "month", "period", "quarter", "time", "week", "year"}
 # Among more columns than this, some pair would look like ids and times by chance.

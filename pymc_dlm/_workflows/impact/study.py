@@ -11,14 +11,17 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from .._compat import with_group
-from .._model.tables.clock import rows_around
-from .._model.tables.spacing import check_times
-from .._posterior.driver import values_over_draws
-from .._posterior.fit import Fit
-from .auto.seasons import read_periods
-from .builds import Build, advice_for, check_spacing, with_irregular
-from .impact_checks import (
+from ..._compat import with_group
+from ..._model.tables.clock import rows_around
+from ..._model.tables.spacing import check_times
+from ..._posterior.driver import values_over_draws
+from ..._posterior.fit import Fit
+from ..auto.seasons import read_periods
+from ..fitting.builds import Build, advice_for, check_spacing, with_irregular
+from ..fitting.predicting import Effort, Prediction, predict, require_observes
+from ..fitting.sampling import built, check_counts
+from ..inputs import check_probability, is_labelled, one_series, regressors_at, require_rows
+from .checks import (
     missed_cycle,
     one_step_errors,
     poor_ending,
@@ -26,12 +29,9 @@ from .impact_checks import (
     unconverged,
     wild_counterfactual,
 )
-from .impact_model import MONITORED, SWEEPS, default_model
-from .impact_result import CausalImpact
-from .impact_seasons import missing_seasons
-from .inputs import check_probability, is_labelled, one_series, regressors_at, require_rows
-from .predicting import Effort, Prediction, predict, require_observes
-from .single import built, check_counts
+from .model import MONITORED, SWEEPS, default_model
+from .result import CausalImpact
+from .seasons import missing_seasons
 
 # A fit that has not converged is run again with this many times the draws, and thinned.
 _LONGER = 4

@@ -9,14 +9,14 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 
-from .._compat import group_of
-from .._graph.operations import as_objects
-from .._graph.tracer import Examples, ValueTracer
-from .._kernels.runtime.history import evaluate_rows
-from .._kernels.runtime.jit import Array
-from .._model.arguments import whole_number
-from .._model.factors import template_of
-from .._steps.methods.base import Step
+from ..._compat import group_of
+from ..._graph.operations import as_objects
+from ..._graph.tracer import Examples, ValueTracer
+from ..._kernels.runtime.history import evaluate_rows
+from ..._kernels.runtime.jit import Array
+from ..._model.arguments import whole_number
+from ..._model.factors import template_of
+from ..._steps.methods.base import Step
 
 
 class Run(NamedTuple):

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from .._kernels.runtime.jit import Array
-from .._model.arguments import whole_number
-from .._posterior.fit import Fit
-from .._posterior.forecasts import forecast_of
-from .._posterior.wild import wild_series
-from .._steps.methods.samplers import Auto
-from .single import check_counts, sample
+from ..._kernels.runtime.jit import Array
+from ..._model.arguments import whole_number
+from ..._posterior.fit import Fit
+from ..._posterior.forecasts import forecast_of
+from ..._posterior.wild import wild_series
+from ..._steps.methods.samplers import Auto
+from .sampling import check_counts, sample
 
 DRAWS, TUNE = 500, 300
 # Looser than a careful user's limit, so that a good short fit does not warn by chance.

@@ -12,7 +12,7 @@ from .._model.arguments import whole_number
 from .._steps.methods.base import Step
 from .._steps.methods.samplers import Collapsed
 from .._steps.running.sweeps import spectral_ess
-from .single import check_counts, sample
+from .fitting.sampling import check_counts, sample
 
 
 def _built(step: Any, options: dict[str, Any]) -> Any:

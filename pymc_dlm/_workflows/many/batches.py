@@ -13,12 +13,14 @@ import numpy as np
 import pytensor
 from rich.progress import MofNCompleteColumn, Progress
 
-from .._steps.methods.base import log
-from .._steps.tracing.audit import audit_once
-from .cores import usable_cores
-from .inputs import named_series
-from .single import check_counts
-from .workers import on_dask, on_processes, reason_of
+from ..._steps.methods.base import log
+from ..._steps.tracing.audit import audit_once
+from ..fitting.sampling import check_counts
+from ..inputs import named_series
+from ..workers.clusters import on_dask
+from ..workers.cores import usable_cores
+from ..workers.jobs import reason_of
+from ..workers.processes import on_processes
 
 Job = Callable[[Any, np.random.Generator], Any]
 # PyTensor's settings are global, so the threads of a Dask worker take turns.

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._model.tables.spacing import continue_times, likely_times, mark_gaps
-from .._model.tables.times import as_times, time_order
+from ..._model.tables.spacing import continue_times, likely_times, mark_gaps
+from ..._model.tables.times import as_times, time_order
 from .panels import Panel
 
 # Dates that span less than this need not show whether weekends and nights are closed.

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 
-from .._model.components.base import Component
-from .._model.components.regression import Regression
-from .._model.components.trend import Trend
-from .._model.distributions import Structural
-from .impact_seasons import seasons
+from ..._model.components.base import Component
+from ..._model.components.regression import Regression
+from ..._model.components.trend import Trend
+from ..._model.distributions import Structural
+from .seasons import seasons
 
 # The least noise, as a share of y's spread. Without it, data that fit exactly have no posterior.
 _FLOOR = 1e-5

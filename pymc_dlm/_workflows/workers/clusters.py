@@ -3,14 +3,21 @@
 import logging
 import queue
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import suppress
 from time import monotonic
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import cloudpickle
+
+from .jobs import DIED, Jobs, Results, reason_of
 
 if TYPE_CHECKING:
     from distributed import Client
 
 Item = TypeVar("Item")
+
+NO_WORKERS = "the Dask cluster has no workers left"
 
 # A worker that dies is usually restarted within a few seconds.
 _PATIENCE_SECONDS = 30.0
@@ -83,3 +90,61 @@ class Watch:
                 raise item
             self._last_seen = monotonic()
             yield item
+
+
+def _call(function: Callable[..., Any], *job: Any) -> Any:
+    return function(*job)
+
+
+def _outcome(future: Any) -> Any:
+    from distributed import KilledWorker
+
+    try:
+        error = future.exception()
+        if error is None:
+            return future.result()
+    except Exception as failure:
+        error = failure
+    return DIED if isinstance(error, KilledWorker) else reason_of(error)
+
+
+def on_dask(function: Callable[..., Any], jobs: Jobs, client: Any) -> Results:
+    """Dask blames every job that was on a dead worker, so those it gives up on are run alone."""
+    from distributed import as_completed
+
+    # As a task, the function travels once, and Dask can restore it if its holder dies.
+    shared = client.submit(cloudpickle.loads, cloudpickle.dumps(function), pure=False)
+    pending: dict[Any, Hashable] = {}
+    watch = Watch(client)
+
+    def run(keys: list[Hashable]) -> Results:
+        for key in keys:
+            try:
+                pending[client.submit(_call, shared, *jobs[key], pure=False)] = key
+            except Exception as error:
+                yield key, reason_of(error)
+        completed = as_completed(list(pending), loop=client.loop)
+        for future, result in watch.follow((x, _outcome(x)) for x in completed):
+            yield pending.pop(future), result
+            future.release()
+        if pending:
+            with suppress(Exception):
+                client.cancel(list(pending))
+            yield from ((key, NO_WORKERS) for key in pending.values())
+            pending.clear()
+
+    try:
+        suspects = []
+        for key, result in run(list(jobs)):
+            if result is DIED:
+                suspects.append(key)
+            else:
+                yield key, result
+        for key in suspects:
+            if watch.is_abandoned:
+                yield key, DIED
+            else:
+                yield from run([key])
+    finally:
+        with suppress(Exception):
+            client.cancel([*pending, shared])

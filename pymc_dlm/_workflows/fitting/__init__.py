@@ -1,0 +1,1 @@
+"""Building, sampling and forecasting one model, as every workflow does."""
