@@ -1,15 +1,11 @@
 """Running compiled tasks for every draw and series of a fit."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
 from itertools import zip_longest
-from time import monotonic
 from typing import Any
 
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 
 from .._graph.nodes import Tensor
 from .._kernels.posterior.loop import Loop, run_draws
@@ -18,12 +14,12 @@ from .._kernels.runtime.tape import evaluate
 from .._kernels.runtime.tasks import Task, table
 from .._model.series import Arrays, by_position
 from .._model.workspaces import Workspace
+from .._progress import delayed_progress
 from .fit import Fit
 from .footprints import Footprint, require
 
 # One compiled call handles about this many numbers, so that it can be interrupted and shown.
 _CHUNK = 500_000
-_QUIET_SECONDS = 1.0
 _OVERFLOW = "the values overflow, or V or W is not a covariance at some time"
 
 
@@ -31,22 +27,6 @@ def reserve(fit: Fit, footprint: Footprint, takes_draws: bool = True) -> Array:
     """Room for a result, (chain, draw, series, size), if the work on it fits in memory."""
     require(fit, footprint, takes_draws=takes_draws)
     return np.empty((fit.draws.chains, fit.draws.count, math.prod(fit.batch), footprint.result))
-
-
-@contextmanager
-def _progress(title: str, total: int, wanted: bool) -> Iterator[Callable[[int], None]]:
-    """Gives a function that takes the count so far. The bar appears once the work proves long."""
-    began, bars = monotonic(), list[Progress]()
-    with ExitStack() as stack:
-
-        def report(done: int) -> None:
-            if wanted and not bars and done < total and monotonic() - began > _QUIET_SECONDS:
-                bars.append(stack.enter_context(Progress(console=Console(stderr=True))))
-                bars[0].add_task(title, total=total)
-            for bar in bars:
-                bar.update(bar.task_ids[0], completed=done)
-
-        yield report
 
 
 def run(
@@ -87,7 +67,7 @@ def run(
     if inbox is not None:
         # The fit's own path is copied for each call, which must stay small beside the result.
         chunk = min(chunk, max(results.size // (100 * len(positions) * inbox.size), 1))
-    with _progress(title, draws.chains * draws.count, progressbar) as report:
+    with delayed_progress(title, draws.chains * draws.count, wanted=progressbar) as report:
         for chain in range(draws.chains):
             for start in range(0, draws.count, chunk):
                 stop = min(start + chunk, draws.count)

@@ -12,6 +12,7 @@ from .._kernels.runtime.jit import Array, Indices
 from .._model.tables.clock import rows_around
 from .._posterior import drawing
 from .._posterior.wild import wild_warning
+from .._progress import progress_bar
 from .._steps.methods.base import log
 from .fitting.builds import advice_for, check_spacing, with_irregular
 from .fitting.predicting import (
@@ -25,7 +26,7 @@ from .fitting.predicting import (
 )
 from .fitting.sampling import built, check_counts
 from .inputs import check_probability, one_series
-from .many.batches import held_back, progress_bar
+from .many.batches import held_back
 
 
 def crps(draws: Array, actual: Array) -> Array:

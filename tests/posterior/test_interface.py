@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import pymc_dlm as dlm
+from pymc_dlm import _progress
 from pymc_dlm._posterior import driver, memory
 from tests.fits import as_idata, fixed, jittered, posterior
 
@@ -155,7 +156,7 @@ def test_chunks_change_nothing_and_long_work_shows_progress(monkeypatch, capsys)
     fit, options = jittered(V=1, W=1, draws=7), {"model": level_model(noise(5)), "random_seed": 0}
     whole = dlm.forecast(fit, 2, **options)
     monkeypatch.setattr(driver, "_CHUNK", 1)
-    monkeypatch.setattr(driver, "_QUIET_SECONDS", -1)
+    monkeypatch.setattr(_progress, "_QUIET_SECONDS", -1)
     capsys.readouterr()
     xr.testing.assert_equal(dlm.forecast(fit, 2, progressbar=False, **options), whole)
     assert not capsys.readouterr().err

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import pymc_dlm as dlm
+from pymc_dlm import _limits
 from pymc_dlm._posterior import memory
 
 pytestmark = pytest.mark.numerical
@@ -101,18 +102,18 @@ def test_what_a_container_already_uses_is_not_available(files, tmp_path, monkeyp
     for name, text in (files | {"self/cgroup": "0::/pod/job"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_PROC", tmp_path)
-    assert memory.available_bytes() == 6000
+    monkeypatch.setattr(_limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_limits, "_PROC", tmp_path)
+    assert _limits.available_bytes() == 6000
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_a_limit_on_the_address_space_counts(tmp_path, monkeypatch):
     (tmp_path / "self").mkdir()
     (tmp_path / "self/status").write_text("VmSize:\t  3 kB\nVmData:\t  1 kB\n")
-    monkeypatch.setattr(memory, "_PROC", tmp_path)
+    monkeypatch.setattr(_limits, "_PROC", tmp_path)
     monkeypatch.setattr("resource.getrlimit", lambda _: (4096, -1))
-    assert memory.available_bytes() == 1024
+    assert _limits.available_bytes() == 1024
 
 
 @pytest.mark.parametrize(

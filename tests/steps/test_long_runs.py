@@ -16,7 +16,8 @@ import pytest
 from pytensor.compile.ops import wrap_py
 
 import pymc_dlm as dlm
-from pymc_dlm._workflows.workers import clusters, cores
+from pymc_dlm import _limits
+from pymc_dlm._workflows.workers import clusters
 
 Y = np.random.default_rng(0).normal(size=2000).cumsum()
 POINT = {"V_log__": np.array(0.0), "W_log__": np.array(0.0)}
@@ -92,13 +93,13 @@ def test_ctrl_c_in_a_python_operation_is_not_swallowed():
     ],
 )
 def test_cores_follow_the_quota_and_the_affinity(files, expected, tmp_path, monkeypatch):
-    for name, text in (files | {"membership": "0::/pod/job"}).items():
+    for name, text in (files | {"self/cgroup": "0::/pod/job"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(cores, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(cores, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(_limits, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(_limits, "_PROC", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(6)), raising=False)
-    assert cores.usable_cores() == expected
+    assert _limits.usable_cores() == expected
 
 
 def fit_two(_):

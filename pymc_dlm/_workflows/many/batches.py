@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 import pytensor
-from rich.progress import MofNCompleteColumn, Progress
 
+from ..._limits import usable_cores
+from ..._progress import progress_bar
 from ..._steps.methods.base import log
 from ..._steps.tracing.audit import audit_once
 from ..fitting.sampling import check_counts
 from ..inputs import named_series
 from ..workers.clusters import on_dask
-from ..workers.cores import usable_cores
 from ..workers.jobs import reason_of
 from ..workers.processes import on_processes
 
@@ -68,12 +68,6 @@ def _attempt(job: Job, audited: set[Any], y: Any, seed: Any) -> tuple[Any, list[
 def _seed_of(entropy: Any, name: Hashable) -> np.random.SeedSequence:
     digest = hashlib.sha256(str(name).encode()).digest()
     return np.random.SeedSequence(entropy, spawn_key=(int.from_bytes(digest[:16]),))
-
-
-def progress_bar(wanted: bool) -> Progress:
-    """It has no thread of its own, which would make forking unsafe."""
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    return Progress(*columns, auto_refresh=False, disable=not wanted)
 
 
 def for_each_series(
