@@ -1,6 +1,6 @@
 """Whatever differs between PyMC 5.28 and 6, PyTensor 2 and 3, or ArviZ 0.x and 1.x."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import arviz as az
 import pytensor
@@ -9,6 +9,14 @@ from pytensor.graph.op import Op
 
 _PYTENSOR_3 = int(pytensor.__version__.split(".")[0]) >= 3
 _ARVIZ_1 = int(az.__version__.split(".")[0]) >= 1
+
+# What `pm.sample` returns.
+if TYPE_CHECKING or not _ARVIZ_1:
+    from arviz import InferenceData
+else:
+    InferenceData = xr.DataTree
+# What a function after the fit takes: that, its posterior group, or None if nothing is unknown.
+FitLike: TypeAlias = InferenceData | xr.DataTree | xr.Dataset | None
 
 
 class DifferentiableOp(Op):
