@@ -6,7 +6,7 @@ An argument stays a NumPy array unless it is a PyMC expression.
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
@@ -15,10 +15,14 @@ from pytensor.graph.basic import Variable
 from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels.kalman.system import DIFFUSE, PROPER, STATIONARY, STATIONARY_VARIANCE, System
 from .._kernels.runtime.jit import Indices
+from .._types import TensorLike
 from .anchors import with_anchors
 from .tables.labels import Part
 from .tables.masks import unmask
 from .tables.values import as_floats
+
+# C0 is a covariance, "diffuse", "stationary", or a list with a word or a variance for each state.
+StartLike: TypeAlias = TensorLike | Sequence[TensorLike | None] | None
 
 MAX_SIZE, MAX_REGRESSORS = 500, 2000
 MAX_WORKSPACE = 500_000_000

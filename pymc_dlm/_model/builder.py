@@ -1,6 +1,6 @@
-"""From checked matrices and data to variables, standalone or in a model."""
+"""From a distribution's recipe and data to variables, standalone or in a model."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,319 +8,360 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-import xarray as xr
 from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
 
-from .._graph.tracer import Examples, Tracer
 from .._kernels.kalman.batch import MARGINAL
 from .._kernels.kalman.system import DIFFUSE
+from .._kernels.runtime.jit import Array
+from .._types import ArrayOrTensor, TensorLike
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
-from .components.base import Setting
-from .components.effect_sizes import effect_sizes
-from .defaults import Defaults
-from .observations.boxcox import transformed
+from .defaults import FamilyLike
+from .layout import Layout, Recipe, blank_layout, observed_layout
 from .observations.emission import Emission
 from .observations.kinds import Recording
 from .path import split_at_path
 from .poles import warn_of_pole
 from .printing import with_printing
 from .signals import as_signal, observations_of
-from .sizes import blank_data, blank_setting, check_sizes, split_shape
-from .tables.coordinates import flat_labels, storable
+from .sizes import GivenSizes, Length, ShapeLike, as_integers, blank_data, blank_setting
+from .tables.coordinates import storable
 from .tables.labels import Labels, free_dimension
-from .tables.spacing import check_data_times
-from .tables.times import as_times
-from .tables.values import Table, read_table
 from .variable import Form, Inputs, make_variable
 
-
-@dataclass(frozen=True)
-class Recipe:
-    """What sets one distribution apart."""
-
-    title: str
-    matrices: Callable[[Setting], Matrices]
-    has_columns: bool = False
-    is_scalar_state: bool = False
-    summary: str = ""
+# What PyMC itself may pass to a distribution's `.dist()`.
+_DIST_OPTIONS = ("rng", "return_next_rng", "name")
 
 
-def _is_level(matrices: Matrices) -> bool:
-    F, G, *_, c, start = matrices.system
-    if any(isinstance(x, Variable) or x.size > 1 for x in (F, G, c)):
-        return False
-    constant = not {"V", "W"} & set(matrices.time_varying)
-    return bool(constant and F == 1 and G == 1 and c == 0 and start[0] <= DIFFUSE)
+@dataclass
+class _Draft:
+    """A DLM on its way into a model. The stages of `add_to_model` complete it in turn."""
 
-
-def _inputs(
-    matrices: Matrices, data: Any, is_vector: bool, recording: Recording, batch: Any
-) -> Inputs:
-    shape = (*(int(Tracer()(n)) for n in batch or ()), *shape_of(data)[-2:])
-    observation = recording.observation(matrices.system.V, data, shape, is_vector)
-    form, no_states = (
-        Form(MARGINAL, is_vector, _is_level(matrices)),
-        np.zeros((1, len(matrices.states))),
-    )
-    rest = (
-        fix_last(observation.seen(data), [matrices.m]),
-        no_states,
-        matrices.entries,
-        form,
-        observation,
-    )
-    return Inputs._make([*matrices.system, *rest])
-
-
-def _labels(recipe: Recipe, matrices: Matrices) -> Labels:
-    labels = Labels(matrices.states, matrices.parts, matrices.time_varying, recipe.is_scalar_state)
-    checks.check_stationary(matrices, labels)
-    return replace(labels, summary=recipe.summary)
-
-
-def standalone(
-    recipe: Recipe,
-    steps: Any = None,
-    lower: Any = None,
-    upper: Any = None,
-    shape: Any = None,
-    size: Any = None,
-    family: Any = None,
-    boxcox: Any = None,
-    **options: Any,
-) -> Any:
-    """The variable behind `.dist()`."""
-    for name in set(options) - {"rng", "return_next_rng", "name"}:
-        raise TypeError(f"{recipe.title}.dist() takes no argument {name!r}.")
-    recording = Recording.read(lower, upper, boxcox, family, None)
-    matrices = recipe.matrices(blank_setting(steps, shape))
-    data, batch, is_vector = blank_data(recipe.has_columns, matrices, steps, shape, size)
-    inputs = _inputs(matrices, data, is_vector, recording, batch)
-    labels = _labels(recipe, matrices)
-    warn_of_pole(recipe.title, matrices, labels, data)
-    variable = make_variable(recipe.title, inputs, labels, size=batch, **options)
-    if family is None:
-        return variable
-    blank = np.full(shape_of(variable), np.nan)
-    return Emission.read(family, blank, (), is_vector).standalone(variable)
-
-
-def _read_observed(
-    recipe: Recipe, observed: Any, dims: tuple[str, ...] | None, model: Any, irregular: bool
-) -> tuple[Table, pd.Index | None]:
-    """The data with the dims that the user gave, and their times, checked."""
-    table = read_table(observed, model)
-    if isinstance(observed, pd.DataFrame) and table.array.ndim == 2 and not recipe.has_columns:
-        table = table.transposed()
-    if dims is not None and len(dims) != table.array.ndim:
-        raise ValueError(f"dims has {len(dims)} names, but observed has shape {table.array.shape}.")
-    indexes = list(table.indexes)
-    for axis, dim in enumerate(dims or table.dims):
-        if dim in model.dim_lengths and (dims or isinstance(observed, Variable)):
-            length = Examples()(model.dim_lengths[dim])
-            if length != table.array.shape[axis]:
-                raise ValueError(
-                    f"The dimension {dim!r} has length {length}, but observed has shape "
-                    f"{table.array.shape}."
-                )
-            if indexes[axis] is None and model.coords[dim] is not None:
-                indexes[axis] = pd.Index(model.coords[dim])
-    axis = -2 if recipe.has_columns and table.array.ndim > 1 else -1
-    if (times := indexes[axis]) is not None:
-        dim = table.dims[axis] if isinstance(observed, xr.DataArray) else None
-        check_data_times(times, irregular, "observed", dim)
-        indexes[axis] = as_times(times, "observed")
-    indexes = [None if index is None else flat_labels(index) for index in indexes]
-    return replace(table, indexes=tuple(indexes), dims=dims or table.dims), indexes[axis]
-
-
-def _setting(recipe: Recipe, table: Table, index: pd.Index | None, recording: Recording) -> Setting:
-    y = table.array
-    if recording.unit is not None:
-        y = np.where(y == 0, np.nan, y)
-    if recording.boxcox is not None:
-        y = transformed(y, recording.boxcox, index, -1 - (recipe.has_columns and y.ndim > 1))
-    defaults = Defaults(y, recording.family, recipe.has_columns, recording.boxcox)
-    sizes = None if recipe.has_columns else effect_sizes(y, table.indexes, recording)
-    return Setting(defaults, index, y.shape[-1], sizes)
-
-
-def _name_axes(
-    model: Any, name: str, labels: Labels, given: Any, indexes: Any, is_vector: bool, keep: bool
-) -> tuple[Labels, tuple[str, ...]]:
-    """Name the axes that the user did not. With `keep`, the given names stand as they are."""
-    n_batch = len(given) - 2 + is_vector
-    wishes = ["series" if n_batch == 1 else f"series_{i}" for i in range(n_batch)]
-    wishes += ["time"] if is_vector else ["time", "column"]
-    dims = tuple(
-        dim if dim and keep else free_dimension(model, dim or wish, name, index)
-        for dim, wish, index in zip(given, wishes, indexes, strict=True)
-    )
-    state_dim = free_dimension(model, "state", name, pd.Index(labels.states))
-    return replace(
-        labels,
-        batch_dims=dims[:n_batch],
-        time_dim=dims[n_batch],
-        column_dim=None if is_vector else dims[-1],
-        state_dim=state_dim,
-        coords={dim: index for dim, index in zip(dims, indexes, strict=True) if index is not None},
-    ), dims
-
-
-def _register(model: Any, variable: Any, name: str, **options: Any) -> Any:
-    """Add a variable through PyMC's own constructor."""
-    maker = type("Maker", (), {"dist": staticmethod(lambda **_: variable), "rv_op": None})
-    return with_printing(pm.Distribution.__new__(maker, name, size=(), **options))
+    model: pm.Model
+    name: str
+    recipe: Recipe
+    layout: Layout
+    labels: Labels
+    inputs: Inputs
+    # For a family with data, the constant signal at which each series starts.
+    centre: Array | None = None
+    # The dims of the observations, or None if the variables are to have none.
+    dims: tuple[str, ...] | None = None
 
 
 def add_to_model(
     recipe: Recipe,
     name: str,
-    steps: Any = None,
+    *,
+    steps: Length | None = None,
     states: str | None = None,
-    lower: Any = None,
-    upper: Any = None,
-    observed: Any = None,
-    dims: Any = None,
+    lower: TensorLike | None = None,
+    upper: TensorLike | None = None,
+    observed: TensorLike | None = None,
+    dims: str | Sequence[str] | None = None,
     irregular: bool = False,
-    shape: Any = None,
-    size: Any = None,
-    family: Any = None,
-    boxcox: Any = None,
+    shape: ShapeLike | None = None,
+    size: ShapeLike | None = None,
+    family: FamilyLike | None = None,
+    boxcox: float | None = None,
+    initval: TensorLike | str | None = None,
     _unit: float | None = None,
-    **options: Any,
-) -> Any:
-    """Add the observations to the current model, with their path and latent values."""
-    for option in set(options) - {"initval"}:
-        raise TypeError(f"{recipe.title} takes no argument {option!r}.")
+    **unknown: object,
+) -> TensorVariable:
+    """Add a DLM to the current model, and return its observations.
+
+    The arguments are those of `DLM`, and `_unit` is that of `Amounts`.
+    """
+    if unknown:
+        raise TypeError(f"{recipe.title} takes no argument {next(iter(unknown))!r}.")
     model = pm.modelcontext(None)
     if not isinstance(name, str) or not isinstance(states, str | None):
         raise TypeError(f"name and states must be strings; got {name!r} and {states!r}.")
-    dims = (dims,) if isinstance(dims, str) else None if dims is None else tuple(dims)
-    recording, table, index = Recording.read(lower, upper, boxcox, family, states), None, None
-    recording = recording._replace(unit=_unit)
-    if observed is not None:
-        table, index = _read_observed(recipe, observed, dims, model, irregular)
-        matrices = recipe.matrices(setting := _setting(recipe, table, index, recording))
-        known, T, is_vector = split_shape(table.array.shape, matrices.m, recipe.has_columns)
-        if shape is not None:
-            blank_data(recipe.has_columns, matrices, steps, shape, size)
-        check_sizes(table.array.shape, known, T, steps, shape, size)
-        checks.check_against_shape(matrices, known, T)
-        data, numbers_now = (x[..., None] if is_vector else x for x in (table.value, table.array))
-        given, indexes, batch = table.dims, table.indexes, None
+    dims = _as_dims(dims)
+    sizes = GivenSizes(steps=steps, shape=shape, size=size)
+    recording = Recording.read(lower, upper, boxcox, family, states)._replace(unit=_unit)
+
+    # Read and check the DLM first, so that a wrong argument leaves the model as it was.
+    if observed is None:
+        layout = blank_layout(model, recipe, sizes, dims, recording)
     else:
-        if not recording.is_plain:
-            which = "lower and upper need" if boxcox is None else "boxcox needs"
-            raise ValueError(f"{which} observed data. To simulate, use .dist().")
-        if dims and shape is None and size is None and all(d in model.dim_lengths for d in dims):
-            shape = tuple(model.dim_lengths[dim] for dim in dims)
-        times = model.coords.get(dims[-1]) if dims and not recipe.has_columns else None
-        matrices = recipe.matrices(setting := blank_setting(steps, shape, times))
-        data, batch, is_vector = blank_data(recipe.has_columns, matrices, steps, shape, size)
-        known = checks.batch_shape(matrices, tuple(int(Tracer()(n)) for n in batch or ()))
-        given = dims or (None,) * (len(known) + 2 - is_vector)
-        indexes = tuple(
-            None if model.coords.get(d) is None else pd.Index(model.coords[d]) for d in given
+        layout = observed_layout(
+            model, recipe, observed, sizes, dims, recording, irregular=irregular
         )
-
-    labels = replace(_labels(recipe, matrices), is_irregular=irregular)
-    inputs = _inputs(matrices, data, is_vector, recording, batch or known)
+    draft = _first_draft(model, name, recipe, layout, recording, irregular=irregular)
     if family is not None:
-        T = shape_of(data)[-2]
-        checks.check_signal(matrices, known, T, labels)
-        y = np.full((*known, T, matrices.m)[: len(given)], np.nan) if table is None else table.array
-        emission = Emission.read(family, y, indexes, is_vector)
-        labels = replace(labels, recorded=model.name_for(name), emission=emission)
-        centre = None if table is None else emission.centre(y, name, index)
-    if table is not None:
-        checks.check_against_data(matrices, numbers_now, labels, index)
-    warn_of_pole(name, matrices, labels, data)
-    keep = dims is not None or isinstance(observed, Variable)
-    labels, axes = _name_axes(model, name, labels, given, indexes, is_vector, keep)
-    for dim, values in labels.coords.items():
-        if dim not in model.coords:
-            model.add_coord(dim, storable(values))
+        _read_family(draft, family)
+    _check_against_data(draft)
+    warn_of_pole(name, layout.matrices, draft.labels, layout.data)
+    _name_axes(
+        draft,
+        keep_names=dims is not None or isinstance(observed, Variable),
+        has_path=states is not None,
+    )
 
-    named = axes if labels.coords or any(given) or states is not None else None
-    _add_defaults(model, name, setting.defaults, labels, named is not None)
-    inputs = inputs._replace(observation=inputs.observation.in_model(name, data))
-    if suffix := inputs.observation.suffix:
-        labels = replace(labels, latent=model.name_for(name + suffix))
+    # Then add its variables, each after those that it depends on.
+    _add_coords(draft)
+    _add_default_priors(draft)
+    _add_latent_values(draft)
     if states is not None:
-        labels = replace(labels, path=model.name_for(states))
-        inputs = _add_path(model, recipe, states, matrices, inputs, labels, batch)
+        _add_path(draft, states)
+    if family is not None:
+        return _add_signal_and_observations(draft, initval)
+    variable = make_variable(recipe.title, draft.inputs, draft.labels, size=layout.size)
+    return _add_observations(draft, variable, initval)
+
+
+def standalone(
+    recipe: Recipe,
+    *,
+    steps: Length | None = None,
+    lower: TensorLike | None = None,
+    upper: TensorLike | None = None,
+    shape: ShapeLike | None = None,
+    size: ShapeLike | None = None,
+    family: FamilyLike | None = None,
+    boxcox: float | None = None,
+    **options: Any,
+) -> TensorVariable:
+    """The variable behind `.dist()`, which has no data and belongs to no model."""
+    unknown = [name for name in options if name not in _DIST_OPTIONS]
+    if unknown:
+        raise TypeError(f"{recipe.title}.dist() takes no argument {unknown[0]!r}.")
+    recording = Recording.read(lower, upper, boxcox, family, None)
+    sizes = GivenSizes(steps=steps, shape=shape, size=size)
+    matrices = recipe.matrices(blank_setting(sizes))
+    blank = blank_data(matrices, sizes, has_columns=recipe.has_columns)
+
+    batch = as_integers(blank.batch or ())
+    inputs = _inputs(matrices, blank.data, batch, recording, is_vector=blank.is_vector)
+    labels = _state_labels(recipe, matrices)
+    checks.check_stationary(matrices, labels)
+    warn_of_pole(recipe.title, matrices, labels, blank.data)
+
+    variable = make_variable(recipe.title, inputs, labels, size=blank.batch, **options)
     if family is None:
-        variable = make_variable(recipe.title, inputs, labels, size=batch)
+        return variable
+    no_data = np.full(shape_of(variable), np.nan)
+    return Emission.read(family, no_data, (), blank.is_vector).standalone(variable)
+
+
+def _as_dims(dims: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    if dims is None:
+        return None
+    return (dims,) if isinstance(dims, str) else tuple(dims)
+
+
+def _is_level(matrices: Matrices) -> bool:
+    """Whether the model is a local level with constant variances, which has its own kernels."""
+    system = matrices.system
+    if any(isinstance(x, Variable) or x.size > 1 for x in (system.F, system.G, system.c)):
+        return False
+    if "V" in matrices.time_varying or "W" in matrices.time_varying:
+        return False
+    return bool(system.F == 1 and system.G == 1 and system.c == 0 and system.start[0] <= DIFFUSE)
+
+
+def _inputs(
+    matrices: Matrices,
+    data: ArrayOrTensor,
+    batch: tuple[int, ...],
+    recording: Recording,
+    *,
+    is_vector: bool,
+) -> Inputs:
+    """The inputs of the observations' variable, with the states integrated out."""
+    shape = (*batch, *shape_of(data)[-2:])
+    observation = recording.observation(matrices.system.V, data, shape, is_vector)
+    return Inputs(
+        **matrices.system._asdict(),
+        data=fix_last(observation.seen(data), [matrices.m]),
+        states=np.zeros((1, len(matrices.states))),
+        entries=matrices.entries,
+        form=Form(role=MARGINAL, is_vector=is_vector, is_level=_is_level(matrices)),
+        observation=observation,
+    )
+
+
+def _state_labels(recipe: Recipe, matrices: Matrices) -> Labels:
+    """The labels that do not depend on the data or on the model."""
+    return Labels(
+        states=matrices.states,
+        parts=matrices.parts,
+        time_varying=matrices.time_varying,
+        is_scalar_state=recipe.is_scalar_state,
+        summary=recipe.summary,
+    )
+
+
+def _first_draft(
+    model: pm.Model,
+    name: str,
+    recipe: Recipe,
+    layout: Layout,
+    recording: Recording,
+    *,
+    irregular: bool,
+) -> _Draft:
+    labels = replace(_state_labels(recipe, layout.matrices), is_irregular=irregular)
+    checks.check_stationary(layout.matrices, labels)
+    inputs = _inputs(
+        layout.matrices, layout.data, layout.batch, recording, is_vector=layout.is_vector
+    )
+    return _Draft(
+        model=model, name=name, recipe=recipe, layout=layout, labels=labels, inputs=inputs
+    )
+
+
+def _read_family(draft: _Draft, family: FamilyLike) -> None:
+    """Check a family against the DLM and its data, and find where its signal starts."""
+    layout = draft.layout
+    T = shape_of(layout.data)[-2]
+    checks.check_signal(layout.matrices, layout.batch, T, draft.labels)
+    if layout.table is None:
+        shape = (*layout.batch, T, layout.matrices.m)[: len(layout.dims)]
+        y = np.full(shape, np.nan)
     else:
-        variable = _add_signal(model, recipe, name, inputs, labels, centre, batch, named)
-        if table is not None:
-            # Data need no start, so it is the signal's.
-            signal = model[model.name_for(f"{name}_signal")]
-            model.set_initval(signal, options.pop("initval", None))
-    if table is not None:
-        # As a tensor, the data keep their NaN, which PyMC would otherwise impute.
-        options["observed"] = pt.as_tensor_variable(table.value)
-    return _register(model, variable, name, dims=named, **options)
+        y = layout.table.array
+    emission = Emission.read(family, y, layout.indexes, layout.is_vector)
+    recorded = draft.model.name_for(draft.name)
+    draft.labels = replace(draft.labels, recorded=recorded, emission=emission)
+    if layout.table is not None:
+        draft.centre = emission.centre(y, draft.name, layout.times)
 
 
-def _add_defaults(
-    model: Any, name: str, defaults: Defaults, labels: Labels, is_named: bool
-) -> None:
-    for suffix in (x for x in defaults.made if model.name_for(f"{name}_{x}") in model.named_vars):
+def _check_against_data(draft: _Draft) -> None:
+    layout = draft.layout
+    if layout.table is None:
+        return
+    y = layout.table.array[..., None] if layout.is_vector else layout.table.array
+    checks.check_against_data(layout.matrices, y, draft.labels, layout.times)
+
+
+def _name_axes(draft: _Draft, *, keep_names: bool, has_path: bool) -> None:
+    """Give every axis a name that the model does not use for something else.
+
+    With `keep_names`, the names that the user gave stand even if the model has them already.
+    """
+    layout = draft.layout
+    last_names = ["time"] if layout.is_vector else ["time", "column"]
+    n_batch = len(layout.dims) - len(last_names)
+    batch_names = ["series"] if n_batch == 1 else [f"series_{i}" for i in range(n_batch)]
+
+    dims = []
+    coords = {}
+    axes = zip(layout.dims, batch_names + last_names, layout.indexes, strict=True)
+    for given, usual, index in axes:
+        if given and keep_names:
+            dim = given
+        else:
+            dim = free_dimension(draft.model, given or usual, draft.name, index)
+        dims.append(dim)
+        if index is not None:
+            coords[dim] = index
+
+    draft.labels = replace(
+        draft.labels,
+        batch_dims=tuple(dims[:n_batch]),
+        time_dim=dims[n_batch],
+        column_dim=None if layout.is_vector else dims[-1],
+        state_dim=free_dimension(draft.model, "state", draft.name, pd.Index(draft.labels.states)),
+        coords=coords,
+    )
+    # Plain arrays add no dimensions to the user's model, unless a path needs them.
+    if coords or any(layout.dims) or has_path:
+        draft.dims = tuple(dims)
+
+
+def _register(variable: TensorVariable, name: str, **options: Any) -> TensorVariable:
+    """Add a variable to the current model, through PyMC's own constructor."""
+    maker = type("Maker", (), {"dist": staticmethod(lambda **_: variable), "rv_op": None})
+    return with_printing(pm.Distribution.__new__(maker, name, size=(), **options))
+
+
+def _add_coords(draft: _Draft) -> None:
+    for dim, index in draft.labels.coords.items():
+        if dim not in draft.model.coords:
+            draft.model.add_coord(dim, storable(index))
+
+
+def _add_default_priors(draft: _Draft) -> None:
+    """Add the standard deviations behind the variances that the user left out."""
+    model = draft.model
+    labels = draft.labels
+    priors = {f"{draft.name}_{suffix}": x for suffix, x in draft.layout.defaults.made.items()}
+    taken = [name for name in priors if model.name_for(name) in model.named_vars]
+    if taken:
         raise ValueError(
-            f"The default prior would be named '{name}_{suffix}', which the model already has. "
+            f"The default prior would be named '{taken[0]}', which the model already has. "
             "Pass that variance, or rename one of them."
         )
-    for suffix, (sd, axis) in defaults.made.items():
-        last = {None: (), "column": (labels.column_dim,), "state": (labels.state_dim,)}[axis]
-        if axis == "state" and is_named:
-            model.add_coord(labels.state_dim, labels.states)
-        dims = (*labels.batch_dims, *last) if is_named and sd.ndim else None
-        _register(model, sd, f"{name}_{suffix}", dims=dims)
+    last_dims = {None: (), "column": (labels.column_dim,), "state": (labels.state_dim,)}
+    for name, prior in priors.items():
+        dims = None
+        if draft.dims is not None and prior.sd.ndim:
+            dims = (*labels.batch_dims, *last_dims[prior.axis])
+            if prior.axis == "state":
+                model.add_coord(labels.state_dim, labels.states)
+        _register(prior.sd, name, dims=dims)
 
 
-def _add_signal(
-    model: Any,
-    recipe: Recipe,
-    name: str,
-    inputs: Inputs,
-    labels: Labels,
-    centre: Any,
-    batch: Any,
-    dims: Any,
-) -> Any:
-    """Add a family's signal to the model, and return its observations. No data give no centre."""
-    of_signal = inputs
-    if centre is not None:
-        of_signal = as_signal(inputs, centre[..., None] if inputs.form.is_vector else centre)
-    variable = make_variable(recipe.title, of_signal, labels, size=batch)
-    x = _register(model, variable, f"{name}_signal", dims=dims)
-    return observations_of(x, labels.emission, inputs, centre)
+def _add_latent_values(draft: _Draft) -> None:
+    """Let the observation add its own variable, such as the values beyond censoring limits."""
+    observation = draft.inputs.observation.in_model(draft.name, draft.layout.data)
+    draft.inputs = draft.inputs._replace(observation=observation)
+    if observation.suffix:
+        latent = draft.model.name_for(draft.name + observation.suffix)
+        draft.labels = replace(draft.labels, latent=latent)
 
 
-def _add_path(
-    model: Any,
-    recipe: Recipe,
-    name: str,
-    matrices: Matrices,
-    inputs: Inputs,
-    labels: Labels,
-    batch: Any,
-) -> Inputs:
-    """Add the states to the model, and return the inputs of the observations given them."""
-    if any(part.indicators for part in labels.parts):
+def _add_path(draft: _Draft, name: str) -> None:
+    """Add the states as a variable, and make the observations conditional on it."""
+    if any(part.indicators for part in draft.labels.parts):
         raise NotImplementedError(
             "include cannot be combined with states. Leave that out, and call sample_states."
         )
-    of_path, given, transform = split_at_path(inputs, recipe.is_scalar_state)
+    labels = replace(draft.labels, path=draft.model.name_for(name))
+    is_scalar_state = draft.recipe.is_scalar_state
+    of_path, given_path, transform = split_at_path(draft.inputs, is_scalar_state)
+
     dims = (*labels.batch_dims, labels.time_dim)
-    if not recipe.is_scalar_state:
-        model.add_coord(labels.state_dim, labels.states)
+    if not is_scalar_state:
+        draft.model.add_coord(labels.state_dim, labels.states)
         dims += (labels.state_dim,)
-    if batch is None and len(labels.batch_dims) > of_path.data.ndim - 2:
-        batch = checks.batch_shape(matrices)
-    variable = make_variable("States", of_path, labels, size=batch)
-    path = _register(model, variable, name, dims=dims, default_transform=transform)
-    return given._replace(states=path[..., None] if recipe.is_scalar_state else path)
+    size = draft.layout.size
+    if size is None and len(labels.batch_dims) > of_path.data.ndim - 2:
+        # The batch axes may come from arguments, such as V, that the path does not depend on.
+        size = checks.batch_shape(draft.layout.matrices)
+
+    variable = make_variable("States", of_path, labels, size=size)
+    path = _register(variable, name, dims=dims, default_transform=transform)
+    draft.labels = labels
+    draft.inputs = given_path._replace(states=path[..., None] if is_scalar_state else path)
+
+
+def _add_signal_and_observations(draft: _Draft, initval: TensorLike | str | None) -> TensorVariable:
+    """Add the DLM as a family's signal, and then the observations given that signal."""
+    of_signal = draft.inputs
+    if draft.centre is not None:
+        centre = draft.centre[..., None] if draft.layout.is_vector else draft.centre
+        of_signal = as_signal(draft.inputs, centre)
+    variable = make_variable(draft.recipe.title, of_signal, draft.labels, size=draft.layout.size)
+    signal = _register(variable, f"{draft.name}_signal", dims=draft.dims)
+
+    observations = observations_of(signal, draft.labels.emission, draft.inputs, draft.centre)
+    if draft.layout.table is None:
+        return _add_observations(draft, observations, initval)
+    # Data need no initial value, so the one that was given is the signal's.
+    draft.model.set_initval(signal, initval)
+    return _add_observations(draft, observations, initval=None)
+
+
+def _add_observations(
+    draft: _Draft, variable: TensorVariable, initval: TensorLike | str | None
+) -> TensorVariable:
+    observed = None
+    if draft.layout.table is not None:
+        # As a tensor, the data keep their NaN, which PyMC would otherwise impute.
+        observed = pt.as_tensor_variable(draft.layout.table.value)
+    return _register(variable, draft.name, dims=draft.dims, observed=observed, initval=initval)

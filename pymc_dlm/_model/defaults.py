@@ -3,163 +3,191 @@
 Each is exponential on the standard deviation. That is nearly flat from zero up to the data's own
 size, so a component may stand still, and its tail lets the data overrule the scale. On a log scale
 that tail would make a forecast's mean explode, so `log_priors` has others.
+
+The data's own size is their *typical change*: the root mean square of the differences between one
+observed value and the next.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pymc as pm
-from pytensor.tensor.variable import TensorVariable
+from pytensor.tensor import TensorVariable
 
 from .._graph.tracer import Examples, is_fixed
 from .._kernels.runtime.jit import Array
+from .._types import ArrayOrTensor, TensorLike
 from .arguments import shape_of
 from .log_priors import log_scale_of, log_scale_prior
 from .observations.emission import as_family
-from .observations.families import FromFunction
+from .observations.families import Family, FromFunction
 
-# The size of a step on a family's log or logit scale.
-_LINK_STEP = 0.5
+FamilyLike: TypeAlias = Family | Callable[[TensorVariable], TensorVariable]
+LastAxis: TypeAlias = Literal["column", "state"] | None
+
+# The typical change on a family's log or logit scale.
+_LINK_CHANGE = 0.5
 # Noise that is summed once more before it reaches the data, as a slope's is, is this much smaller.
 SLOWER = 0.1
 
 
 class Omitted(NamedTuple):
-    """Stands for a variance until the data are known. `size` is relative to the data's steps."""
+    """Stands for a variance that was left out, until the data are known."""
 
-    argument: str
+    argument: str  # how an error refers to it
     name: str  # of its standard deviation, after the DLM's own name
-    size: float = 1.0
+    size: float = 1.0  # of its standard deviation, relative to the data's typical change
     sums: int = 0  # how often the noise is summed over time: once for a level, twice for a slope
 
 
-NOISE = Omitted("V", "noise_sd")
+NOISE = Omitted(argument="V", name="noise_sd")
+
+
+class DefaultPrior(NamedTuple):
+    """A standard deviation that is yet to join the model."""
+
+    sd: TensorVariable
+    axis: LastAxis  # what its last axis counts, if it has one besides the batch axes
 
 
 def refuse_varying(varying: tuple[str, ...], **is_omitted: bool) -> None:
-    for name in filter(is_omitted.get, varying):
-        raise TypeError(f"{name} is named in time_varying, so it must be given.")
+    """Refuse to give a default prior to a variance that is to vary over time."""
+    omitted = [name for name in varying if is_omitted.get(name)]
+    if omitted:
+        raise TypeError(f"{omitted[0]} is named in time_varying, so it must be given.")
 
 
-def _typical_step(y: Array) -> float:
+def _typical_change(y: Array) -> float:
     """The root mean square of the changes between a series' observed values."""
-    steps = np.diff(y[~np.isnan(y)])
-    return float(np.sqrt(np.mean(steps**2))) if len(steps) else 0.0
+    changes = np.diff(y[~np.isnan(y)])
+    return float(np.sqrt(np.mean(changes**2))) if len(changes) else 0.0
 
 
 class Defaults:
-    """Makes those priors for data (..., T) or, with columns, (..., T, m).
+    """Makes the default priors for data of shape (..., T) or, with columns, (..., T, m).
 
-    They join the model only once the whole DLM has proved valid. Until then they wait in `made`, by
-    name, each with what its last axis counts, if it has one besides those of the series.
+    The priors join the model only once the whole DLM has proved valid. Until then they wait in
+    `made`, by name. `power` is that of a Box–Cox transform, which y has already been through.
     """
 
     def __init__(
         self,
         y: Array | None = None,
-        family: Any = None,
+        family: FamilyLike | None = None,
+        *,
         has_columns: bool = False,
         power: float | None = None,
     ) -> None:
-        self._y, self._family = y, None if family is None else as_family(family)
         if y is not None and has_columns:
-            self._y = y[None] if y.ndim == 1 else y.swapaxes(-1, -2)
-        self._log_scale = None if self._y is None else log_scale_of(self._y, self._family, power)
-        self.made: dict[str, tuple[Any, str | None]] = {}
+            # Time goes last, so that each column is treated as a series.
+            y = y[None] if y.ndim == 1 else y.swapaxes(-1, -2)
+        self._y = y
+        self._family = None if family is None else as_family(family)
+        self._log_scale = None if y is None else log_scale_of(y, self._family, power)
+        self.made: dict[str, DefaultPrior] = {}
 
-    def _steps(self, argument: str) -> Array:
-        """For each series and column."""
+    def fill(self, value: TensorLike | Omitted) -> TensorLike:
+        """The value itself, or a default variance in place of an `Omitted` one."""
+        if not isinstance(value, Omitted):
+            return value
+        return self._variance(value, self._typical_changes(value.argument))
+
+    def column_noise(self, m: int) -> TensorVariable:
+        """The diagonal of a general V."""
+        return self._variance(NOISE, self._column_changes("V", m), axis="column")
+
+    def state_noise(self, F: ArrayOrTensor, G: ArrayOrTensor) -> TensorVariable:
+        """The diagonal of a general W, for F, (..., times, m, p), and G, (..., times, p, p)."""
+        changes = self._column_changes("W", shape_of(F)[-2])
+        if not is_fixed(F):
+            raise TypeError("W must be given where F is unknown, since it sets the states' units.")
+        F = np.nan_to_num(Examples()(F))
+        G = Examples()(G)
+        state_changes = _state_sizes(F, G, level=changes, slope=SLOWER * changes)
+        if self._log_scale is None:
+            return self._squared("state_sd", _exponential, [state_changes], axis="state")
+        level = self._log_scale.usual_size(changes, sums=1)
+        slope = self._log_scale.usual_size(SLOWER * changes, sums=2)
+        median = _state_sizes(F, G, level=level, slope=slope)
+        prior = partial(log_scale_prior, sums=2)
+        return self._squared("state_sd", prior, [median, state_changes], axis="state")
+
+    def _typical_changes(self, argument: str) -> Array:
+        """The typical change of each series and column, on the scale of the DLM."""
         if self._y is None or isinstance(self._family, FromFunction):
             raise TypeError(
                 f"{argument} must be given here. Its default prior needs observed data, inside a "
                 "model, and with a named family if any."
             )
         if self._family is not None and not self._family._is_identity:
-            return np.full(self._y.shape[:-1], _LINK_STEP)
-        steps = np.apply_along_axis(_typical_step, -1, self._y)
-        for place in np.argwhere(~(steps > 0)).tolist():
+            return np.full(self._y.shape[:-1], _LINK_CHANGE)
+        changes = np.apply_along_axis(_typical_change, -1, self._y)
+        constant = np.argwhere(~(changes > 0)).tolist()
+        if constant:
             raise ValueError(
-                f"{argument} has no default, because observed{place or ''} does not vary and so "
-                "gives its prior no scale. Pass a variance or a prior, or use auto_model."
+                f"{argument} has no default, because observed{constant[0] or ''} does not vary and "
+                "so gives its prior no scale. Pass a variance or a prior, or use auto_model."
             )
-        return steps
+        return changes
+
+    def _column_changes(self, argument: str, m: int) -> Array:
+        changes = self._typical_changes(argument)
+        if changes.shape[-1] != m:
+            raise ValueError(f"observed has {changes.shape[-1]} column(s), but F has {m} row(s).")
+        return changes
+
+    def _variance(self, omitted: Omitted, changes: Array, axis: LastAxis = None) -> TensorVariable:
+        """A variance whose standard deviation is about `omitted.size` times the typical change."""
+        mean = omitted.size * changes
+        if self._log_scale is None:
+            return self._squared(omitted.name, _exponential, [mean], axis)
+        median = self._log_scale.usual_size(changes, omitted.sums)
+        if omitted.sums < 2:
+            # A season's noise builds up as a level's does, but is smaller.
+            median = median * omitted.size
+        prior = partial(log_scale_prior, sums=omitted.sums)
+        return self._squared(omitted.name, prior, [np.minimum(median, mean), changes], axis)
 
     def _squared(
-        self, name: str, prior: Callable[..., TensorVariable], sizes: list[Array], axis: str | None
-    ) -> Any:
+        self, name: str, prior: Callable[..., TensorVariable], sizes: list[Array], axis: LastAxis
+    ) -> TensorVariable:
         """The square of a new standard deviation, whose distribution is `prior(*sizes)`."""
         # A component's name may have a slash, which PyMC refuses in a variable's.
         name = name.replace("/", "|")
         if name in self.made:
             raise ValueError(f"Two default priors would be named {name!r}. Rename a component.")
         if axis and sizes[0].shape[-1] == 1:
-            return self._squared(name, prior, [x[..., 0] for x in sizes], None)[..., None]
-        sd = prior(*(np.asarray(x, float) for x in sizes))
-        self.made[name] = sd, axis
+            # The variable for a lone column or state needs no axis.
+            without_axis = [size[..., 0] for size in sizes]
+            return self._squared(name, prior, without_axis, axis=None)[..., None]
+        sd = prior(*(np.asarray(size, float) for size in sizes))
+        self.made[name] = DefaultPrior(sd=sd, axis=axis)
         return sd**2
-
-    def _made(
-        self, name: str, steps: Array, size: float, sums: int, axis: str | None = None
-    ) -> Any:
-        """The variance whose standard deviation is about `size` times the data's steps."""
-        if self._log_scale is None:
-            return self._squared(name, _exponential, [size * steps], axis)
-        median = self._log_scale.usual_size(steps, sums)
-        # A season's noise builds up as a level's does, but is smaller.
-        median = np.minimum(median * (size if sums < 2 else 1), size * steps)
-        return self._squared(name, partial(log_scale_prior, sums=sums), [median, steps], axis)
-
-    def fill(self, value: Any) -> Any:
-        """The value itself, unless it is `Omitted`."""
-        if not isinstance(value, Omitted):
-            return value
-        return self._made(value.name, self._steps(value.argument), value.size, value.sums)
-
-    def _column_steps(self, argument: str, m: int) -> Array:
-        steps = self._steps(argument)
-        if steps.shape[-1] != m:
-            raise ValueError(f"observed has {steps.shape[-1]} column(s), but F has {m} row(s).")
-        return steps
-
-    def column_noise(self, m: int) -> Any:
-        """The diagonal of a general V."""
-        return self._made(NOISE.name, self._column_steps("V", m), 1.0, 0, "column")
-
-    def state_noise(self, F: Any, G: Any) -> Any:
-        """The diagonal of a general W, for F, (..., times, m, p), and G, (..., times, p, p)."""
-        steps = self._column_steps("W", shape_of(F)[-2])
-        if not is_fixed(F):
-            raise TypeError("W must be given where F is unknown, since it sets the states' units.")
-        F, G = np.nan_to_num(Examples()(F)), Examples()(G)
-        mean = _state_sizes(F, G, steps, SLOWER * steps)
-        if self._log_scale is None:
-            return self._squared("state_sd", _exponential, [mean], "state")
-        level = self._log_scale.usual_size(steps, 1)
-        slope = self._log_scale.usual_size(SLOWER * steps, 2)
-        sizes = [_state_sizes(F, G, level, slope), mean]
-        return self._squared("state_sd", partial(log_scale_prior, sums=2), sizes, "state")
 
 
 def _exponential(mean: Array) -> TensorVariable:
     return pm.Exponential.dist(scale=mean)
 
 
-def _state_sizes(F: Array, G: Array, level: Array, slope: Array) -> Array:
-    """Each state's noise, scaled by its first effect on the data.
+def _state_sizes(F: Array, G: Array, *, level: Array, slope: Array) -> Array:
+    """(..., p): the size of each state's noise, scaled by its first effect on the data.
 
     `level` and `slope` are the sizes, for each column, of noise that reaches the data at once and
-    after one step.
+    of noise that reaches them one time later.
     """
-    sizes = np.zeros(
-        np.broadcast_shapes(F.shape[:-3], G.shape[:-3], level.shape[:-1]) + G.shape[-1:]
-    )
+    p = G.shape[-1]
+    batch = np.broadcast_shapes(F.shape[:-3], G.shape[:-3], level.shape[:-1])
+    sizes = np.zeros((*batch, p))
+    usual_by_lag = (level, slope, SLOWER * slope)
     effect = F
-    for lag in range(G.shape[-1]):
-        usual = (level, slope, SLOWER * slope)[min(lag, 2)]
-        reach = np.sqrt(((effect / usual[..., None, :, None]) ** 2).sum(-2).mean(-2))
-        np.divide(1, reach, out=sizes, where=(sizes == 0) & (reach > 0))
+    for lag in range(p):
+        usual = usual_by_lag[min(lag, 2)]
+        relative = effect / usual[..., None, :, None]
+        # Summed over the columns, and averaged over the times.
+        strength = np.sqrt((relative**2).sum(-2).mean(-2))
+        np.divide(1, strength, out=sizes, where=(sizes == 0) & (strength > 0))
         if sizes.all():
             return sizes
         effect = effect @ G

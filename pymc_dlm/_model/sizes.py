@@ -1,92 +1,157 @@
 """A series' batch axes and length, from its data or from `steps`, `shape` and `size`."""
 
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
+from pytensor.tensor import TensorVariable
 
 from .._graph.tracer import Tracer, is_open
+from .._types import ArrayOrTensor
 from . import checks
 from .arguments import Matrices, shape_of
+from .axes import core_ndim
 from .components.base import Setting
 from .defaults import Defaults
 from .tables.times import as_times
 
+Length: TypeAlias = int | TensorVariable
+ShapeLike: TypeAlias = Length | Sequence[Length]
 
-def split_shape(shape: tuple[Any, ...], m: int, has_columns: bool) -> tuple[Any, Any, bool]:
-    """(batch axes, T, whether the last axis is left off)."""
+
+class GivenSizes(NamedTuple):
+    """The arguments by which a user may say how large a series is."""
+
+    steps: Length | None = None
+    shape: ShapeLike | None = None
+    size: ShapeLike | None = None
+
+
+class SeriesShape(NamedTuple):
+    """The shape of the observations, taken apart."""
+
+    batch: tuple[Length, ...]
+    T: Length
+    is_vector: bool  # there is no column axis
+
+
+class BlankData(NamedTuple):
+    """What stands in for the data of a series that has none."""
+
+    data: ArrayOrTensor  # (T, m) of NaN
+    batch: tuple[Length, ...] | None  # None if the arguments alone set the batch axes
+    is_vector: bool
+
+
+def as_integers(lengths: Sequence[Length]) -> tuple[int, ...]:
+    """The present values of lengths, which may be symbolic."""
+    return tuple(int(Tracer()(length)) for length in lengths)
+
+
+def _as_tuple(shape: ShapeLike | None) -> tuple[Length, ...]:
+    return tuple(np.atleast_1d(np.array(shape, object)))
+
+
+def split_shape(shape: tuple[Length, ...], m: int, *, has_columns: bool) -> SeriesShape:
+    """Tell the batch axes from the time axis, for a model with m observed columns."""
     if not has_columns or (len(shape) == 1 and m == 1):
-        return shape[:-1], shape[-1], True
+        return SeriesShape(batch=shape[:-1], T=shape[-1], is_vector=True)
     if len(shape) < 2 or Tracer()(shape[-1]) != m:
-        shape = tuple(int(Tracer()(n)) for n in shape)
         raise ValueError(
-            f"observed has shape {shape}, but F has {m} row(s), so it needs shape (..., T, {m})."
+            f"observed has shape {as_integers(shape)}, but F has {m} row(s), so it needs shape "
+            f"(..., T, {m})."
         )
-    return shape[:-2], shape[-2], False
+    return SeriesShape(batch=shape[:-2], T=shape[-2], is_vector=False)
 
 
-def _steps(steps: Any) -> Any:
+def _checked_length(steps: Length) -> Length:
     value = np.asarray(Tracer()(steps))
     if value.dtype.kind not in "iu" or value.ndim or value < 1:
         raise ValueError(f"steps is the length of the series, a positive integer; got {steps!r}.")
     return steps
 
 
-def blank_setting(steps: Any, shape: Any, times: Any = None) -> Setting:
-    """For a series without data."""
-    length = np.atleast_1d(np.array(shape, object))[-1] if steps is None else _steps(steps)
+def blank_setting(sizes: GivenSizes, times: Sequence[object] | None = None) -> Setting:
+    """What components may know of a series without data: its length and times, if given."""
+    length = _as_tuple(sizes.shape)[-1] if sizes.steps is None else _checked_length(sizes.steps)
     index = None
-    # Labels that are not times are no fault here. A component that needs times says so.
-    with suppress(ValueError):
-        index = None if times is None else as_times(pd.Index(times), "The time coordinate")
-    length = None if length is None or is_open(length) else int(Tracer()(length))
-    return Setting(Defaults(), index, length)
+    if times is not None:
+        # Labels that are not times are no fault here. A component that needs times says so.
+        with suppress(ValueError):
+            index = as_times(pd.Index(times), "The time coordinate")
+    if length is None or is_open(length):
+        return Setting(defaults=Defaults(), times=index)
+    return Setting(defaults=Defaults(), times=index, length=int(Tracer()(length)))
 
 
-def blank_data(
-    has_columns: bool, matrices: Matrices, steps: Any, shape: Any, size: Any
-) -> tuple[Any, tuple[Any, ...] | None, bool]:
-    """For a series without data: (T, m) of NaN, its batch axes, and whether it is flat."""
-    if shape is not None and size is not None:
-        raise ValueError("Pass shape or size, not both.")
-    m, batch = matrices.m, None if size is None else tuple(np.atleast_1d(np.array(size, object)))
-    if shape is not None:
-        shape = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-        batch, T, is_vector = split_shape(shape, m, has_columns)
-        if steps is not None and Tracer()(_steps(steps)) != Tracer()(T):
-            raise ValueError(f"steps is {steps}, but the shape or dims give {Tracer()(T)} times.")
-    else:
-        lengths = [shape_of(getattr(matrices.system, k))[-2 - (k in "FGVW")] for k in "FGVWAc"]
-        if steps is None and max(lengths) == 1:
-            raise ValueError("The series needs a length: pass observed, steps, shape or dims.")
-        T = max(lengths) if steps is None else steps
-        is_vector = not has_columns or (m == 1 and not batch and not checks.batch_shape(matrices))
-    T = _steps(T)
-    known = None if batch is None else tuple(int(Tracer()(n)) for n in batch)
-    checks.check_against_shape(matrices, known, int(Tracer()(T)))
-    checks.batch_shape(matrices)
-    blank = pt.full((T, m), np.nan) if isinstance(T, Variable) else np.full((T, m), np.nan)
-    return blank, batch or None, is_vector
-
-
-def check_sizes(
-    found: tuple[int, ...], batch: tuple[int, ...], T: int, steps: Any, shape: Any, size: Any
-) -> None:
-    """Compare the sizes that were given beside the data with the data's own, `found`."""
-
-    def numbers(sizes: Any) -> tuple[int, ...]:
-        return tuple(int(Tracer()(n)) for n in np.atleast_1d(np.array(sizes, object)))
-
-    if shape is None and steps is not None and Tracer()(_steps(steps)) != T:
-        raise ValueError(f"steps is {steps}, but observed has {T} times.")
-    if size is not None and numbers(size) != batch:
-        raise ValueError(f"size is {numbers(size)}, but observed has batch axes {batch}.")
-    if shape is not None and numbers(shape) != found:
-        warnings.warn(
-            f"shape is {numbers(shape)}, but observed has shape {found}, which is used.",
-            stacklevel=4,
+def _from_shape(shape: ShapeLike, steps: Length | None, m: int, has_columns: bool) -> SeriesShape:
+    lengths = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
+    series = split_shape(lengths, m, has_columns=has_columns)
+    if steps is not None and Tracer()(_checked_length(steps)) != Tracer()(series.T):
+        raise ValueError(
+            f"steps is {steps}, but the shape or dims give {Tracer()(series.T)} times."
         )
+    return series
+
+
+def _longest_time_axis(matrices: Matrices) -> int:
+    return max(shape_of(getattr(matrices.system, name))[-core_ndim(name)] for name in "FGVWAc")
+
+
+def _from_arguments(matrices: Matrices, sizes: GivenSizes, has_columns: bool) -> SeriesShape:
+    """Without `shape`, the length is `steps` or that of an argument that varies over time."""
+    T = sizes.steps
+    if T is None:
+        T = _longest_time_axis(matrices)
+        if T == 1:
+            raise ValueError("The series needs a length: pass observed, steps, shape or dims.")
+    batch = () if sizes.size is None else _as_tuple(sizes.size)
+    is_vector = not has_columns or (
+        matrices.m == 1 and not batch and not checks.batch_shape(matrices)
+    )
+    return SeriesShape(batch=batch, T=T, is_vector=is_vector)
+
+
+def blank_data(matrices: Matrices, sizes: GivenSizes, *, has_columns: bool) -> BlankData:
+    """Check the sizes against the matrices, and make data of that size that are all missing."""
+    if sizes.shape is not None and sizes.size is not None:
+        raise ValueError("Pass shape or size, not both.")
+    if sizes.shape is None:
+        series = _from_arguments(matrices, sizes, has_columns)
+    else:
+        series = _from_shape(sizes.shape, sizes.steps, matrices.m, has_columns)
+    T = _checked_length(series.T)
+
+    is_batch_given = sizes.shape is not None or sizes.size is not None
+    batch = as_integers(series.batch) if is_batch_given else None
+    checks.check_against_shape(matrices, batch, int(Tracer()(T)))
+    # This refuses arguments whose batch axes do not match each other.
+    checks.batch_shape(matrices)
+
+    full = pt.full if isinstance(T, Variable) else np.full
+    return BlankData(
+        data=full((T, matrices.m), np.nan), batch=series.batch or None, is_vector=series.is_vector
+    )
+
+
+def check_sizes(sizes: GivenSizes, data_shape: tuple[int, ...], series: SeriesShape) -> None:
+    """Compare the sizes that were given beside the data with those of the data."""
+    steps = sizes.steps
+    if sizes.shape is None and steps is not None and Tracer()(_checked_length(steps)) != series.T:
+        raise ValueError(f"steps is {steps}, but observed has {series.T} times.")
+    if sizes.size is not None:
+        size = as_integers(_as_tuple(sizes.size))
+        if size != series.batch:
+            raise ValueError(f"size is {size}, but observed has batch axes {series.batch}.")
+    if sizes.shape is not None:
+        shape = as_integers(_as_tuple(sizes.shape))
+        if shape != data_shape:
+            warnings.warn(
+                f"shape is {shape}, but observed has shape {data_shape}, which is used.",
+                stacklevel=5,  # the user's call of the distribution
+            )

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pytensor.graph.basic import Variable
@@ -22,6 +22,8 @@ from ..arguments import (
 from ..defaults import Omitted, refuse_varying
 from .base import Component, Setting, Sum
 from .entries import Entries, concatenate, matrix_of, stack_scalars, with_blocks
+
+ComponentsLike: TypeAlias = Component | Sum | Sequence[Component | Sum]
 
 
 def as_components(components: Any) -> tuple[Component, ...]:

@@ -20,7 +20,7 @@ def _period_starts(index: pd.PeriodIndex) -> pd.Index:
         return pd.DatetimeIndex(index.asfreq("s", "start").asi8.view("M8[s]"), name=index.name)
 
 
-def flat_labels(index: pd.Index) -> pd.Index:
+def single_level(index: pd.Index) -> pd.Index:
     """One label for each entry of a MultiIndex, from the levels that tell the entries apart."""
     if not isinstance(index, pd.MultiIndex):
         return plain(index)
