@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from .spellings import (
 
 
 def plain(index: pd.Index) -> pd.Index:
-    """The index without categories, or Arrow or nullable types."""
+    """The index with a NumPy dtype in place of a categorical, an Arrow or a nullable one."""
     if isinstance(index, pd.CategoricalIndex) or hasattr(index.dtype, "numpy_dtype"):
         return pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
     return index
@@ -35,14 +34,17 @@ def as_times(index: pd.Index, argument: str) -> pd.Index:
             "Use .unstack() to give each series its own column."
         )
     index = plain(index)
-    kind = index.inferred_type if index.dtype.kind == "O" else None
+    if index.dtype.kind != "O":
+        return index
+    kind = index.inferred_type
     if kind in ("date", "datetime"):
         zones = {str(getattr(time, "tzinfo", None)) for time in index.dropna()}
-        return to_dates(index, utc=len(zones) > 1 and "None" not in zones)
+        has_several_zones = len(zones) > 1 and "None" not in zones
+        return to_dates(index, utc=has_several_zones)
     if kind in ("period", "integer", "floating", "timedelta") and index.dtype == object:
         return pd.Index(index.tolist(), name=index.name)
     # pandas 2 calls text "mixed" if some of it is missing.
-    if kind is not None and index.dropna().inferred_type == "string":
+    if index.dropna().inferred_type == "string":
         return parse_iso(index, argument)
     return index
 
@@ -50,15 +52,21 @@ def as_times(index: pd.Index, argument: str) -> pd.Index:
 def readings(index: pd.Index) -> Iterator[Reading]:
     """The ways to read an index from `as_times` as dates or numbers, the likeliest first."""
     if isinstance(index, pd.RangeIndex | pd.PeriodIndex) or index.dtype.kind in "mM":
-        yield Reading(index, lambda times: times)
+        yield Reading(times=index, write=lambda times: times)
     elif index.dtype.kind in "iuf":
         yield from number_readings(index)
     elif index.inferred_type == "string":
         yield from text_readings([label.strip() for label in index])
 
 
+def likeliest_times(index: pd.Index) -> pd.Index | None:
+    """The dates or numbers that an index from `as_times` most likely stands for, if any."""
+    reading = next(readings(index), None)
+    return None if reading is None else reading.times
+
+
 def lacks_years(index: pd.Index) -> bool:
-    """Whether labels such as "Jan" or "Jan-21" leave the years of their reading made up."""
+    """Whether the labels, such as "Jan" or "Jan-21", are read with years that are made up."""
     return index.inferred_type == "string" and not index.str.contains(r"\d{4}").all()
 
 
@@ -67,17 +75,17 @@ def time_order(index: pd.Index) -> Indices:
 
     Labels that stand for no times keep their order.
     """
-    reading = next(readings(index), None)
-    if reading is None:
+    times = likeliest_times(index)
+    if times is None:
         return np.arange(len(index))
-    return reading.times.argsort(kind="stable")
+    return times.argsort(kind="stable")
 
 
-def read_date(value: Any, orders: Sequence[Order] | None = None) -> pd.Period | pd.Timestamp:
-    """A date in any form. Text without a zone gives the period that it names.
+def read_date(value: object, orders: Sequence[Order] | None = None) -> pd.Period | pd.Timestamp:
+    """Read a date in any form. Text without a time zone gives the period that it names.
 
-    For one date of several, pass the `possible_orders` of them all. An error has only the reason
-    and the advice, for the caller to say which argument was wrong.
+    If the date is one of several, pass the `possible_orders` of them all. An error gives only the
+    reason and the advice, so that the caller can say which argument was wrong.
     """
     try:
         if isinstance(value, str):
