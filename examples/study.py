@@ -3,6 +3,7 @@
 import argparse
 import logging
 import platform
+import subprocess
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
@@ -92,10 +93,22 @@ def _markdown(table: pd.DataFrame) -> str:
     return "\n".join("| " + " | ".join(map(_cell, row)) + " |" for row in rows)
 
 
+def _commit() -> str:
+    """Name the commit of this checkout, and say so if the code differs from it."""
+    git = partial(subprocess.run, cwd=Path(__file__).parent.parent, capture_output=True, text=True)
+    try:
+        commit = git(["git", "rev-parse", "--short", "HEAD"], check=True).stdout.strip()
+    except (OSError, subprocess.CalledProcessError):
+        return "an unknown commit"
+    changes = git(["git", "status", "--porcelain", "pymc_dlm", "examples"], check=True).stdout
+    return f"commit `{commit}` with uncommitted changes" if changes else f"commit `{commit}`"
+
+
 def publish(name: str, full: bool, title: str, *parts: str | pd.DataFrame) -> None:
     """Write and print a page of paragraphs and tables."""
     command = f"python examples/study_{name}.py{' --full' * full}"
-    source = f"Written by `{command}`, on {platform.machine()} with PyMC {pm.__version__}."
+    where = f"{platform.machine()} with PyMC {pm.__version__}"
+    source = f"Written by `{command}` at {_commit()}, on {where}."
     blocks = [
         fill(" ".join(part.split()), 100) if isinstance(part, str) else _markdown(part)
         for part in (f"# {title}", source, *parts)
