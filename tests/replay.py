@@ -151,7 +151,9 @@ def lumpy():
 
 
 def backtest():
-    table = dlm.backtest(dlm.auto_model, FLOW, 3, cutoffs=2, random_seed=1, progressbar=False)
+    table = dlm.backtest(
+        dlm.auto_model, FLOW, horizon=3, cutoffs=2, random_seed=1, progressbar=False
+    )
     return arrays_of(table, "backtest")
 
 
