@@ -18,10 +18,10 @@ from ..._kernels.runtime.tape import evaluate
 from ..._model.anchors import fed_by
 from ..._model.series import Series
 from ..._model.wishart import InverseWishartRV
+from ..refusals import RefusalError
 from ..running.machine import Machine
 from ..structure.groups import entered_by, names_of
 from ..tracing.problem import Coordinate
-from ..tracing.scope import RefusalError
 from . import noiseless
 from .probes import Collapse, Probe, feeding, restoring, system_at
 
@@ -141,8 +141,7 @@ def _relations(y: Array) -> Iterator[Array]:
 
 def _log_likelihood(machine: Machine, coordinates: list[Coordinate]) -> float:
     """Of all the Gaussian series that they feed."""
-    signals = machine.problem.scope.signals
-    spaces = [machine.spaces[x] for x in entered_by(coordinates) if x.dlm not in signals]
+    spaces = [machine.spaces[x] for x in entered_by(coordinates) if machine.problem.is_gaussian(x)]
     tasks = [machine.shared(("likelihood of", x), x.likelihood) for x in spaces]
     return sum(map(machine.value_of, tasks))
 
@@ -201,7 +200,7 @@ def _runs_to_singular(exact: Combination, moved: list[Coordinate]) -> list[Coord
 
 def _include_all(machine: Machine, series: Series) -> None:
     """Switch on every regressor that can be selected."""
-    nodes = [c.node for c in machine.problem.indicators if series in c.enters]
+    nodes = [c.node for c in machine.problem.discrete_coordinates if series in c.enters]
     if nodes:
         machine.registers[[node.index for node in nodes]] = 1.0
         evaluate(machine.tape.code(downstream(nodes)), machine.registers)
@@ -227,7 +226,7 @@ def _is_held_by_others(machine: Machine, coordinate: Coordinate) -> bool:
 
     def has_exact_column(series: Series) -> bool:
         y = series.arrays["y"]
-        if is_symbolic(y) or series.dlm in machine.problem.scope.signals:
+        if is_symbolic(y) or not machine.problem.is_gaussian(series):
             return False
         return any(Combination(machine, series, y, x).is_exact() for x in np.eye(y.shape[1]))
 

@@ -14,7 +14,6 @@ from ..._kernels.runtime.jit import Array
 from ..._kernels.runtime.tape import evaluate
 from ..._model.axes import MATRICES
 from ..._model.series import Series, system_of
-from ..kinds.signals.workspace import SignalWorkspace
 from ..running.machine import Machine
 from ..tracing.problem import Coordinate, Problem
 
@@ -54,21 +53,6 @@ def system_at(machine: Machine, series: Series, rows: int | None = None) -> Syst
         tensor = tensor if name in ("m0", "C0") else tensor[:rows]
         arrays[name] = np.array(values_at(tensor, machine.registers), np.float64, order="C")
     return system_of(arrays, series.start)
-
-
-def pointwise(machine: Machine, space: SignalWorkspace, row: int) -> Callable[..., Array]:
-    """A function that gives the readers' VALUES or SLOPES for each entry of a signal."""
-    x = space.signal.white.x
-    terms = np.zeros_like(x)
-    tasks = space.terms(row, x, terms)
-
-    def at(value: Array | float) -> Array:
-        x[:], terms[:] = value, 0
-        for task in tasks:
-            machine.value_of(task)
-        return terms.copy()
-
-    return at
 
 
 class Probe:

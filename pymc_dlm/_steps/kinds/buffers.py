@@ -1,32 +1,41 @@
-"""A path or a signal that is a variable of the model. Neither is held in the registers."""
+"""Memory for a variable that has a value at each time, and is too large for the registers."""
 
 import numpy as np
 
 from ..._kernels.runtime.jit import Array
-from ..._model.lookup import Dlm
-from ..._model.variable import determined_states
-from ..tracing.problem import Problem
+from ..._types import Mask
 
 
-class PathVariable:
-    """Its buffer, with a row for each series, and how that becomes a value variable."""
+class PointBuffer:
+    """The value of one variable of a point, with a row for each series.
 
-    def __init__(self, problem: Problem, dlm: Dlm) -> None:
-        self.series = [s for s in problem.series if s.dlm is dlm]
-        (T, m, p), batch = self.series[0].shape, tuple(n + 1 for n in self.series[-1].position)
-        if dlm.path is None:
-            variable, n, is_vector = dlm.variable, m, dlm.form.is_vector
-            marks = np.isnan(problem.arguments[dlm]["y"])
-        else:
-            variable, n, is_vector = dlm.path, p, dlm.labels.is_scalar_state
-            marks = np.broadcast_to(problem.trace(determined_states(dlm.inputs)), (*batch, T, p))
-        self.name = problem.model.rvs_to_values[variable].name
-        self.buffer = np.zeros((len(self.series), T, n))
-        self.shape = (*batch, T) if is_vector else (*batch, T, n)
-        self.unused = marks.reshape(self.buffer.shape) if marks.any() else None
+    Parameters
+    ----------
+    name
+        The variable's key in a point.
+    is_unused : (..., T, n)
+        The entries that nothing in the model depends on. Their density is a standard normal.
+    is_vector
+        Whether the variable lacks the last axis, whose length is then 1.
+
+    Attributes
+    ----------
+    rows : (series, T, n)
+        What the kernels read and write.
+    shape
+        The variable's own.
+    """
+
+    def __init__(self, name: str, is_unused: Mask, *, is_vector: bool) -> None:
+        self.name = name
+        self.shape = is_unused.shape[:-1] if is_vector else is_unused.shape
+        is_unused = is_unused.reshape(-1, *is_unused.shape[-2:])
+        self.rows = np.zeros(is_unused.shape)
+        self._is_unused = is_unused if is_unused.any() else None
 
     def value(self, rng: np.random.Generator) -> Array:
-        value = self.buffer.copy()
-        if self.unused is not None:
-            value[self.unused] = rng.standard_normal(self.unused.sum())
+        """A new array for the next point."""
+        value = self.rows.copy()
+        if self._is_unused is not None:
+            value[self._is_unused] = rng.standard_normal(self._is_unused.sum())
         return value.reshape(self.shape)

@@ -2,10 +2,13 @@
 
 from ..._model.workspaces import Smoother
 from ..moves.states import path_moves
-from ..planning.plans import Plan, plan_coefficients, plan_collapsed
+from ..planning.coefficients import plan_coefficients
+from ..planning.collapsed import plan_collapsed
+from ..planning.plans import Plan
 from ..tracing.problem import Problem
-from ..tracing.scope import Reach
-from .base import Step, log
+from ..tracing.variables import Reach
+from .base import Step
+from .building import log
 
 
 class _PathStep(Step):
@@ -17,7 +20,7 @@ class _PathStep(Step):
             raise ValueError(
                 f"{self.name} is its own smoother, so it cannot use {self.smoother!r}."
             )
-        return Plan(path_moves(problem, problem.series, self._algorithm))
+        return Plan(moves=path_moves(problem, problem.series, self._algorithm))
 
 
 class FFBS(_PathStep):

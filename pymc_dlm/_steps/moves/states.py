@@ -1,19 +1,19 @@
 """Moves that draw the states."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 from ..._kernels.moves.single_move import single_move
 from ..._kernels.runtime.tasks import Task
-from ..._model.lookup import Dlm
-from ..._model.observations.censored import Censored
 from ..._model.path import zero_pivots
 from ..._model.series import Series
 from ..._model.workspaces import Smoother
-from ..kinds.censored import censoring_moves
+from ..refusals import RefusalError
 from ..running.machine import Machine
 from ..tracing.problem import Problem
-from ..tracing.scope import RefusalError
 from .protocol import Move, State
+
+# A path and the moves that follow it cost about as much as this many likelihoods.
+_LIKELIHOODS_PER_PATH = 20
 
 
 class States(Move):
@@ -22,18 +22,19 @@ class States(Move):
     updates = State.PATH
 
     def __init__(self, series: Series, smoother: Smoother) -> None:
-        self.series, self.smoother = series, smoother
+        self.series = series
+        self.smoother = smoother
 
     def tasks(self, machine: Machine) -> list[Task]:
-        # The estimate covers the moves that follow the path, too.
-        pulse = machine.pulse(20 * machine.cost([self.series]))
+        pulse = machine.pulse(_LIKELIHOODS_PER_PATH * machine.cost([self.series]))
         return [pulse, machine.spaces[self.series].draw_path(self.smoother)]
 
 
 class SingleStates(Move):
     """Draws each state of one series given its neighbours."""
 
-    needs = updates = State.PATH
+    needs = State.PATH
+    updates = State.PATH
 
     def __init__(self, problem: Problem, series: Series) -> None:
         self.series = series
@@ -48,29 +49,30 @@ class SingleStates(Move):
         return [self.series]
 
     def tasks(self, machine: Machine) -> list[Task]:
-        pulse = machine.pulse(20 * machine.cost([self.series]))
+        pulse = machine.pulse(_LIKELIHOODS_PER_PATH * machine.cost([self.series]))
         return [pulse, machine.bind(single_move, machine.general(self.series).packed())]
 
 
-# For a kind of observation, the function that gives each series of a DLM its move.
-_LATENT_MOVES: dict[type, Callable[[Problem, Dlm], dict[Series, Move]]] = {
-    Censored: censoring_moves
-}
-
-
-def latent_moves(problem: Problem) -> dict[Series, Move]:
-    """The move that follows a series' path, if its observations have latent values."""
-    found: dict[Series, Move] = {}
-    for dlm in problem.scope.dlms:
-        if dlm.latent is not None:
-            found |= _LATENT_MOVES[type(dlm.inputs.observation)](problem, dlm)
-    return found
+def moves_given_path(problem: Problem) -> dict[Series, list[Move]]:
+    """The series whose path some kind needs, each with the moves that follow its draw."""
+    moves: dict[Series, list[Move]] = {}
+    for kind in problem.kinds:
+        for series, of_kind in kind.moves_given_path().items():
+            moves.setdefault(series, []).extend(of_kind)
+    return moves
 
 
 def path_moves(problem: Problem, series: Iterable[Series], smoother: Smoother | None) -> list[Move]:
-    """Each series' path and then its latent values. With no smoother, one state at a time."""
-    latent, moves = latent_moves(problem), list[Move]()
-    for own in series:
-        moves.append(States(own, smoother) if smoother else SingleStates(problem, own))
-        moves += [latent[own]] if own in latent else []
+    """For each series, a draw of its path and then the kinds' moves given that path.
+
+    With no smoother, the path is drawn one state at a time.
+    """
+    following = moves_given_path(problem)
+    moves: list[Move] = []
+    for one in series:
+        if smoother is None:
+            moves.append(SingleStates(problem, one))
+        else:
+            moves.append(States(one, smoother))
+        moves += following.get(one, [])
     return moves

@@ -48,6 +48,12 @@ class Machine(Memory):
         self.caches = [self.known]
         self.updates: list[tuple[Array, list[Coordinate]]] = []
 
+    def forget_point(self) -> None:
+        """Make the next point load anew, since the registers may be half done."""
+        self.registers[: self.problem.size] = np.nan
+        for cache in self.caches:
+            cache[:] = np.nan
+
     def general(self, series: Series) -> GeneralWorkspace:
         """The workspace of a series that some move has named in `general_series`."""
         return cast(GeneralWorkspace, self.spaces[series])

@@ -1,74 +1,96 @@
-"""The densities that a step needs besides the DLMs' own."""
+"""The densities that a step needs besides the DLMs' own, as PyTensor graphs."""
 
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor import TensorVariable
 
 from ..._graph.fallback import Deferred
 from ..._graph.nodes import Value
-from ..._graph.pointwise import without_sum
-from ..._graph.rewriting import stabilised
 from ..._graph.tracer import Tracer, is_generator
+from ..._model.axes import MATRICES
 from ..._model.factors import parents, variables_in
-from .scope import RefusalError, Scope, check_reader, other_factors
+from ..._model.lookup import Dlm
+from ..refusals import RefusalError
+from .scope import Scope
 
 
 class Untraced(NamedTuple):
-    """PyMC's own graph of a factor, and what the audit found of our compiled form."""
+    """A factor whose traced form failed the audit, so that PyMC's own function evaluates it."""
 
-    graph: Variable
-    fault: str
+    graph: TensorVariable  # PyMC's log density
+    fault: str  # what the audit found, for the log
+
+
+def arguments_of(dlm: Dlm) -> list[TensorVariable]:
+    """A DLM's data and its matrices."""
+    return [dlm.y, *(getattr(dlm.inputs, name) for name in MATRICES)]
 
 
 class Densities:
-    """What a problem is traced from. It outlasts changes to the model's data.
+    """What a `Problem` is traced from. It holds no data, so it outlasts `pm.set_data`.
 
-    `untraced` has the factors that PyMC's own function is to evaluate.
+    Attributes
+    ----------
+    factors
+        The random variables and potentials whose log densities go on the tape.
+    updated
+        The step's own variables that are inputs of the tape.
+    fixed
+        The other inputs: variables that other steps update, and on which this one conditions.
     """
 
     def __init__(
-        self, scope: Scope, title: str, untraced: dict[Any, Untraced] | None = None
+        self, scope: Scope, title: str, untraced: Mapping[TensorVariable, Untraced] | None = None
     ) -> None:
-        model, factors, self.scope, self.title = scope.model, scope.factors, scope, title
+        self.scope = scope
+        self.title = title
         self.untraced = untraced or {}
-        self.factors = list(dict.fromkeys([*other_factors(scope, title), *self.untraced]))
-        readers = [x for own in scope.signals.values() for x in own]
-        reads = {x: factors.reads[x] for x in [*self.factors, *readers]}
-        for factor, (graph, _) in self.untraced.items():
-            reads[factor] = variables_in(model, graph)
-            check_reader(scope, title, factor, reads[factor])
-        traced = [x for x in self.factors if x in factors.graphs and x not in self.untraced]
-        for factor in [*traced, *readers]:
-            if any(map(is_generator, ancestors([factors.graphs[factor]]))):
-                raise RefusalError(
-                    f"{title} cannot use the density of {factor}, because it is itself random, as "
-                    "with pm.Minibatch or pm.Simulator. Use all the data, or use pm.fit or "
-                    "pm.sample_smc."
-                )
-        self._graphs = factors.stable(traced)
-        self.readers = {
-            dlm: {x: stabilised([without_sum(factors.graphs[x])])[0] for x in own}
-            for dlm, own in scope.signals.items()
-        }
+        self.factors = list(dict.fromkeys([*scope.other_factors(title), *self.untraced]))
+        self.updated = scope.in_registers
+        self.fixed = self._find_fixed()
 
-        arguments = [x for dlm in scope.dlms for x in (dlm.y, *dlm.inputs[:8])]
-        needed = {*parents(model, arguments), *(x for own in reads.values() for x in own)}
-        # The step's own variables come first, so that they are one slice of the registers.
-        self.owned = [*scope.parameters, *(d.latent for d in scope.dlms if d.latent is not None)]
-        known = {*self.owned, *(dlm.variable for dlm in scope.signals)}
-        self.foreign = [x for x in model.free_RVs if x in needed and x not in known]
+        with_graphs = [x for x in self.factors if x in scope.factors.graphs]
+        traced = [x for x in with_graphs if x not in self.untraced]
+        for factor in [*traced, *scope.claimed_factors]:
+            self._check_not_random(factor)
+        self._graphs = scope.factors.stable(traced)
 
-    def terms(self, factor: Any, trace: Tracer) -> list[Value]:
+    def _find_fixed(self) -> list[TensorVariable]:
+        scope = self.scope
+        arguments = [x for dlm in scope.dlms for x in arguments_of(dlm)]
+        needed = set(parents(scope.model, arguments))
+        for factor in [*self.factors, *scope.claimed_factors]:
+            if factor in self.untraced:
+                dependencies = variables_in(scope.model, self.untraced[factor].graph)
+                scope.check_free_of_latent(self.title, factor, dependencies)
+            else:
+                dependencies = scope.factors.reads[factor]
+            needed.update(dependencies)
+        needed.difference_update(scope.variables)
+        return [x for x in scope.model.free_RVs if x in needed]
+
+    def _check_not_random(self, factor: TensorVariable) -> None:
+        graph = self.scope.factors.graphs[factor]
+        if any(map(is_generator, ancestors([graph]))):
+            raise RefusalError(
+                f"{self.title} cannot use the density of {factor}, because it is itself random, as "
+                "with pm.Minibatch or pm.Simulator. Use all the data, or use pm.fit or "
+                "pm.sample_smc."
+            )
+
+    def terms(self, factor: TensorVariable, trace: Tracer) -> list[Value]:
         """Values that add up to a factor's log density. `trace` knows the value variables."""
         model = self.scope.model
         if factor in self.untraced:
             graph = self.untraced[factor].graph
-            values = [model.rvs_to_values[x] for x in variables_in(model, graph)]
-            whole = Deferred(graph, {x: trace(x) for x in values}, f"the density of {factor}")
-            return [whole.settle(trace.tape).item()]
+            value_variables = [model.rvs_to_values[x] for x in variables_in(model, graph)]
+            inputs = {x: trace(x) for x in value_variables}
+            call = Deferred(graph, inputs, f"the density of {factor}")
+            return [call.settle(trace.tape).item()]
         if factor in self._graphs:
             return trace.terms(self._graphs[factor])
         template = self.scope.factors.templates[factor]
-        own = template.tracer(trace, factor, trace(model.rvs_to_values[factor]))
-        return own.terms(template.logp)
+        tracer = template.tracer(trace, factor, trace(model.rvs_to_values[factor]))
+        return tracer.terms(template.logp)

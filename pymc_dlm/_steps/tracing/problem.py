@@ -1,18 +1,19 @@
 """A model as a step sees it: coordinates, series and log density terms on one tape."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
 from pymc.logprob.transforms import LogTransform
+from pytensor.tensor import TensorVariable
 
 from ..._graph.algebra import summands
 from ..._graph.nodes import Node, Tape, Tensor, downstream, nodes_in, values_at
-from ..._graph.pointwise import Pointwise
 from ..._graph.tracer import Examples, ValueTracer
 from ..._kernels.kalman.system import System
 from ..._kernels.runtime.jit import Array
@@ -20,131 +21,228 @@ from ..._model.axes import MATRICES
 from ..._model.bounded import BoundedLogNormalRV
 from ..._model.lookup import Dlm
 from ..._model.ops import canonical
-from ..._model.series import Series, split_series, trace_arrays
-from ..kinds.signals.series import as_signals
+from ..._model.series import Arrays, Series, split_series, trace_arrays
+from ..._model.workspaces import Workspace
+from ..kinds.protocol import Claim
+from ..refusals import RefusalError
 from .densities import Densities
-from .scope import RefusalError, SignalRefusalError, is_continuous
+from .scope import is_continuous
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class Coordinate:
-    """One number of a parameter's value variable, and what depends on it."""
+    """One number of a parameter, on PyMC's unconstrained scale, and what depends on it.
+
+    Attributes
+    ----------
+    node
+        The input of the tape that holds it.
+    variable, position
+        The parameter, and the coordinate's place in its raveled value variable.
+    is_linear, is_logged
+        Whether the parameter has no transform, and whether it has the log transform.
+    reach
+        Every node that depends on it.
+    enters
+        The series that depend on it, each with the names of the arrays that do, such as "V".
+    factors
+        The random variables and potentials whose terms on the tape depend on it.
+    """
 
     node: Node
-    variable: Any
+    variable: TensorVariable
     position: int
-    is_linear: bool  # the variable has no transform
+    is_linear: bool
     is_logged: bool
-    reach: set[Node] = field(default_factory=set)
+    reach: set[Node]
     enters: dict[Series, set[str]] = field(default_factory=dict)
-    factors: set[Any] = field(default_factory=set)
+    factors: set[TensorVariable] = field(default_factory=set)
+
+    @property
+    def is_hyperparameter(self) -> bool:
+        """Whether it enters no series, but only the priors of other parameters."""
+        return not self.enters
 
     @property
     def levels_off(self) -> bool:
-        """Whether it is a logarithm whose density may stay level towards zero."""
+        """Whether it is the log of a variable whose density may stay positive at zero."""
         log_normals = (pm.LogNormal.rv_type, BoundedLogNormalRV)
         return self.is_logged and not isinstance(self.variable.owner.op, log_normals)
 
 
+class Slot(NamedTuple):
+    """Where the registers hold one variable of a point."""
+
+    name: str
+    registers: slice
+    shape: tuple[int, ...]
+    dtype: str
+
+
 class Problem:
-    """The traced model. Its first registers hold the value variables in `layout`."""
+    """The traced model. It is made again whenever the model's data change.
+
+    Attributes
+    ----------
+    layout, size
+        The first `size` registers hold the variables in `layout`, with the step's own first.
+    nodes
+        For each of those variables, the inputs of the tape that stand for its value variable.
+    kinds
+        An instance of each kind of special variable that the step can use.
+    terms
+        The nodes that add up to the log density besides the DLMs', each with its factors.
+    arguments
+        Each DLM's data and matrices, with their batch axes.
+    series
+        All series of all DLMs.
+    coordinates, discrete_coordinates
+        Those of the continuous parameters, and those of the discrete ones.
+    """
 
     def __init__(self, densities: Densities) -> None:
-        self.densities, self.scope, self.title = densities, densities.scope, densities.title
-        model = self.model = self.scope.model
+        self.densities = densities
+        self.scope = densities.scope
+        self.title = densities.title
+        self.model = self.scope.model
         self.tape = Tape()
-        self.trace = ValueTracer(self.tape, model=model)
-        examples = Examples(model=model)
-        self.layout: list[tuple[str, slice, tuple[int, ...]]] = []
-        self.nodes: dict[Any, Tensor] = {}
-        size = 0
-        for variable in densities.owned + densities.foreign:
-            value, example = model.rvs_to_values[variable], examples.unconstrained(variable)
-            if variable in densities.owned and value.type.dtype not in ("float64", "int64"):
-                raise RefusalError(
-                    f"{self.title} works in float64, but {variable} is {value.type.dtype}."
-                )
-            self.nodes[variable] = self.trace.values[value] = self.tape.inputs(
-                example.astype(float)
-            )
-            self.layout.append((value.name, slice(size, size + example.size), example.shape))
-            size += example.size
-        self.size = size
-        self.readers = {dlm: self._trace_readers(dlm, examples) for dlm in self.scope.signals}
+        self.trace = ValueTracer(self.tape, model=self.model)
+        self.kinds = [kind(self, claims) for kind, claims in self.scope.claims.items()]
+
+        examples = Examples(model=self.model)
+        self.layout: list[Slot] = []
+        self.size = 0
+        self.nodes: dict[TensorVariable, Tensor] = {}
+        for variable in densities.updated + densities.fixed:
+            self._add_input(variable, examples.unconstrained(variable))
+        for kind in self.kinds:
+            kind.trace(examples)
         self.trace.shared.update(examples.shared)
 
-        self.terms: dict[Node, list[Any]] = defaultdict(list)
-        for factor in densities.factors:
+        self.terms = self._trace_terms()
+        self.arguments = {dlm: self._trace_arguments(dlm) for dlm in self.scope.dlms}
+        self._series_by_dlm = {dlm: self._split(dlm) for dlm in self.scope.dlms}
+        self.series = [x for of_dlm in self._series_by_dlm.values() for x in of_dlm]
+
+        coordinates = self._find_coordinates()
+        self.coordinates = [c for c in coordinates if is_continuous(c.variable)]
+        self.discrete_coordinates = [c for c in coordinates if not is_continuous(c.variable)]
+
+    def _add_input(self, variable: TensorVariable, example: Array) -> None:
+        value_variable = self.model.rvs_to_values[variable]
+        dtype = value_variable.type.dtype
+        if variable in self.densities.updated and dtype not in ("float64", "int64"):
+            raise RefusalError(f"{self.title} works in float64, but {variable} is {dtype}.")
+        nodes = self.tape.inputs(example.astype(float))
+        self.nodes[variable] = nodes
+        self.trace.values[value_variable] = nodes
+        slot = Slot(
+            name=value_variable.name,
+            registers=slice(self.size, self.size + example.size),
+            shape=example.shape,
+            dtype=variable.type.dtype,
+        )
+        self.layout.append(slot)
+        self.size += example.size
+
+    def _trace_terms(self) -> dict[Node, list[TensorVariable]]:
+        factors_of: dict[Node, list[TensorVariable]] = defaultdict(list)
+        for factor in self.densities.factors:
             try:
-                terms = summands(self.tape, densities.terms(factor, self.trace))
+                terms = summands(self.tape, self.densities.terms(factor, self.trace))
             except ValueError as error:
                 raise RefusalError(
                     f"{self.title} cannot use the density of {factor}: {error}."
                 ) from error
             self.tape.keep(terms)
             for term in terms:
-                self.terms[term].append(factor)
-        self.arguments = {
-            dlm: trace_arrays(dlm, self.trace, (*MATRICES, "y"), self.trace.stable(dlm.y).shape)
-            for dlm in self.scope.dlms
-        }
-        self.series: list[Series] = []
-        for dlm, arrays in self.arguments.items():
-            own, readers = split_series(dlm, arrays, dlm.start), self.readers.get(dlm)
-            self.series += as_signals(own, list(readers.values())) if readers else own
-        found = self._connect()
-        self.coordinates = [c for c in found if is_continuous(c.variable)]
-        self.indicators = [c for c in found if not is_continuous(c.variable)]
+                factors_of[term].append(factor)
+        return factors_of
 
-    def _trace_readers(self, dlm: Dlm, examples: Examples) -> dict[Any, Pointwise]:
-        """From here on the tracer has zeros for the signal, which give its shape and its gaps."""
-        values, registers = self.model.rvs_to_values, self.tape.constants()
-        numbers = {values[x]: values_at(nodes, registers) for x, nodes in self.nodes.items()}
-        x = values[dlm.variable]
-        numbers[x] = self.trace.values[x] = np.zeros(examples.shape(dlm.variable))
-        found = {}
-        for factor, graph in self.densities.readers[dlm].items():
-            try:
-                found[factor] = Pointwise(graph, x, self.trace, numbers)
-            except (ValueError, TypeError, NotImplementedError, RecursionError) as error:
-                reason = f"{factor} does not read it point by point: {error}"
-                raise SignalRefusalError(self.title, dlm, reason) from None
-        return found
+    def _trace_arguments(self, dlm: Dlm) -> Arrays:
+        shape = self.trace.stable(dlm.y).shape
+        return trace_arrays(dlm, self.trace, (*MATRICES, "y"), shape)
 
-    def _connect(self) -> list[Coordinate]:
-        readers: dict[Node, list[tuple[Series, str]]] = defaultdict(list)
+    def _split(self, dlm: Dlm) -> Sequence[Series]:
+        series: Sequence[Series] = split_series(dlm, self.arguments[dlm], dlm.start)
+        for kind in self.kinds:
+            series = kind.adapt_series(dlm, series)
+        return series
+
+    def _arrays_by_node(self) -> dict[Node, list[tuple[Series, str]]]:
+        """For each node that is an entry of some arrays: their series and their names."""
+        arrays = defaultdict(list)
         for series in self.series:
             for name, array in series.arrays.items():
                 entries = set(nodes_in(array))
                 self.tape.keep(entries)
                 for node in entries:
-                    readers[node].append((series, name))
+                    arrays[node].append((series, name))
+        return arrays
+
+    def _find_coordinates(self) -> list[Coordinate]:
+        arrays_by_node = self._arrays_by_node()
         order = {series: i for i, series in enumerate(self.series)}
         coordinates = []
         for variable in self.scope.parameters:
             transform = self.model.rvs_to_transforms[variable]
-            kind = transform is None, isinstance(transform, LogTransform)
             for position, node in enumerate(self.nodes[variable].flat):
-                coordinate = Coordinate(node, variable, position, *kind, downstream([node]))
-                enters = defaultdict(set)
+                coordinate = Coordinate(
+                    node=node,
+                    variable=variable,
+                    position=position,
+                    is_linear=transform is None,
+                    is_logged=isinstance(transform, LogTransform),
+                    reach=downstream([node]),
+                )
+                entered = defaultdict(set)
                 for dependent in coordinate.reach:
                     coordinate.factors.update(self.terms.get(dependent, ()))
-                    for series, name in readers.get(dependent, ()):
-                        enters[series].add(name)
-                coordinate.enters = {s: enters[s] for s in sorted(enters, key=order.__getitem__)}
+                    for series, name in arrays_by_node.get(dependent, ()):
+                        entered[series].add(name)
+                # A set's order differs between runs, and a seed must give the same chain.
+                coordinate.enters = {x: entered[x] for x in sorted(entered, key=order.__getitem__)}
                 coordinates.append(coordinate)
         return coordinates
 
+    def series_of(self, dlm: Dlm) -> Sequence[Series]:
+        return self._series_by_dlm[dlm]
+
+    def discrete_coordinates_of(self, claims: Sequence[Claim]) -> list[Coordinate]:
+        """Those of the discrete variables in some claims."""
+        variables = {x for claim in claims for x in claim.discrete}
+        return [c for c in self.discrete_coordinates if c.variable in variables]
+
+    @cached_property
+    def special_workspaces(self) -> dict[Series, type[Workspace]]:
+        """The series whose likelihood a kind computes, each with its type of workspace."""
+        types: dict[Series, type[Workspace]] = {}
+        for kind in self.kinds:
+            types.update(kind.workspace_types())
+        return types
+
+    def is_gaussian(self, series: Series) -> bool:
+        """Whether the Kalman filter gives the series' likelihood."""
+        return series not in self.special_workspaces
+
+    def registers_at(self, values: Mapping[TensorVariable, Array]) -> Array:
+        """New registers, given each free variable on the unconstrained scale."""
+        inputs: list[tuple[Node, float]] = []
+        for variable, nodes in self.nodes.items():
+            inputs += zip(nodes.flat, values[variable].flat, strict=True)
+        return self.tape.run(inputs)
+
     @cached_property
     def _example_registers(self) -> list[Array]:
-        discrete = [x for x in self.densities.foreign if not x.type.dtype.startswith("float")]
+        discrete = [x for x in self.densities.fixed if not is_continuous(x)]
         switches = [node for x in discrete for node in self.nodes[x].flat]
-        found = [self.tape.run()]
-        for value in (0.0, 1.0) if switches else ():
-            # The value may lie outside the variable's support, and then it shows nothing.
-            with suppress(Exception):
-                found.append(self.tape.run((node, value) for node in switches))
-        return found
+        examples = [self.tape.run()]
+        if switches:
+            for value in (0.0, 1.0):
+                # The value may lie outside the variable's support, and then it shows nothing.
+                with suppress(Exception):
+                    examples.append(self.tape.run((node, value) for node in switches))
+        return examples
 
     def examples(self, tensor: Tensor) -> Array:
         """A tensor at example points, on a new first axis.
@@ -154,11 +252,17 @@ class Problem:
         return np.stack([values_at(tensor, registers) for registers in self._example_registers])
 
     def example_systems(self, series: Series) -> list[System]:
+        """A series' matrices at each example point."""
         arrays = [self.examples(series.arrays[name]) for name in MATRICES]
         return [System._make([*canonical(x), series.start]) for x in zip(*arrays, strict=True)]
 
+    @property
+    def has_mutable_data(self) -> bool:
+        """Whether `pm.set_data` could change anything that was traced."""
+        return bool(self.trace.shared)
+
     def is_stale(self) -> bool:
-        """Whether `pm.set_data` has replaced anything that was read."""
+        """Whether `pm.set_data` has replaced anything that was traced."""
         for variable, value in self.trace.shared.items():
             if variable.get_value(borrow=True) is not value:
                 return True

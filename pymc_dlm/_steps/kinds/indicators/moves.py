@@ -1,6 +1,6 @@
 """Moves on indicators, and on the prior variances of single coefficients."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import cast
 
 import numpy as np
@@ -27,6 +27,7 @@ from ...moves.protocol import Move, State
 from ...running.machine import Machine, indices_of
 from ...structure.groups import grouped, reach_of
 from ...tracing.problem import Coordinate, Problem
+from ..signals.series import LIKELIHOOD
 from .collinear import collinear_groups
 
 # A sweep tries one group, and one more for each so many, up to a limit.
@@ -175,12 +176,12 @@ def _noise_of(problem: Problem, series: Iterable[Series]) -> Noise:
         return [(c, sign) for c in own if any(name in names for names in c.enters.values())]
 
     # A family's parameter may be a scale or a precision.
-    return entering("V", 1) or entering("W", 1) + entering("readers", 1) + entering("readers", -1)
+    return entering("V", 1) or entering("W", 1) + entering(LIKELIHOOD, 1) + entering(LIKELIHOOD, -1)
 
 
-def _group_moves(problem: Problem) -> Iterator[Move]:
+def _group_moves(problem: Problem, all_indicators: list[Coordinate]) -> Iterator[Move]:
     """One move for each set of indicators that feed the same series."""
-    feeding = [c for c in problem.indicators if c.enters]
+    feeding = [c for c in all_indicators if c.enters]
     for indicators in grouped(feeding, lambda c: tuple(c.enters)):
         groups = {
             frozenset(group): group
@@ -231,17 +232,19 @@ def _trades(series: Series, others: list[Coordinate], scales: list[Coordinate]) 
             yield TradeMove(own)
 
 
-def selection_moves(problem: Problem) -> tuple[list[Move], list[Coordinate]]:
-    """The moves for all indicators and any single prior variances, and the other coordinates."""
+def selection_moves(
+    problem: Problem, all_indicators: list[Coordinate], continuous: Sequence[Coordinate]
+) -> tuple[list[Move], list[Coordinate]]:
+    """The moves for all indicators and any single prior variances, and those variances."""
 
     def of_start(coordinates: list[Coordinate], series: Series) -> list[Coordinate]:
         return [c for c in coordinates if c.enters[series] <= {"m0", "C0"}]
 
-    moves, taken, indicators = list[Move](), set[Coordinate](), set(problem.indicators)
-    single = [c for c in [*problem.indicators, *problem.coordinates] if len(c.enters) == 1]
+    moves, taken, indicators = list[Move](), set[Coordinate](), set(all_indicators)
+    single = [c for c in [*all_indicators, *continuous] if len(c.enters) == 1]
     for own in grouped(single, lambda c: next(iter(c.enters))):
         (series,) = own[0].enters
-        if series.dlm in problem.scope.signals or not (own := of_start(own, series)):
+        if not problem.is_gaussian(series) or not (own := of_start(own, series)):
             continue
         switches = _columns(series, (c for c in own if c in indicators), True)
         scales = _columns(series, (c for c in own if c not in indicators), False)
@@ -252,7 +255,7 @@ def selection_moves(problem: Problem) -> tuple[list[Move], list[Coordinate]]:
             moves += _trades(
                 series, [c for c in own if c not in {*taken, *indicators}], list(scales)
             )
-    others = [c for c in problem.indicators if c not in taken]
+    others = [c for c in all_indicators if c not in taken]
     moves += map(FlipMove, grouped(others, lambda c: (c.variable, *c.enters)))
-    moves += _group_moves(problem)
-    return moves, [c for c in problem.coordinates if c not in taken]
+    moves += _group_moves(problem, all_indicators)
+    return moves, [c for c in continuous if c in taken]

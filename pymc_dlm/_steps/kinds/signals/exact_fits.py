@@ -12,11 +12,12 @@ from ...._graph.nodes import Tensor
 from ...._kernels.runtime.jit import Array
 from ...existence import noiseless
 from ...existence.exact_fits import LEAST_DECAY, Combination
-from ...existence.probes import Collapse, Way, best_ray, feeding, pointwise
+from ...existence.probes import Collapse, Way, best_ray, feeding
+from ...refusals import RefusalError
 from ...running.machine import Machine
 from ...structure.groups import names_of
 from ...tracing.problem import Coordinate
-from ...tracing.scope import RefusalError
+from .series import LIKELIHOOD
 from .workspace import SLOPES, VALUES, SignalWorkspace
 
 _SHIFTS = np.arange(4.0, 44, 4)
@@ -86,10 +87,10 @@ def check_exact_signal(
 ) -> None:
     """`coordinates` are all that feed the signal's series."""
     series, (T, m, _) = space.series, space.series.shape
-    shaping = feeding(coordinates, series, "readers")
+    shaping = feeding(coordinates, series, LIKELIHOOD)
     if m > 1 or not shaping or not feeding(coordinates, series, "V", "W"):
         return
-    values, y = pointwise(machine, space, VALUES), _peaks(pointwise(machine, space, SLOPES), T)
+    values, y = space.pointwise(VALUES), _peaks(space.pointwise(SLOPES), T)
     has_peak = ~np.isnan(y)
     if not has_peak.any():
         return

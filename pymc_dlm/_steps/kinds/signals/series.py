@@ -9,8 +9,12 @@ import numpy as np
 from ...._graph.nodes import Node, Tensor, is_symbolic, nodes_in, sources_of
 from ...._graph.pointwise import Pointwise
 from ...._kernels.runtime.jit import Array, Indices
-from ...._kernels.runtime.points import Points
+from ...._kernels.runtime.points import Points, sum_points
+from ...._kernels.runtime.tasks import bind, call, table
 from ...._model.series import Series
+
+# The name, among a signal's arrays, of what its likelihood takes from the model's tape.
+LIKELIHOOD = "likelihood"
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +69,19 @@ def whole(code: Pointwise) -> LikelihoodTerms:
     return LikelihoodTerms(code, np.arange(len(code.index)), code.index)
 
 
+def log_likelihood_at(
+    code: Pointwise, registers: Array, x: Array, out: Array | None = None
+) -> float:
+    """One likelihood of a whole signal x, raveled. Each term is also added to its entry of `out`."""
+    task = bind(sum_points, whole(code).points(0, registers, x, out))
+    return call(table([task]), 0, np.random.default_rng(0))
+
+
 @dataclass(frozen=True, eq=False)
 class SignalSeries(Series):
     """A series whose values are unknown. Its y is 0, or NaN where the signal is not defined.
 
-    `arrays["readers"]` has what its readers take from the model's tape.
+    `arrays[LIKELIHOOD]` has what its readers take from the model's tape.
     """
 
     readings: tuple[LikelihoodTerms, ...] = ()
@@ -95,6 +107,6 @@ def as_signals(series: Sequence[Series], readers: Sequence[Pointwise]) -> list[S
             LikelihoodTerms(code, terms, code.index[terms] - b * size)
             for code, terms in zip(readers, parts, strict=True)
         )
-        arrays = own.arrays | {"readers": np.concatenate([x.inputs() for x in readings])}
+        arrays = own.arrays | {LIKELIHOOD: np.concatenate([x.inputs() for x in readings])}
         found.append(SignalSeries(own.dlm, own.position, arrays, own.start, readings))
     return found

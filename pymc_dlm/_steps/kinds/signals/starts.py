@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import cast
 
 import numpy as np
 from pymc.distributions.distribution import support_point
@@ -103,20 +102,17 @@ def _readers_density(space: SignalWorkspace) -> LogDensity:
     return density
 
 
-def note_starts(machine: Machine) -> None:
-    """Tell each signal where its warm-up begins. The chain's first point must be loaded."""
-    problem = machine.problem
-    for dlm in problem.scope.signals:
-        spaces = [cast(SignalWorkspace, machine.spaces[s]) for s in problem.series if s.dlm is dlm]
-        defaults = _default_start(machine, dlm).reshape(len(spaces), -1)
-        for space, default in zip(spaces, defaults, strict=True):
-            start, width = space.incoming, math.nan
-            density = _readers_density(space)
-            is_given = not np.allclose(start, default, rtol=1e-9, atol=0)
-            # A start that the data rule out lies in no mode.
-            if is_given and density(start) > -math.inf:
-                start, width = _nearest_level(density, start)
-            elif peak := _nearest_of_peaks(density, default):
-                start, width = peak
-            space.start[:] = start
-            space.start_width[0] = width
+def choose_starts(machine: Machine, dlm: Dlm, spaces: list[SignalWorkspace]) -> None:
+    """Tell each series of a signal where its warm-up begins. The chain's first point must be loaded."""
+    defaults = _default_start(machine, dlm).reshape(len(spaces), -1)
+    for space, default in zip(spaces, defaults, strict=True):
+        start, width = space.incoming, math.nan
+        density = _readers_density(space)
+        is_given = not np.allclose(start, default, rtol=1e-9, atol=0)
+        # A start that the data rule out lies in no mode.
+        if is_given and density(start) > -math.inf:
+            start, width = _nearest_level(density, start)
+        elif peak := _nearest_of_peaks(density, default):
+            start, width = peak
+        space.start[:] = start
+        space.start_width[0] = width

@@ -16,9 +16,8 @@ from ...._model.lookup import Dlm
 from ...._model.observations.search import SignalSearch
 from ...._model.tables.masks import unmask
 from ...existence import noiseless
-from ...existence.probes import pointwise
+from ...refusals import LatentRefusalError, RefusalError
 from ...running.machine import Machine
-from ...tracing.scope import RefusalError, SignalRefusalError
 from .workspace import VALUES, SignalWorkspace
 
 # A density that is the same this far out, and half as far, has levelled off.
@@ -65,10 +64,10 @@ def why_impossible(at: Callable[[float], Array], T: int, m: int) -> str:
 
 def check_support(machine: Machine, space: SignalWorkspace) -> None:
     series, white, title = space.series, space.signal.white, machine.problem.title
-    T, at = series.shape[0], pointwise(machine, space, VALUES)
+    T, at = series.shape[0], space.pointwise(VALUES)
     centre, width = best_constant(white.x, space.signal.values, np.random.default_rng(0))
     if not np.isfinite(at(centre)).all():
-        raise SignalRefusalError(title, series.dlm, why_impossible(at, *series.shape[:2]))
+        raise LatentRefusalError(title, series.dlm.variable, why_impossible(at, *series.shape[:2]))
     if not is_diffuse(series.start).any():
         return
     may_fall, may_rise = (

@@ -29,16 +29,15 @@ from ...existence.probes import (
     Ray,
     Way,
     best_ray,
-    coordinates_by_series,
     feeding,
     log_size,
-    pointwise,
     restoring,
     system_at,
 )
+from ...refusals import RefusalError
 from ...running.machine import Machine
 from ...tracing.problem import Coordinate
-from ...tracing.scope import RefusalError
+from .series import LIKELIHOOD
 from .workspace import VALUES, SignalWorkspace
 
 # Where the density turns upward, as the variance of a step of the signal times the squared slope.
@@ -201,7 +200,7 @@ def _judge(
     machine: Machine, space: SignalWorkspace, coordinates: list[Coordinate]
 ) -> _Finding | None:
     """None if no term is unbounded at the present registers, which this moves."""
-    series, values = space.series, pointwise(machine, space, VALUES)
+    series, values = space.series, space.pointwise(VALUES)
     if (has_pole := _has_pole_at_zero(values)).any():
         return _Finding(has_pole, turn=0.0, ceilings=[])
     slopes = _endless_slopes(values, -1.0) + _endless_slopes(values, 1.0)
@@ -235,7 +234,7 @@ def _find(
             if finding := _judge(machine, space, coordinates):
                 return finding
             # Returns of zero are as bad around an unknown mean, which can sit at zero.
-            means = [c for c in feeding(coordinates, space.series, "readers") if c.is_linear]
+            means = [c for c in feeding(coordinates, space.series, LIKELIHOOD) if c.is_linear]
             if means and Probe(machine, means).set(np.zeros(len(means))) > -np.inf:
                 return _judge(machine, space, coordinates)
             return None
@@ -243,14 +242,12 @@ def _find(
     return machine.shared(("unbounded terms", space), search)
 
 
-def find_ceilings(machine: Machine) -> list[Ceiling]:
+def find_ceilings(
+    machine: Machine, space: SignalWorkspace, coordinates: list[Coordinate]
+) -> list[Ceiling]:
     """The registers must hold the example point, and are left as they were."""
-    coordinates, ceilings = coordinates_by_series(machine.problem), []
-    for series, space in machine.spaces.items():
-        if isinstance(space, SignalWorkspace):
-            finding = _find(machine, space, coordinates[series])
-            ceilings += finding.ceilings if finding else []
-    return ceilings
+    finding = _find(machine, space, coordinates)
+    return [] if finding is None else finding.ceilings
 
 
 def check_unbounded_terms(

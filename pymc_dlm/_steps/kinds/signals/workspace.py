@@ -1,5 +1,6 @@
 """A signal's series bound to the kernels. Its z is part of the chain's state."""
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import cast
 
@@ -47,7 +48,7 @@ from ...._model.series import Series
 from ...._model.workspaces import GeneralWorkspace, Workspace
 from ...running.machine import Machine
 from .predictors import find_predictor, plain_predictor
-from .series import LikelihoodTerms, SignalSeries
+from .series import LIKELIHOOD, LikelihoodTerms, SignalSeries
 
 VALUES, SLOPES = range(2)
 
@@ -106,6 +107,22 @@ class SignalWorkspace(Workspace):
         """Tasks that sum the readers' VALUES or SLOPES at x, or add each to its entry of `out`."""
         memory, readings = self.memory, self._readings
         return [memory.bind(sum_points, r.points(row, memory.registers, x, out)) for r in readings]
+
+    def pointwise(self, row: int) -> Callable[[Array | float], Array]:
+        """A function that gives the likelihood's VALUES or SLOPES for each entry of a signal."""
+        machine = cast(Machine, self.memory)
+        x = self.signal.white.x
+        terms = np.zeros_like(x)
+        tasks = self.terms(row, x, terms)
+
+        def at(value: Array | float) -> Array:
+            x[:] = value
+            terms[:] = 0
+            for task in tasks:
+                machine.value_of(task)
+            return terms.copy()
+
+        return at
 
     def _each_term(self, codes: list[Pointwise], row: int, x: Array, out: Array) -> list[Task]:
         """As `terms`, with this code for each reader, and an entry of x and `out` for each term."""
@@ -201,7 +218,7 @@ class SignalWorkspace(Workspace):
             passes=table(tasks),
             values=table(self.terms(VALUES, x)),
             slopes=slopes,
-            follows=bool(nodes_in(series.arrays["readers"])),
+            follows=bool(nodes_in(series.arrays[LIKELIHOOD])),
             registers=machine.registers,
             inputs=inputs,
             known=known,
