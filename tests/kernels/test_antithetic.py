@@ -9,7 +9,7 @@ from scipy import stats
 import pymc_dlm as dlm
 from pymc_dlm._kernels.moves.fitting import set_component
 from pymc_dlm._kernels.moves.mixture import FIRST_WARPED, Mixture, propose
-from pymc_dlm._steps.moves.collapsed.proposals import close_normal
+from pymc_dlm._steps.moves.collapsed.antithetic import close_normal
 from tests.chains import THRESHOLD, Quadrature, esp, level_loglik, run, standard_error
 from tests.steps.test_local_level import (
     SERIES,

@@ -7,7 +7,7 @@ from scipy import stats
 
 import pymc_dlm as dlm
 from pymc_dlm._kernels.moves.collapsed import ABANDONED, SCREENED, STORED
-from pymc_dlm._steps.moves.collapsed import proposals
+from pymc_dlm._steps.moves.collapsed import antithetic, screened
 from pymc_dlm._steps.planning import plans
 from tests.chains import THRESHOLD, Quadrature, level_loglik, log_inverse_gamma, run, standard_error
 
@@ -20,7 +20,7 @@ ZERO = {"V": 0.0, "W": 0.0}
 @pytest.fixture(autouse=True)
 def everything_is_costly(monkeypatch):
     monkeypatch.setattr(plans, "_COSTLY", 0)
-    monkeypatch.setattr(proposals, "_MAX_MIRRORED", 0)
+    monkeypatch.setattr(antithetic, "_MAX_DIMENSIONS", 0)
 
 
 def plateaus():
@@ -53,21 +53,21 @@ def test_the_posterior_and_its_far_tails():
 
 def test_a_wrong_surrogate_costs_speed_alone(monkeypatch):
     """It is off by several units, so the walks for points that it underrates get their turn."""
-    fit = proposals.fit_surrogate
+    fit = screened.fit_surrogate
 
     def tilted(surrogate, mixture, trials, chain):
         tilt = np.outer(1.5 * np.tanh(trials[:, 0] - trials[:, 1]), [0, 0, 1])
         return fit(surrogate, mixture, trials + tilt, chain) * 0
 
-    monkeypatch.setattr(proposals, "fit_surrogate", tilted)
+    monkeypatch.setattr(screened, "fit_surrogate", tilted)
     model, exact = plateaus()
     exact.check(run(step := dlm.Auto(model=model), model, ZERO, draws=60_000, tune=1000))
     assert tuning_of(step)[SCREENED]
 
 
 def test_a_surrogate_that_fits_badly_is_abandoned(monkeypatch):
-    monkeypatch.setattr(proposals, "_FAIR", 0)
-    monkeypatch.setattr(proposals, "_PAUSES", ((280, 0), (450, 0)))
+    monkeypatch.setattr(screened, "_ABANDON_ERROR", 0)
+    monkeypatch.setattr(screened, "_PAUSES", {})
     model, exact = plateaus()
     exact.check(run(step := dlm.Auto(model=model), model, ZERO, tune=1000))
     assert tuning_of(step)[[ABANDONED, SCREENED, STORED]].tolist() == [1, 0, 1000]

@@ -1,8 +1,6 @@
-"""The density with the states integrated out, and slice steps on it."""
+"""The density with the states integrated out, and slice updates on it."""
 
-from typing import Any
-
-from ...._kernels.moves.updates import slice_update
+from ...._kernels.moves.updates import Update, slice_update
 from ...._kernels.runtime.tasks import Task
 from ...running.machine import Machine
 from ...structure.groups import entered_by
@@ -11,25 +9,36 @@ from ..protocol import Move, State
 
 
 def marginal_density(machine: Machine, coordinates: list[Coordinate]) -> Task:
-    nodes, series = [c.node for c in coordinates], entered_by(coordinates)
-    likelihoods = [machine.spaces[s].likelihood() for s in series]
-    return machine.density(nodes, likelihoods, cost=machine.cost(series))
+    """The task that gives the coordinates' log density, given all other parameters.
+
+    It is the sum of the model's terms that depend on them, and of the Kalman log-likelihood of each
+    series that they enter.
+    """
+    nodes = [c.node for c in coordinates]
+    entered = entered_by(coordinates)
+    likelihoods = [machine.spaces[series].likelihood() for series in entered]
+    return machine.density(nodes, likelihoods, cost=machine.cost(entered))
 
 
 class MarginalSlice(Move):
-    """A slice step on one coordinate. For a hyperparameter it runs no filter at all."""
+    """A slice update of one coordinate. For a hyperparameter it runs no filter at all."""
 
     stale = State.PATH
 
     def __init__(self, coordinate: Coordinate) -> None:
         self.coordinate = coordinate
 
-    def fields(self, machine: Machine) -> Any:
-        """One set for each coordinate, so that the warm-up's widths serve later steps."""
-        own = [self.coordinate]
-        return machine.shared(
-            (self.coordinate, "slice"), lambda: machine.update(own, marginal_density(machine, own))
-        )
+    def fields(self, machine: Machine) -> Update:
+        """The kernel's fields.
+
+        All slice moves on a coordinate share them, so the width that the warm-up finds is kept.
+        """
+
+        def make() -> Update:
+            coordinates = [self.coordinate]
+            return machine.update(coordinates, marginal_density(machine, coordinates))
+
+        return machine.shared((self.coordinate, "slice"), make)
 
     def tasks(self, machine: Machine) -> list[Task]:
         return [machine.bind(slice_update, self.fields(machine))]
