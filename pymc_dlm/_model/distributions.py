@@ -9,6 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from .._types import TensorLike
 from .arguments import (
+    MAY_VARY,
     Matrices,
     StartLike,
     diagonal,
@@ -47,7 +48,7 @@ def _general_recipe(
     c: TensorLike,
     time_varying: Iterable[str],
 ) -> Recipe:
-    varying = varying_names(time_varying, "FGVWAc")
+    varying = varying_names(time_varying, MAY_VARY)
     refuse_varying(varying, V=V is NOISE, W=W is None)
     # Ones hold the places of default variances, which cannot be made until the data are known.
     given = general_matrices(

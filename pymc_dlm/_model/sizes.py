@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 from .._graph.tracer import Tracer, is_open
 from .._types import ArrayOrTensor
 from . import checks
-from .arguments import Matrices, shape_of
+from .arguments import MAY_VARY, Matrices, shape_of
 from .axes import core_ndim
 from .components.base import Setting
 from .defaults import Defaults
@@ -100,7 +100,7 @@ def _from_shape(shape: ShapeLike, steps: Length | None, m: int, has_columns: boo
 
 
 def _longest_time_axis(matrices: Matrices) -> int:
-    return max(shape_of(getattr(matrices.system, name))[-core_ndim(name)] for name in "FGVWAc")
+    return max(shape_of(getattr(matrices.system, name))[-core_ndim(name)] for name in MAY_VARY)
 
 
 def _from_arguments(matrices: Matrices, sizes: GivenSizes, has_columns: bool) -> SeriesShape:

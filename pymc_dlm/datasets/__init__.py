@@ -1,7 +1,7 @@
 """Small public-domain series, copied from the data sets that statsmodels distributes."""
 
 from importlib.resources import files
-from typing import Any, Literal
+from typing import Literal
 
 import pandas as pd
 
@@ -35,7 +35,7 @@ def co2(freq: Literal["monthly", "weekly"] = "monthly") -> pd.Series:
     Parameters
     ----------
     freq : {"monthly", "weekly"}
-        The weekly record is dated on Saturdays. A monthly value is the mean of the weeks dated in
+        The weekly values are dated on Saturdays. A monthly value is the mean of the weeks dated in
         that month, and is dated on its first day.
 
     Returns
@@ -89,6 +89,6 @@ def macro() -> pd.DataFrame:
     return _read("macro.csv", parse_dates=True).asfreq("QS")
 
 
-def _read(filename: str, **options: Any) -> pd.DataFrame:
+def _read(filename: str, *, parse_dates: bool = False) -> pd.DataFrame:
     with files(__name__).joinpath(filename).open("rb") as file:
-        return pd.read_csv(file, index_col=0, **options)
+        return pd.read_csv(file, index_col=0, parse_dates=parse_dates)

@@ -1,18 +1,18 @@
 """Autoregressions and moving averages."""
 
-from typing import Any
-
 from ..._kernels.kalman.system import STATIONARY
-from ..arguments import check_size, shape_of, tensor
+from ..._types import TensorLike
+from ..arguments import StartLike, check_size, shape_of, tensor
 from .base import Component, Share
-from .entries import lag_entries
+from .entries import Entry, lag_entries
 
 
 class ARMA(Component):
     """An ARMA process, x_t = Σ φ_k x_{t−k} + ε_t + Σ θ_k ε_{t−k}.
 
-    The states are the lags of the autoregression that ε drives, and the moving average weights
-    them. So W stays diagonal, and both φ and θ enter the model linearly.
+    The states are the latest values of the pure autoregression that ε drives, and x is their sum
+    with the weights 1, θ_1, θ_2, ... So W stays diagonal, and both φ and θ enter the model
+    linearly.
 
     Parameters
     ----------
@@ -21,7 +21,8 @@ class ARMA(Component):
     W : scalar, optional
         The variance of ε.
     name, m0, C0 : optional
-        See `Component`. The default start is stationary, so other φ have zero density.
+        See `Component`. The default start is stationary, and then any φ that is not stationary
+        has zero density.
 
     Examples
     --------
@@ -33,29 +34,37 @@ class ARMA(Component):
 
     def __init__(
         self,
-        phi: Any,
-        theta: Any,
-        W: Any = None,
+        phi: TensorLike,
+        theta: TensorLike,
+        W: TensorLike | None = None,
         *,
         name: str | None = None,
-        m0: Any = None,
-        C0: Any = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(name)
-        phi, theta = self._coefficients(phi, "phi"), self._coefficients(theta, "theta")
-        n = max(len(phi), len(theta) + 1)
-        self._sizes = (len(phi), len(theta)) if theta else (len(phi),)
-        F = [1.0, *theta] + [0.0] * (n - 1 - len(theta))
-        G = {(0, k): x for k, x in enumerate(phi)} | lag_entries(n)
-        self._define(Share(self._lags(n), F, G, {(0, 0): self._noise_or_default(W)}), m0, C0)
+        ar = self._coefficients(phi, "phi")
+        ma = self._coefficients(theta, "theta")
+        self._sizes = (len(ar), len(ma)) if ma else (len(ar),)
+        n = max(len(ar), len(ma) + 1)
+        unweighted = [0.0] * (n - 1 - len(ma))
+        first_row = {(0, k): coefficient for k, coefficient in enumerate(ar)}
+        share = Share(
+            states=self._lag_names(n),
+            F=[1.0, *ma, *unweighted],
+            G=first_row | lag_entries(n),
+            W={(0, 0): self._noise_or_default(W)},
+        )
+        self._define(share, m0, C0)
 
-    def _coefficients(self, value: Any, argument: str) -> list[Any]:
-        value = tensor(value, self._argument(argument))
-        if not value.ndim:
-            return [value]
-        order = shape_of(value)[-1]
-        check_size(1, 1, order)
-        return [value[..., k] for k in range(order)]
+    def _coefficients(self, value: TensorLike, argument: str) -> list[Entry]:
+        """The coefficient of each lag."""
+        coefficients = tensor(value, self._argument(argument))
+        if not coefficients.ndim:
+            return [coefficients]
+        order = shape_of(coefficients)[-1]
+        check_size(T=1, m=1, p=order)
+        return [coefficients[..., k] for k in range(order)]
 
 
 class AR(ARMA):
@@ -68,7 +77,8 @@ class AR(ARMA):
     W : scalar, optional
         The variance of ε.
     name, m0, C0 : optional
-        See `Component`. The default start is stationary, so other φ have zero density.
+        See `Component`. The default start is stationary, and then any φ that is not stationary
+        has zero density.
 
     Examples
     --------
@@ -78,6 +88,12 @@ class AR(ARMA):
     _default_name = "ar"
 
     def __init__(
-        self, phi: Any, W: Any = None, *, name: str | None = None, m0: Any = None, C0: Any = None
+        self,
+        phi: TensorLike,
+        W: TensorLike | None = None,
+        *,
+        name: str | None = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(phi, [], W, name=name, m0=m0, C0=C0)

@@ -1,9 +1,9 @@
 """A stochastic cycle."""
 
 import math
-from typing import Any
 
-from ..arguments import tensor
+from ..._types import TensorLike
+from ..arguments import StartLike, tensor
 from .base import Share
 from .damped import Damped
 from .entries import rotation
@@ -15,14 +15,15 @@ class Cycle(Damped):
     Parameters
     ----------
     period : scalar
-        The length of a cycle, in time steps.
+        The length of a cycle, in rows.
     damping : scalar
         The share of the amplitude that carries over to the next time.
     W : scalar, optional
-        The variance of each of its two states' steps.
+        The variance of the noise in each of its two states.
     name, m0, C0 : optional
-        See `Component`. With damping under 1, `C0="stationary"` is a natural start. It is
-        the default where an unknown damping or period leaves a diffuse start no posterior.
+        See `Component`. With damping under 1, `C0="stationary"` is a natural start. It is the
+        default if the damping or the period is unknown and the model would have no posterior with
+        a diffuse start.
 
     Examples
     --------
@@ -33,19 +34,25 @@ class Cycle(Damped):
 
     def __init__(
         self,
-        period: Any,
-        damping: Any,
-        W: Any = None,
+        period: TensorLike,
+        damping: TensorLike,
+        W: TensorLike | None = None,
         *,
         name: str | None = None,
-        m0: Any = None,
-        C0: Any = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(name)
         self._sizes = (period,)
-        damping, W = tensor(damping, self._argument("damping")), self._noise_or_default(W)
-        G = rotation(0, 2 * math.pi / self._period(period), damping)
-        states = [self.name, f"{self.name}_ahead"]
-        self._define(Share(states, [1, 0], G, {(0, 0): W, (1, 1): W}), m0, C0)
+        carried = tensor(damping, self._argument("damping"))
+        noise = self._noise_or_default(W)
+        angle = 2 * math.pi / self._period(period)
+        share = Share(
+            states=[self.name, f"{self.name}_ahead"],
+            F=[1, 0],
+            G=rotation(0, angle, carried),
+            W={(0, 0): noise, (1, 1): noise},
+        )
+        self._define(share, m0, C0)
         if C0 is None:
-            self._may_settle((0, 1), damping, m0)
+            self._allow_stationary_start((0, 1), carried, m0)

@@ -3,10 +3,9 @@
 import copy
 
 import numpy as np
-from pytensor.graph.basic import Variable
 
 from ..._graph.tracer import Examples, is_fixed
-from ..._kernels.runtime.jit import Array
+from ..._types import ArrayOrTensor, TensorLike
 from ..defaults import Omitted
 from ..poles import has_pole
 from ..profiles import stays_below_one
@@ -14,28 +13,39 @@ from .base import Component, Setting
 
 
 class Damped(Component):
-    """Its default start is diffuse, but turns stationary where that would leave no posterior."""
+    """A component whose default start is diffuse, unless that would leave the model no posterior.
 
-    # The damped states' positions, their damping and m0. No positions mean that the start stands.
+    Its damped states then start from their stationary distribution. `poles` explains the danger.
+    """
+
+    # The positions of the states that may start stationary. There are none if C0 was given.
     _damped: tuple[int, ...] = ()
-    _damping: Variable | Array
-    _m0: object
+    _damping: ArrayOrTensor
+    _m0: TensorLike | None
 
-    def _may_settle(self, states: tuple[int, ...], damping: Variable | Array, m0: object) -> None:
-        self._damped, self._damping, self._m0 = states, damping, m0
+    def _allow_stationary_start(
+        self, states: tuple[int, ...], damping: ArrayOrTensor, m0: TensorLike | None
+    ) -> None:
+        self._damped = states
+        self._damping = damping
+        self._m0 = m0
 
     def _has_noise(self) -> bool:
-        """Without noise, the stationary law would hold the states at their mean."""
-        W = self._share.W[self._damped[0], self._damped[0]]
+        """Whether the damped states have noise. Without it, a stationary start would fix them."""
+        first = self._damped[0]
+        W = self._share.W[first, first]
         return isinstance(W, Omitted) or not is_fixed(W) or bool(np.all(Examples()(W) > 0))
 
+    def _needs_stationary_start(self) -> bool:
+        if not self._damped or not self._has_noise():
+            return False
+        return has_pole(self._share, self._start.kinds) and stays_below_one(self._damping)
+
     def _placed(self, setting: Setting) -> Component:
-        if not (self._damped and self._has_noise() and has_pole(self._share, self._start[2])):
-            return self
-        if not stays_below_one(self._damping):
+        if not self._needs_stationary_start():
             return self
         states = range(len(self._share.states))
         C0 = ["stationary" if k in self._damped else "diffuse" for k in states]
-        settled = copy.copy(self)
-        settled._define(self._share, self._m0, C0)
-        return settled
+        placed = copy.copy(self)
+        placed._define(self._share, self._m0, C0)
+        return placed

@@ -2,44 +2,54 @@
 
 from contextlib import suppress
 from copy import copy
-from typing import Any
 
 import pandas as pd
 
 from ..._kernels.runtime.jit import Array
-from ..arguments import MAX_REGRESSORS, MAX_WORKSPACE, check_size, vector
+from ..._types import ArrayOrTensor, TensorLike
+from ..arguments import MAX_REGRESSORS, MAX_WORKSPACE, StartLike, check_size, vector
 from ..tables.alignment import times_like
 from ..tables.clock import local_times
 from ..tables.labels import Part
-from .base import Component, Setting, Share
+from .base import Component, NoiseEntries, Setting, Share
+from .entries import diagonal_entries, identity_entries
 
 
 class Dated(Component):
-    """It has no states until it is placed on data."""
+    """A regression whose columns are functions of the time.
 
-    _effects: list[Any]  # what `_columns_at` needs to know of each state
-    _times: Any = None  # the data's index, or their row numbers; None if even those are unknown
-    _remainder: str | None = None
+    It has no states until it is placed on data. A subclass then names them in `_find_effects`, and
+    gives their columns in `_columns_at`, for the data and for forecasts alike.
+    """
+
+    _times: pd.Index = None  # the data's index, or their row numbers; None if those are unknown too
+    _remainder: str | None = None  # as in `Part`
     _fewer_states = "Use fewer times."  # the advice if it is too large
 
-    def __init__(self, name: str | None, W: Any, m0: Any, C0: Any) -> None:
+    def __init__(
+        self, name: str | None, W: TensorLike, m0: TensorLike | None, C0: StartLike
+    ) -> None:
         super().__init__(name)
-        self._W, self._m0, self._C0 = self._variance(W), m0, C0
+        self._W = self._variance(W)
+        self._m0 = m0
+        self._C0 = C0
 
     def _find_effects(self, setting: Setting) -> list[str]:
-        """Set `_effects` for these data, and give the states' labels."""
+        """Decide which effects these data get, and return their labels."""
         raise NotImplementedError
 
     def _columns_at(self, index: pd.Index) -> Array:
-        """(times, states), for an index that begins as the data's does."""
+        """The regressors, (times, states), for an index that begins as the data's does."""
         raise NotImplementedError
 
-    def _noise(self, k: int) -> Any:
-        W = vector(self._W, k, self._argument("W"))
-        return {(j, j): W[..., j] for j in range(k)}
+    def _noise(self, k: int) -> NoiseEntries | ArrayOrTensor:
+        """W, for k effects."""
+        return diagonal_entries(vector(self._W, k, self._argument("W")), k)
 
     def _dates(self, index: pd.Index | None) -> pd.DatetimeIndex:
-        if (times := local_times(index)) is None:
+        """The times of an index on the local clock. One without dates is refused."""
+        times = local_times(index)
+        if times is None:
             raise ValueError(
                 f"{type(self).__name__} {self.name!r} reads the data's dates, and they have none. "
                 "Pass a pandas series with a DatetimeIndex or a PeriodIndex."
@@ -47,15 +57,16 @@ class Dated(Component):
         return times
 
     def _check_size(self, k: int) -> None:
-        """Refuse k effects before anything of that size is made."""
+        """Refuse too many effects, before anything of that size is made."""
         T = 1 if self._times is None else len(self._times)
         try:
-            check_size(T, 1, k, k)
+            check_size(T=T, m=1, p=k, regressors=k)
         except ValueError:
+            at_times = f" at {T:,} times" if T > 1 else ""
             raise ValueError(
-                f"{type(self).__name__} {self.name!r} would have {k:,} regressors"
-                f"{f' at {T:,} times' if T > 1 else ''}, and the limit is {MAX_REGRESSORS:,} "
-                f"regressors or {MAX_WORKSPACE // 3:,} values. {self._fewer_states}"
+                f"{type(self).__name__} {self.name!r} would have {k:,} regressors{at_times}, and "
+                f"the limit is {MAX_REGRESSORS:,} regressors or {MAX_WORKSPACE // 3:,} values. "
+                f"{self._fewer_states}"
             ) from None
 
     def _placed(self, setting: Setting) -> Component:
@@ -66,12 +77,12 @@ class Dated(Component):
         states = placed._find_effects(setting._replace(times=placed._times))
         k = len(states)
         placed._check_size(k)
-        G = {(j, j): 1.0 for j in range(k)}
         # The columns wait for `_rows`, by when the size of the whole model has been checked.
-        placed._define(Share(states, None, G, placed._noise(k)), placed._m0, placed._C0)
+        share = Share(states=states, F=(), G=identity_entries(k), W=placed._noise(k))
+        placed._define(share, placed._m0, placed._C0)
         return placed
 
-    def _rows(self, index: pd.Index | None) -> Any:
+    def _rows(self, index: pd.Index | None) -> Array:
         return self._columns_at(self._times)
 
     def _joined(self, past: pd.Index, times: pd.Index) -> pd.Index:
@@ -88,8 +99,15 @@ class Dated(Component):
         return whole
 
     def _ahead(self, past: pd.Index, times: pd.Index) -> Array:
+        """The regressors at a forecast's times."""
         return self._columns_at(self._joined(past, times))[len(past) :]
 
     def _part(self, states: slice) -> Part:
-        columns = tuple(self._share.states)
-        return Part(self.name, states, columns, self._ahead, True, remainder=self._remainder)
+        return Part(
+            name=self.name,
+            states=states,
+            regressors=tuple(self._share.states),
+            ahead=self._ahead,
+            reads_times=True,
+            remainder=self._remainder,
+        )

@@ -1,11 +1,13 @@
 """A change at a known time."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
 from ..._kernels.runtime.jit import Array
+from ..._types import TensorLike
+from ..arguments import StartLike
 from ..tables.clock import rows_around
 from .base import Setting
 from .dated import Dated
@@ -25,11 +27,12 @@ class Intervention(Dated):
 
     Parameters
     ----------
-    at : a time like those of the data's index, or a row number if they have none
+    at : time or int
+        A time like those of the data's index, or a row number if the data have no index.
     kind : {"step", "pulse", "slope"}
         The regressor is 1, 1, 1, ..., or 1, 0, 0, ..., or 1, 2, 3, ... from that row on.
     name, m0, C0 : optional
-        See `Component`. One that comes after the data needs `C0`.
+        See `Component`. An intervention after the data's end needs a proper `C0`.
 
     Examples
     --------
@@ -40,22 +43,25 @@ class Intervention(Dated):
 
     def __init__(
         self,
-        at: Any,
+        at: Hashable,
         kind: str = "step",
         *,
         name: str | None = None,
-        m0: Any = None,
-        C0: Any = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
-        super().__init__(name, 0, m0, C0)
+        super().__init__(name, W=0, m0=m0, C0=C0)
         if not isinstance(kind, str) or kind not in _KINDS:
             raise ValueError(
                 f"{self._argument('kind')} must be one of {list(_KINDS)}; got {kind!r}."
             )
-        self._at, self._kind = at, kind
+        self._at = at
+        self._kind = kind
 
     def _row(self, index: pd.Index) -> int:
-        return rows_around(index, self._at, self._argument("at"))[0]
+        """The first row at or after the time."""
+        rows_before, _ = rows_around(index, self._at, self._argument("at"))
+        return rows_before
 
     def _find_effects(self, setting: Setting) -> list[str]:
         index = setting.times
@@ -63,7 +69,7 @@ class Intervention(Dated):
             raise ValueError(
                 f"Intervention {self.name!r} needs observed data, or a time coordinate."
             )
-        if not self._row(index):
+        if self._row(index) == 0:
             raise ValueError(
                 f"{self._argument('at')} must come after the data's first time, {index[0]}; got "
                 f"{self._at!r}. A change that the data start with cannot be told from their level."
@@ -72,4 +78,4 @@ class Intervention(Dated):
 
     def _columns_at(self, index: pd.Index) -> Array:
         since = np.arange(len(index)) - self._row(index)
-        return 1.0 * _KINDS[self._kind](since)[:, None]
+        return _KINDS[self._kind](since).astype(float)[:, None]

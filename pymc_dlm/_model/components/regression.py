@@ -1,7 +1,5 @@
 """Regressors, fixed or drifting, and with or without selection."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from pytensor.graph.basic import Variable
@@ -9,12 +7,25 @@ from pytensor.graph.traversal import ancestors
 
 from ..._graph.tracer import Examples, is_fixed, is_random
 from ..._kernels.kalman.system import PROPER
-from ..arguments import check_size, diagonal, fix_last, known_shape, shape_of, tensor, vector
+from ..._types import ArrayOrTensor, TensorLike
+from ..arguments import (
+    InitialState,
+    StartLike,
+    check_size,
+    diagonal,
+    fix_last,
+    is_diagonal,
+    known_shape,
+    shape_of,
+    tensor,
+    vector,
+)
 from ..tables.alignment import has_rows, rows_at
 from ..tables.labels import Part
 from ..tables.times import as_times
 from ..tables.values import as_floats, refuse_categories
 from .base import Component, Share
+from .entries import diagonal_entries, identity_entries
 
 
 class Regression(Component):
@@ -23,13 +34,15 @@ class Regression(Component):
     Parameters
     ----------
     X : (..., T, k) or (T,) array, DataFrame, Series or `pm.Data`
-        The regressors. Pandas rows are matched to pandas data by index, and later rows serve
-        forecasts. NaN is allowed only where the data are missing too.
+        The regressors. If they and the data are both pandas objects, their rows are matched by
+        index, and rows after the data's end are used in forecasts. NaN is allowed only where the
+        data are missing too.
     W : scalar or (..., k)
-        The variance of each coefficient's step; 0 keeps it fixed.
+        The variance of each coefficient's change from one time to the next; 0 keeps it fixed.
     include : (..., k) PyMC variable of zeros and ones, optional
-        A column's coefficient is exactly 0 where this is. Elsewhere it has the prior `C0`, which
-        must be proper. `Auto` updates a `pm.Bernoulli` with the coefficients integrated out.
+        Which columns are in the model. The coefficient of a column whose entry is 0 is exactly 0.
+        The others have the prior `C0`, which must be proper. If this is a `pm.Bernoulli`, `Auto`
+        updates it with the coefficients integrated out.
     name, m0, C0 : optional
         See `Component`. Unknown variances in `C0` give a shrinkage prior.
 
@@ -42,91 +55,127 @@ class Regression(Component):
 
     def __init__(
         self,
-        X: Any,
-        W: Any = 0,
-        include: Any = None,
+        X: TensorLike,
+        W: TensorLike = 0,
+        include: TensorLike | None = None,
         *,
         name: str | None = None,
-        m0: Any = None,
-        C0: Any = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(name)
+        self._read_regressors(X)
+        k = len(self._columns)
+        if not k:
+            # Without columns there are no states, so the other arguments have nothing to describe.
+            W = m0 = np.empty(0)
+            C0 = np.empty((0, 0))
+            include = None
+
+        noise = vector(self._variance(W), k, self._argument("W"))
+        is_included = None
+        self._indicators: tuple[str, ...] = ()
+        if include is not None:
+            is_included = self._read_include(include, k)
+            self._indicators = _random_sources(is_included)
+            noise = _switched(noise, is_included)
+
+        states = [str(x) if isinstance(x, str) else f"{self.name}_{x}" for x in self._columns]
+        share = Share(states=states, F=(), G=identity_entries(k), W=diagonal_entries(noise, k))
+        self._define(share, m0, C0)
+        if is_included is not None:
+            self._start = self._switched_start(is_included)
+
+    def _read_regressors(self, X: TensorLike) -> None:
+        """Keep their values, (..., T, k), their columns' labels, and their times if any."""
         argument = self._argument("X")
         if hasattr(X, "to_pandas") and getattr(X, "ndim", 2) <= 2:
             X = X.to_pandas()
-        if len(shape := known_shape(X)) > 1:
-            check_size(1, 1, shape[-1], shape[-1])
+        # Too many columns are refused before they are copied.
+        shape = known_shape(X)
+        if len(shape) > 1:
+            check_size(T=1, m=1, p=shape[-1], regressors=shape[-1])
         refuse_categories(X, argument)
         if isinstance(X, pd.Series):
             X = X.to_frame(self.name if X.name is None else X.name)
-        labelled = isinstance(X, pd.DataFrame)
-        self._index = as_times(X.index, argument) if labelled else None
-        values = as_floats(X, argument) if labelled else tensor(X, argument, gaps=True)
+
+        if isinstance(X, pd.DataFrame):
+            self._index = as_times(X.index, argument)
+            self._columns = tuple(X.columns)
+            self._values = as_floats(X, argument)
+            return
+        values = tensor(X, argument, gaps=True)
         if values.ndim == 0:
             raise ValueError(f"{argument} needs one row per time, but is a scalar.")
-        values = values[:, None] if values.ndim == 1 else values
+        if values.ndim == 1:
+            values = values[:, None]
         k = shape_of(values)[-1]
-        check_size(1, 1, k, k)
-        self._columns = tuple(X.columns) if labelled else tuple(range(k))
-        states = [
-            str(c) if labelled and isinstance(c, str) else f"{self.name}_{c}" for c in self._columns
-        ]
-        if not k:
-            W, m0, C0, include = np.empty(0), np.empty(0), np.empty((0, 0)), None
-        W = vector(self._variance(W), k, self._argument("W"))
-        self._indicators: tuple[str, ...] = ()
-        if include is not None:
-            include = self._read_include(include, k)
-            W = W * include if isinstance(W, Variable) or W.any() else W
-        G, W = {(j, j): 1.0 for j in range(k)}, {(j, j): W[..., j] for j in range(k)}
-        self._define(Share(states, fix_last(values, [k]), G, W), m0, C0)
-        if include is not None:
-            self._switch_start(include)
+        check_size(T=1, m=1, p=k, regressors=k)
+        self._index = None
+        self._columns = tuple(range(k))
+        self._values = fix_last(values, [k])
 
-    def _read_include(self, include: Any, k: int) -> Any:
+    def _read_include(self, include: TensorLike, k: int) -> ArrayOrTensor:
         argument = self._argument("include")
-        include = vector(tensor(include, argument), k, argument)
-        if not np.isin(numbers := Examples()(include), (0, 1)).all():
+        is_included = vector(tensor(include, argument), k, argument)
+        example = Examples()(is_included)
+        if not np.isin(example, (0, 1)).all():
             raise ValueError(
-                f"{argument} must be 0 or 1 for each column, as a pm.Bernoulli is; got {numbers}."
+                f"{argument} must be 0 or 1 for each column, as a pm.Bernoulli is; got {example}."
             )
-        if not is_fixed(include):
-            named = [x for x in ancestors([include]) if x.name and is_random(x)]
-            self._indicators = tuple(x.name for x in ancestors([include], named) if x in named)
-        return include
+        return is_included
 
-    def _switch_start(self, include: Any) -> None:
-        mean, cov, kinds = self._start
+    def _switched_start(self, is_included: ArrayOrTensor) -> InitialState:
+        """The prior of the coefficients, with those that are not included held at 0."""
+        m0, C0, kinds = self._start
         if (kinds != PROPER).any():
             raise ValueError(
                 f"{self._argument('include')} needs a proper C0, the prior variance of an included "
                 "coefficient. Under a diffuse one, no column would ever be included."
             )
-        mean = mean * include if isinstance(mean, Variable) or mean.any() else mean
-        example = Examples()(cov)
-        is_diagonal = np.count_nonzero(example) == np.count_nonzero(np.diagonal(example, 0, -2, -1))
-        if is_diagonal and not isinstance(cov, Variable):
-            cov = diagonal(np.diagonal(cov, 0, -2, -1) * include)
+        if not isinstance(C0, Variable) and is_diagonal(C0):
+            C0 = diagonal(np.diagonal(C0, axis1=-2, axis2=-1) * is_included)
         else:
-            cov = cov * include[..., None] * include[..., None, :]
-        self._start = mean, cov, kinds
+            C0 = C0 * is_included[..., None] * is_included[..., None, :]
+        return InitialState(m0=_switched(m0, is_included), C0=C0, kinds=kinds)
 
     def _part(self, states: slice) -> Part:
-        return Part(self.name, states, self._columns, self._ahead, indicators=self._indicators)
-
-    def _table(self) -> pd.DataFrame:
-        return pd.DataFrame(
-            self._share.F, self._index, pd.Index(self._columns, tupleize_cols=False)
+        return Part(
+            name=self.name,
+            states=states,
+            regressors=self._columns,
+            ahead=self._ahead,
+            indicators=self._indicators,
         )
 
+    def _table(self) -> pd.DataFrame:
+        columns = pd.Index(self._columns, tupleize_cols=False)
+        return pd.DataFrame(self._values, index=self._index, columns=columns)
+
     def _ahead(self, past: pd.Index, times: pd.Index) -> pd.DataFrame | None:
+        """The regressors at a forecast's times, if X has all those rows."""
         argument = self._argument("X")
         if self._index is None or not has_rows(self._index, times, argument):
             return None
         return rows_at(self._table(), times, argument)
 
-    def _rows(self, index: pd.Index | None) -> Any:
+    def _rows(self, index: pd.Index | None) -> ArrayOrTensor:
         """The regressors at the data's times."""
         if index is None or self._index is None:
-            return self._share.F
+            return self._values
         return np.array(rows_at(self._table(), index, self._argument("X")), order="C")
+
+
+def _switched(value: ArrayOrTensor, is_included: ArrayOrTensor) -> ArrayOrTensor:
+    """The value where a column is included, and 0 elsewhere. Zeros are kept out of the graph."""
+    if isinstance(value, Variable) or value.any():
+        return value * is_included
+    return value
+
+
+def _random_sources(value: ArrayOrTensor) -> tuple[str, ...]:
+    """The names of the random variables that a value is made of, but not of their parents."""
+    if is_fixed(value):
+        return ()
+    named = [x for x in ancestors([value]) if x.name and is_random(x)]
+    return tuple(x.name for x in ancestors([value], blockers=named) if x in named)

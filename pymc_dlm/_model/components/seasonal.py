@@ -1,18 +1,22 @@
 """Seasonal patterns, as effects or as sinusoids."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._graph.tracer import Examples, is_fixed
-from ..arguments import check_size
+from ..._types import TensorLike
+from ..arguments import StartLike, check_size
 from .base import Component, Share
-from .entries import lag_entries, rotation
+from .entries import Entries, Entry, lag_entries, rotation
+
+# The default noise of each kind of pattern, relative to the data's typical change.
+_SEASONAL_NOISE = 0.3
+_FOURIER_NOISE = 0.1
 
 
 class Seasonal(Component):
-    """Seasonal effects whose sum over one period is noise.
+    """One effect for each season. The effects of a whole period sum to zero, apart from noise.
 
     Parameters
     ----------
@@ -31,14 +35,25 @@ class Seasonal(Component):
     _default_name = "seasonal"
 
     def __init__(
-        self, period: int, W: Any = None, *, name: str | None = None, m0: Any = None, C0: Any = None
+        self,
+        period: int,
+        W: TensorLike | None = None,
+        *,
+        name: str | None = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(name)
-        n = self._count(period, "period", 2, " Fourier takes any real period.") - 1
+        seasons = self._count(period, "period", least=2, hint=" Fourier takes any real period.")
         self._sizes = (period,)
-        states, G = self._lags(n), {(0, k): -1.0 for k in range(n)} | lag_entries(n)
-        W = {(0, 0): self._noise_or_default(W, 0.3, sums=1)}
-        self._define(Share(states, np.eye(n)[0], G, W), m0, C0)
+        n = seasons - 1
+        states = self._lag_names(n)
+        # The next effect is minus the sum of the others.
+        first_row: Entries = {(0, k): -1.0 for k in range(n)}
+        noise = self._noise_or_default(W, size=_SEASONAL_NOISE, sums=1)
+        F = [1.0] + [0.0] * (n - 1)
+        share = Share(states=states, F=F, G=first_row | lag_entries(n), W={(0, 0): noise})
+        self._define(share, m0, C0)
 
 
 class Fourier(Component):
@@ -49,10 +64,10 @@ class Fourier(Component):
     period : scalar
         Any real period, such as 52.18.
     harmonics : int
-        How many sinusoids, at most `period / 2`. Each has two states, except one at exactly that
-        limit.
+        The number of harmonics, at most `period / 2`. Each has two states, but one at exactly that
+        limit has only one.
     W : scalar, optional
-        The variance of each state's step.
+        The variance of the noise in each state.
     name, m0, C0 : optional
         See `Component`.
 
@@ -65,36 +80,40 @@ class Fourier(Component):
 
     def __init__(
         self,
-        period: Any,
+        period: TensorLike,
         harmonics: int,
-        W: Any = None,
+        W: TensorLike | None = None,
         *,
         name: str | None = None,
-        m0: Any = None,
-        C0: Any = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(name)
-        self._sizes = period, harmonics
-        period, count = self._period(period), self._count(harmonics, "harmonics", 1)
-        known = Examples()(period) if is_fixed(period) else math.inf
-        if np.any(2 * count > known):
+        self._sizes = (period, harmonics)
+        length = self._period(period)
+        count = self._count(harmonics, "harmonics", least=1)
+        known_length = Examples()(length) if is_fixed(length) else math.inf
+        if np.any(2 * count > known_length):
             raise ValueError(
                 f"{self._argument('harmonics')} can be at most half the period, "
-                f"{int(np.min(known) // 2)}; got {count}."
+                f"{int(np.min(known_length) // 2)}; got {count}."
             )
-        check_size(1, 1, 2 * count)
-        share = Share([], [], {})
+        check_size(T=1, m=1, p=2 * count)
+
+        states: list[str] = []
+        F: list[Entry] = []
+        G: Entries = {}
         for j in range(1, count + 1):
-            first = len(share.states)
-            if np.all(2 * j == known):
+            first = len(states)
+            if np.all(2 * j == known_length):
                 # This harmonic only alternates in sign, and its second state would never be seen.
-                share.states.append(f"{self.name}_cos{j}")
-                share.F.append(1)
-                share.G[first, first] = -1.0
+                states.append(f"{self.name}_cos{j}")
+                F.append(1)
+                G[first, first] = -1.0
             else:
-                share.states += [f"{self.name}_cos{j}", f"{self.name}_sin{j}"]
-                share.F += [1, 0]
-                share.G |= rotation(first, 2 * math.pi * j / period)
-        W = self._noise_or_default(W, 0.1 / math.sqrt(count), sums=1)
-        share.W = dict.fromkeys([(k, k) for k in range(len(share.states))], W)
-        self._define(share, m0, C0)
+                states += [f"{self.name}_cos{j}", f"{self.name}_sin{j}"]
+                F += [1, 0]
+                G |= rotation(first, 2 * math.pi * j / length)
+        noise = self._noise_or_default(W, size=_FOURIER_NOISE / math.sqrt(count), sums=1)
+        variances = {(k, k): noise for k in range(len(states))}
+        self._define(Share(states=states, F=F, G=G, W=variances), m0, C0)

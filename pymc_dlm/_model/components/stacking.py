@@ -1,14 +1,15 @@
 """Stacking components into one system."""
 
 from collections import Counter
-from collections.abc import Sequence
-from itertools import pairwise
-from typing import Any, TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 from pytensor.graph.basic import Variable
 
 from ..._kernels.kalman.system import System
+from ..._kernels.runtime.jit import Indices
+from ..._types import ArrayOrTensor, TensorLike
 from ..anchors import with_anchors
 from ..arguments import (
     Matrices,
@@ -20,82 +21,173 @@ from ..arguments import (
     with_time,
 )
 from ..defaults import Omitted, refuse_varying
-from .base import Component, Setting, Sum
+from ..tables.labels import Part
+from .base import Component, NoiseEntries, Setting, Sum
 from .entries import Entries, concatenate, matrix_of, stack_scalars, with_blocks
 
 ComponentsLike: TypeAlias = Component | Sum | Sequence[Component | Sum]
 
 
-def as_components(components: Any) -> tuple[Component, ...]:
-    items = components if isinstance(components, list | tuple) else [components]
-    if not items or not all(isinstance(item, Component | Sum) for item in items):
+def as_components(components: ComponentsLike) -> tuple[Component, ...]:
+    """The single components in a sum or a list, checked to have different names."""
+    items: Sequence[object] = components if isinstance(components, list | tuple) else [components]
+    terms = [item for item in items if isinstance(item, Component | Sum)]
+    if not items or len(terms) < len(items):
         raise TypeError(
             f"components must be components added with +, such as Level(W) + Seasonal(12, W); "
             f"got {components!r}."
         )
-    flat = sum(items, Sum([])).components
-    for name, count in Counter(["fitted", *(c.name for c in flat)]).items():
-        if count > 1:
-            raise ValueError(f"The component name {name!r} is taken. Pass another with name=.")
-    return flat
+    total = Sum([])
+    for term in terms:
+        total += term
+    singles = total.components
+    # In results, "fitted" is the sum of all the components.
+    counts = Counter(["fitted", *(component.name for component in singles)])
+    taken = [name for name, count in counts.items() if count > 1]
+    if taken:
+        raise ValueError(f"The component name {taken[0]!r} is taken. Pass another with name=.")
+    return singles
 
 
-def _with_defaults(W: Entries, setting: Setting) -> Entries:
-    omitted = dict.fromkeys(x for x in W.values() if isinstance(x, Omitted))
-    priors = {x: setting.defaults.fill(x) for x in omitted}
+def _parts(components: Sequence[Component]) -> list[Part]:
+    """Where each component sits in the model's state."""
+    parts = []
+    first = 0
+    for component in components:
+        end = first + len(component._share.states)
+        parts.append(component._part(slice(first, end)))
+        first = end
+    return parts
+
+
+def _state_names(components: Sequence[Component]) -> tuple[str, ...]:
+    """The names of all the states. One that is repeated gains the name of its component."""
+    counts: Counter[str] = Counter()
+    for component in components:
+        counts.update(component._share.states)
+    names = []
+    for component in components:
+        for state in component._share.states:
+            names.append(state if counts[state] == 1 else f"{component.name}_{state}")
+    return tuple(names)
+
+
+def _with_defaults(W: NoiseEntries, setting: Setting) -> Entries:
+    """W with default priors filled in. States that share a variance also share its prior."""
+    priors = {}
+    for value in W.values():
+        if isinstance(value, Omitted) and value not in priors:
+            priors[value] = setting.defaults.fill(value)
     return {place: priors[x] if isinstance(x, Omitted) else x for place, x in W.items()}
 
 
+def _shifted(entries: Entries, first: int) -> Entries:
+    """A component's entries at their places in the whole matrix."""
+    return {(first + i, first + j): value for (i, j), value in entries.items()}
+
+
+class _Stack:
+    """Collects the components' blocks, and joins them into the matrices of p states."""
+
+    def __init__(self, p: int) -> None:
+        self._p = p
+        self._rows: list[ArrayOrTensor] = []
+        self._G: Entries = {}
+        self._W_entries: Entries = {}
+        self._W_blocks: list[tuple[slice, ArrayOrTensor]] = []
+        self._means: list[ArrayOrTensor] = []
+        self._C0_blocks: list[tuple[slice, ArrayOrTensor]] = []
+        self._drifts: list[ArrayOrTensor] = []
+        self._kinds: list[Indices] = []
+
+    def add(self, component: Component, states: slice, setting: Setting) -> None:
+        share = component._share
+        self._kinds.append(component._start.kinds)
+        if not share.states:
+            return
+        self._G |= _shifted(share.G, states.start)
+        if isinstance(share.W, Mapping):
+            self._W_entries |= _shifted(_with_defaults(share.W, setting), states.start)
+        else:
+            self._W_blocks.append((states, share.W))
+        self._means.append(component._start.m0)
+        self._C0_blocks.append((states, component._start.C0))
+        if share.c:
+            self._drifts.append(stack_scalars(share.c, "drifts"))
+        else:
+            self._drifts.append(np.zeros(len(share.states)))
+        self._rows.append(component._rows(setting.times))
+
+    def system(self, V: ArrayOrTensor, A: ArrayOrTensor) -> System:
+        """The whole system, with this V and A, which already have their time axes."""
+        return System(
+            F=concatenate(self._rows, "regressors")[..., None, :],
+            G=with_time(matrix_of(self._G, self._p, "parameters"), 2),
+            V=V,
+            W=with_time(self._state_noise(), 2),
+            m0=concatenate(self._means, "m0"),
+            C0=self._initial_covariance(),
+            A=A,
+            c=concatenate(self._drifts, "drifts")[..., None, :],
+            start=self._start(),
+        )
+
+    def symbolic_entries(self) -> Indices:
+        """(n, 2): the row and column of each entry of G that is an expression."""
+        places = [place for place, value in self._G.items() if isinstance(value, Variable)]
+        return np.array(places, np.int64).reshape(-1, 2)
+
+    def _state_noise(self) -> ArrayOrTensor:
+        sparse = matrix_of(self._W_entries, self._p, "variances")
+        return with_blocks(sparse, self._W_blocks, "variances")
+
+    def _initial_covariance(self) -> ArrayOrTensor:
+        # Numbers go in first, which keeps them out of the graph.
+        blocks = sorted(self._C0_blocks, key=lambda block: isinstance(block[1], Variable))
+        return with_blocks(np.zeros((self._p, self._p)), blocks, "C0")
+
+    def _start(self) -> Indices:
+        # NaN marks the entries of G that are not known yet.
+        known = {place: np.nan if isinstance(x, Variable) else x for place, x in self._G.items()}
+        return with_anchors(np.concatenate(self._kinds), matrix_of(known, self._p, "parameters"))
+
+
 def structural_matrices(
-    components: Sequence[Component], V: Any, A: Any, time_varying: Any, setting: Setting
+    components: Sequence[Component],
+    V: TensorLike | Omitted,
+    A: TensorLike,
+    time_varying: Iterable[str],
+    setting: Setting,
 ) -> Matrices:
     """The arguments of `Structural`, checked."""
-    varying = varying_names(time_varying, "VA")
+    varying = varying_names(time_varying, ("V", "A"))
     refuse_varying(varying, V=isinstance(V, Omitted))
     V = setting.defaults.fill(V)
+
     components = [component._placed(setting) for component in components]
-    p = sum(len(c._share.states) for c in components)
-    if not p:
+    states = _state_names(components)
+    if not states:
         raise ValueError(
             "The components have no states. Add one, such as Level(W), or a regressor."
         )
-    edges = np.cumsum([0, *(len(c._share.states) for c in components)]).tolist()
-    parts = [c._part(slice(*at)) for c, at in zip(components, pairwise(edges), strict=True)]
-    check_size(setting.length or 1, 1, p, count_regressors(parts))
+    parts = _parts(components)
+    check_size(T=setting.length or 1, m=1, p=len(states), regressors=count_regressors(parts))
     for component in components:
         component._adapt_to([other for other in components if other is not component], setting)
-    repeats = Counter(state for c in components for state in c._share.states)
-    G: Entries = {}
-    W: Entries = {}
-    states: list[str] = []
-    rows, W_blocks, C0_blocks, drifts = [], [], [], []
+
+    stack = _Stack(len(states))
     for component, part in zip(components, parts, strict=True):
-        share, first = component._share, part.states.start
-        if not share.states:
-            continue
-        is_sparse = isinstance(share.W, dict)
-        noise = _with_defaults(share.W, setting) if is_sparse else {}
-        for total, own in ((G, share.G), (W, noise)):
-            total.update({(first + i, first + j): x for (i, j), x in own.items()})
-        W_blocks += [] if is_sparse else [(part.states, share.W)]
-        C0_blocks.append((part.states, component._start[1]))
-        drifts.append(stack_scalars(share.c, "drifts") if share.c else np.zeros(len(share.states)))
-        states += [s if repeats[s] == 1 else f"{component.name}_{s}" for s in share.states]
-        rows.append(component._rows(setting.times))
-    known = {place: np.nan if isinstance(x, Variable) else x for place, x in G.items()}
-    C0_blocks.sort(key=lambda block: isinstance(block[1], Variable))
-    system = System(
-        concatenate(rows, "regressors")[..., None, :],
-        with_time(matrix_of(G, p, "parameters"), 2, False),
-        with_time(variance(timed(V, "V", varying), "V")[..., None, None], 2, "V" in varying),
-        with_time(with_blocks(matrix_of(W, p, "variances"), W_blocks, "variances"), 2, False),
-        concatenate([c._start[0] for c in components if c._share.states], "m0"),
-        with_blocks(np.zeros((p, p)), C0_blocks, "C0"),
-        with_time(timed(A, "A", varying)[..., None], 1, "A" in varying),
-        concatenate(drifts, "drifts")[..., None, :],
-        with_anchors(
-            np.concatenate([c._start[2] for c in components]), matrix_of(known, p, "parameters")
-        ),
+        stack.add(component, part.states, setting)
+    noise = variance(timed(V, "V", varying), "V")[..., None, None]
+    intercept = timed(A, "A", varying)[..., None]
+    system = stack.system(
+        V=with_time(noise, 2, varies="V" in varying),
+        A=with_time(intercept, 1, varies="A" in varying),
     )
-    entries = np.array([place for place, x in G.items() if isinstance(x, Variable)], np.int64)
-    return Matrices(system, entries.reshape(-1, 2), tuple(states), tuple(parts), varying)
+    return Matrices(
+        system=system,
+        entries=stack.symbolic_entries(),
+        states=states,
+        parts=tuple(parts),
+        time_varying=varying,
+    )

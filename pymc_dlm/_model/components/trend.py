@@ -1,10 +1,9 @@
 """A level, and a level with a slope."""
 
-from typing import Any
-
 from pytensor.graph.basic import Variable
 
-from ..arguments import tensor
+from ..._types import TensorLike
+from ..arguments import StartLike, tensor
 from ..defaults import SLOWER
 from .base import Component, Share
 from .damped import Damped
@@ -16,7 +15,7 @@ class Level(Component):
     Parameters
     ----------
     W : scalar, optional
-        The variance of a step.
+        The variance of its change from one time to the next.
     name, m0, C0 : optional
         See `Component`.
 
@@ -28,11 +27,16 @@ class Level(Component):
     _default_name = "level"
 
     def __init__(
-        self, W: Any = None, *, name: str | None = None, m0: Any = None, C0: Any = None
+        self,
+        W: TensorLike | None = None,
+        *,
+        name: str | None = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(name)
-        W = {(0, 0): self._noise_or_default(W, sums=1)}
-        self._define(Share([self.name], [1], {(0, 0): 1.0}, W), m0, C0)
+        noise = self._noise_or_default(W, sums=1)
+        self._define(Share(states=[self.name], F=[1], G={(0, 0): 1.0}, W={(0, 0): noise}), m0, C0)
 
 
 class Trend(Damped):
@@ -41,15 +45,16 @@ class Trend(Damped):
     Parameters
     ----------
     W_level, W_slope : scalar, optional
-        The variances of their steps. `W_level=0` is the smooth trend.
+        The variances of the noise in the level and in the slope. `W_level=0` gives a smooth trend.
     damping : scalar
         The share of the slope's distance from `drift` that carries over to the next time.
     drift : scalar or "state"
         The value to which a damped slope reverts. "state" makes it a third, constant state, which
-        mixes better than a parameter. The second state is then the slope's distance from it.
+        mixes better than a parameter does. The second state is then the slope minus the drift.
     name, m0, C0 : optional
-        See `Component`. The states are (level, slope). With `drift="state"`, a damping that may
-        come near 1 would leave a diffuse slope no posterior, so that starts stationary by default.
+        See `Component`. The states are (level, slope). With `drift="state"` and a damping that may
+        come near 1, the slope's default start is stationary, because with a diffuse one the model
+        would have no posterior.
 
     Examples
     --------
@@ -60,31 +65,35 @@ class Trend(Damped):
 
     def __init__(
         self,
-        W_level: Any = None,
-        W_slope: Any = None,
-        damping: Any = 1,
-        drift: Any = 0,
+        W_level: TensorLike | None = None,
+        W_slope: TensorLike | None = None,
+        damping: TensorLike = 1,
+        drift: TensorLike = 0,
         *,
         name: str | None = None,
-        m0: Any = None,
-        C0: Any = None,
+        m0: TensorLike | None = None,
+        C0: StartLike = None,
     ) -> None:
         super().__init__(name)
-        G = {(0, 0): 1.0, (0, 1): 1.0, (1, 1): tensor(damping, self._argument("damping"))}
-        W = {
-            (0, 0): self._noise_or_default(
-                W_level, 1.0, "W_level", f"{self.name}_level_sd", sums=1
-            ),
-            (1, 1): self._noise_or_default(
-                W_slope, SLOWER, "W_slope", f"{self.name}_slope_sd", sums=2
-            ),
-        }
-        states, c = [f"{self.name}_level", f"{self.name}_slope"], None
+        carried = tensor(damping, self._argument("damping"))
+        level_noise = self._noise_or_default(W_level, argument="W_level", suffix="level_sd", sums=1)
+        slope_noise = self._noise_or_default(
+            W_slope, argument="W_slope", suffix="slope_sd", size=SLOWER, sums=2
+        )
+        share = Share(
+            states=[f"{self.name}_level", f"{self.name}_slope"],
+            F=[1, 0],
+            G={(0, 0): 1.0, (0, 1): 1.0, (1, 1): carried},
+            W={(0, 0): level_noise, (1, 1): slope_noise},
+        )
         if isinstance(drift, str) and drift == "state":
-            states.append(f"{self.name}_drift")
-            G |= {(0, 2): 1.0, (2, 2): 1.0}
+            share.states.append(f"{self.name}_drift")
+            share.F = [1, 0, 0]
+            share.G |= {(0, 2): 1.0, (2, 2): 1.0}
             if C0 is None:
-                self._may_settle((1,), G[1, 1], m0)
-        elif isinstance(drift := tensor(drift, self._argument("drift")), Variable) or drift.any():
-            c = [0.0, (1 - G[1, 1]) * drift]
-        self._define(Share(states, [1, 0, 0][: len(states)], G, W, c), m0, C0)
+                self._allow_stationary_start((1,), carried, m0)
+        else:
+            mean_slope = tensor(drift, self._argument("drift"))
+            if isinstance(mean_slope, Variable) or mean_slope.any():
+                share.c = [0.0, (1 - carried) * mean_slope]
+        self._define(share, m0, C0)
