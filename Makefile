@@ -2,7 +2,6 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
-BENCHMARKS = fits gibbs kernels states many scaling startup calibration interweaving families regressors impact many_forecasts business
 
 .PHONY: demo test lint docs bench bench-all
 
@@ -24,10 +23,27 @@ docs: $(VENV)/.has-dev
 bench: $(VENV)/.has-bench $(VENV)-extras/.ready
 	$(RUN) -m benchmarks.ess --extras-python $(VENV)-extras/bin/python
 
-bench-all: bench $(VENV)-peers/.ready
-	set -e; for name in $(BENCHMARKS); do $(RUN) -m benchmarks.$$name; done
+# Writes every page of docs/results. The last one needs R with stochvol.
+bench-all: bench $(VENV)-peers/.ready $(VENV)-pycausalimpact/.ready $(VENV)-tfp/.ready
+	$(RUN) -m benchmarks.fits
+	$(RUN) -m benchmarks.gibbs
+	$(RUN) -m benchmarks.kernels
+	$(RUN) -m benchmarks.states
+	$(RUN) -m benchmarks.many
+	$(RUN) -m benchmarks.scaling
+	$(RUN) -m benchmarks.startup
+	$(RUN) -m benchmarks.calibration
+	$(RUN) -m benchmarks.interweaving
 	$(RUN) -m benchmarks.interweaving --sweeps
+	$(RUN) -m benchmarks.regressors
+	$(RUN) -m benchmarks.many_forecasts
+	$(RUN) -m benchmarks.business
 	$(RUN) -m benchmarks.forecasts --peer-python $(VENV)-peers/bin/python
+	$(RUN) -m benchmarks.impact --studies 200 --peer pycausalimpact $(VENV)-pycausalimpact/bin/python 80 --peer tfp_causalimpact $(VENV)-tfp/bin/python 10
+	$(RUN) examples/study_mixing.py --full
+	$(RUN) examples/study_questions.py --full
+	$(RUN) examples/study_single_move.py --full
+	$(RUN) -m benchmarks.families
 
 $(RUN):
 	$(PYTHON) -m venv $(VENV)
@@ -44,4 +60,15 @@ $(VENV)-extras/.ready: pyproject.toml
 $(VENV)-peers/.ready:
 	$(PYTHON) -m venv $(VENV)-peers
 	$(VENV)-peers/bin/python -m pip install --quiet statsforecast
+	touch $@
+
+# Both peers of causal_impact are imported as `causalimpact`, so each has its own environment.
+$(VENV)-pycausalimpact/.ready:
+	$(PYTHON) -m venv $(VENV)-pycausalimpact
+	$(VENV)-pycausalimpact/bin/python -m pip install --quiet pycausalimpact 'pandas<2.2' 'numpy<2' 'statsmodels<0.15'
+	touch $@
+
+$(VENV)-tfp/.ready:
+	$(PYTHON) -m venv $(VENV)-tfp
+	$(VENV)-tfp/bin/python -m pip install --quiet tfp-causalimpact
 	touch $@

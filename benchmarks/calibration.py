@@ -4,11 +4,11 @@ Run ``python -m benchmarks.calibration`` to write docs/results/calibration.md.
 """
 
 import logging
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import pymc as pm
+from pymc.step_methods.compound import BlockedStep
 from scipy import stats
 
 from benchmarks.pages import publish
@@ -71,7 +71,7 @@ def exact_shares(replicates: int, batches: int = 100, size: int = 2048) -> Array
     return np.minimum(below / total, 1)
 
 
-def ranks(sampler: Any, replicates: int, inflation: float = 1.0) -> Array:
+def ranks(sampler: Callable[..., BlockedStep], replicates: int, inflation: float = 1.0) -> Array:
     """Return how many draws lie below each true value, of shape (replicates, parameters).
 
     An `inflation` other than 1 scales the data's noise, which should spoil the calibration.
@@ -135,10 +135,10 @@ def main() -> None:
     on its standard deviations. Each of {REPLICATES:,} replicates draws them from the prior,
     simulates a series, and ranks the true values among {DRAWS} posterior draws. A correct sampler
     gives uniform ranks. Mean and spread are departures from that, in standard errors. All samplers
-    see the same series, and share that luck. The paired columns take it out: they compare each
-    rank with the one that the exact posterior implies, found by importance sampling on a dense
-    Gaussian. Any correlation left between the draws raises the spread, even in a correct
-    sampler."""
+    see the same series, so chance departures are common to them. The paired columns remove those:
+    they compare each rank with the one that the exact posterior implies, found by importance
+    sampling on a dense Gaussian. Any correlation left between the draws raises the spread, even in
+    a correct sampler."""
     columns = ["sampler", "standard deviation", "ranks in each fifth", "mean", "spread"]
     columns += ["paired mean", "paired spread"]
     publish("calibration", "Simulation-based calibration", (method, columns, rows()))

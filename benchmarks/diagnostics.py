@@ -1,6 +1,6 @@
 """Effective sample sizes, when to trust them, and whether two posteriors agree."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import arviz as az
@@ -9,6 +9,7 @@ import xarray as xr
 
 from benchmarks.priors import Array
 
+MIN_LENGTH = 20
 MIN_ESS = 100
 MAX_RHAT = 1.05
 # A full benchmark makes a few thousand comparisons, some with rough standard errors.
@@ -53,8 +54,8 @@ class Summary(NamedTuple):
 def summarise(draws: Mapping[str, Array]) -> Summary:
     """Summarise parameters of shape (chain, draw, [k]), or (chain, draw, m, m) for covariances."""
     chains, length = next(iter(draws.values())).shape[:2]
-    stuck = Summary(chains * length, 0.0, 0.0, 0.0, [], [])
-    if length < 20:
+    stuck = Summary(draws=chains * length, ess=0.0, tail_ess=0.0, rhat=0.0, moments=[], errors=[])
+    if length < MIN_LENGTH:
         return stuck
     columns = [
         np.atleast_3d(x) if x.ndim < 4 else x[..., *np.tril_indices(x.shape[-1])]
@@ -65,13 +66,14 @@ def summarise(draws: Mapping[str, Array]) -> Summary:
     if not np.all(np.ptp(values, axis=1) > 0):
         return stuck
 
-    def diagnose(function: Any, x: Array = values, **options: Any) -> Array:
+    def diagnose(function: Callable[..., xr.Dataset], x: Array = values, **options: Any) -> Array:
         data = xr.Dataset({"x": (("chain", "draw", "parameter"), x)})
         return function(data, **options)["x"].to_numpy()
 
     # ArviZ refuses the R-hat of a single chain, so its halves stand in.
     halves = values[:, : length // 2 * 2].reshape(2 * chains, length // 2, -1)
-    mean, sd = values.mean(axis=(0, 1)), values.std(axis=(0, 1))
+    mean = values.mean(axis=(0, 1))
+    sd = values.std(axis=(0, 1))
     # The delta method by hand, because ArviZ 0.23's own error of an sd fails on recent NumPy.
     sd_error = diagnose(az.mcse, (values - mean) ** 2, method="mean") / (2 * sd)
     return Summary(
@@ -81,6 +83,19 @@ def summarise(draws: Mapping[str, Array]) -> Summary:
         rhat=float(diagnose(az.rhat, halves).max()),
         moments=np.r_[mean, sd].tolist(),
         errors=np.r_[diagnose(az.mcse, method="mean"), sd_error].tolist(),
+    )
+
+
+def pool(summaries: Sequence[Summary]) -> Summary:
+    """Combine independent runs of one sampler, with equal weights."""
+    errors = np.array([summary.errors for summary in summaries])
+    return Summary(
+        draws=sum(summary.draws for summary in summaries),
+        ess=sum(summary.ess for summary in summaries),
+        tail_ess=sum(summary.tail_ess for summary in summaries),
+        rhat=max(summary.rhat for summary in summaries),
+        moments=np.mean([summary.moments for summary in summaries], axis=0).tolist(),
+        errors=(np.linalg.norm(errors, axis=0) / len(summaries)).tolist(),
     )
 
 

@@ -1,32 +1,32 @@
 """Compare effective draws per second with the peers, and write the table and the picture.
 
-Each cell is stored under output/, so a filtered run updates its own cells and keeps the others.
-The exit status is 1 if a cell of this run failed or if any posteriors disagree.
+A cell is one sampler on one case. Each is stored when it ends, so a run can be split by `--case`
+and `--sampler`. The page is written once every cell is stored. The exit status is 1 if a cell of
+this run failed or if any posteriors disagree.
 """
 
 import argparse
-import json
 import multiprocessing
 import shutil
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
-from benchmarks import machine, picture, results, table
+from benchmarks import machine, pages, picture, results, table
 from benchmarks.cases import CASES
 from benchmarks.cell import main as run_cell
-from benchmarks.diagnostics import summarise
-from benchmarks.pages import FOLDER
 from benchmarks.results import Cell
 from benchmarks.samplers import SAMPLERS
 
-PEER_SECONDS = 5.0
-OUR_SECONDS = 2.0
+# The seconds of one chain, before a case's patience multiplies them, and the number of chains.
+PEER_SECONDS = 3.0
+PEER_SEEDS = 3
+OUR_SECONDS = 1.0
+OUR_SEEDS = 5
 # With empty caches, pymc-extras can take minutes to compile.
-COMPILE_SECONDS = 600.0
+COMPILE_SECONDS = 1800.0
 
 # Cells fork from a process that has already imported these, which saves seconds on each.
 _PRELOAD = [
@@ -37,19 +37,16 @@ _PRELOAD = [
 ]
 
 
-def measure(case: str, sampler: str, seconds: float, python: str | None = None) -> Cell:
-    """Run one cell in a new process, of another interpreter if given, and summarise its draws."""
-    limit = COMPILE_SECONDS + 3 * seconds
+def measure(case: str, sampler: str, seconds: float, seeds: int, python: str | None) -> Cell:
+    """Run one cell in a new process, of another interpreter if one is given."""
+    limit = COMPILE_SECONDS + 3 * seconds * seeds
     with TemporaryDirectory() as folder:
-        file = Path(folder, "draws.npz")
-        status = _run([case, sampler, str(seconds), str(file)], limit, python)
-        if status != 0:
-            reason = f"stopped after {limit:.0f} s" if status is None else "failed"
-            return Cell(None, reason, machine.describe())
-        with np.load(file) as stored:
-            arrays = dict(stored)
-    facts = json.loads(arrays.pop("facts").item())
-    return Cell(summarise(arrays), machine=machine.describe(), **facts)
+        file = Path(folder, "cell.json")
+        status = _run([case, sampler, str(seconds), str(seeds), str(file)], limit, python)
+        if status == 0:
+            return results.read(file)
+    reason = f"stopped after {limit:.0f} s" if status is None else "failed"
+    return Cell(trials=[], settings=reason, machine=machine.describe(), commit=machine.commit())
 
 
 def _run(arguments: list[str], limit: float, python: str | None) -> int | None:
@@ -78,44 +75,87 @@ def _arguments() -> argparse.Namespace:
     add("--sampler", nargs="+", action="extend", choices=SAMPLERS, help="run only these samplers")
     add("--extras-python", metavar="PATH", help="an interpreter with pymc-extras and nutpie")
     add("--scale", type=float, default=1.0, help="multiply every time budget by this")
+    add("--warm", action="store_true", help="only compile, to fill the disk caches")
     add("--report-only", action="store_true", help="rebuild the page from the stored cells")
-    add("--out", type=Path, default=FOLDER, help="the page's folder")
+    add("--partial", action="store_true", help="write the page even if cells are missing")
+    add("--store", type=Path, default=results.FOLDER, help="the cells' folder")
+    add("--out", type=Path, default=pages.FOLDER, help="the page's folder")
     arguments = parser.parse_args()
     if not arguments.scale > 0:
         parser.error("--scale must be positive")
     if arguments.extras_python:
-        if (found := shutil.which(arguments.extras_python)) is None:
+        python = shutil.which(arguments.extras_python)
+        if python is None:
             parser.error(f"--extras-python: {arguments.extras_python} is not an interpreter")
-        arguments.extras_python = str(Path(found).absolute())
+        arguments.extras_python = str(Path(python).absolute())
     return arguments
+
+
+def _chosen(arguments: argparse.Namespace) -> list[tuple[str, str]]:
+    """Return the case and the sampler of each cell to run."""
+    return list(product(arguments.case or CASES, arguments.sampler or SAMPLERS))
+
+
+def _python(sampler: str, arguments: argparse.Namespace) -> str | None:
+    return arguments.extras_python if sampler == "extras" else None
+
+
+def warm(arguments: argparse.Namespace) -> bool:
+    """Compile the chosen cells and store nothing. Return whether all of them compiled."""
+    is_sound = True
+    for case, sampler in _chosen(arguments):
+        cell = measure(case, sampler, seconds=0, seeds=0, python=_python(sampler, arguments))
+        if cell.compile_seconds:
+            outcome = f"compiled in {cell.compile_seconds:.0f} s"
+        else:
+            outcome = cell.settings
+            is_sound = False
+        print(f"{case:<18}{sampler:<13}{outcome}", flush=True)
+    return is_sound
+
+
+def run(arguments: argparse.Namespace) -> bool:
+    """Measure and store the chosen cells. Return whether all of them gave a result."""
+    machine.use_one_core()
+    is_sound = True
+    for case, sampler in _chosen(arguments):
+        is_peer = SAMPLERS[sampler].peer
+        budget = PEER_SECONDS if is_peer else OUR_SECONDS
+        seeds = PEER_SEEDS if is_peer else OUR_SEEDS
+        seconds = arguments.scale * CASES[case].patience * budget
+        cell = measure(case, sampler, seconds, seeds, _python(sampler, arguments))
+        results.save(cell, results.file_of(arguments.store, case, sampler))
+        if not cell.trials:
+            is_sound = False
+        print(f"{case:<18}{sampler:<13}{table.rate(cell):>10} ESS/s", flush=True)
+    return is_sound
+
+
+def report(arguments: argparse.Namespace) -> bool:
+    """Write the page from the stored cells. Return whether their posteriors agree."""
+    stored = results.load(arguments.store)
+    if not stored:
+        sys.exit("No cells are stored yet. Run without --report-only first.")
+    missing = len(CASES) * len(SAMPLERS) - sum(map(len, stored.values()))
+    if missing and not arguments.partial:
+        print(f"The page is not written, since {missing} cells are missing. See --partial.")
+    else:
+        pages.write(arguments.out / "ess.md", table.page(stored))
+        picture.draw(stored, arguments.out / "ess.png")
+    disagreeing = [case for case, cells in stored.items() if not results.agree(cells)]
+    if disagreeing:
+        print(f"The posteriors disagree on {', '.join(disagreeing)}.", file=sys.stderr)
+    return not disagreeing
 
 
 def main() -> int:
     """Run the chosen cells, then report on all that are stored."""
     arguments = _arguments()
-    machine.use_one_core()
-    sound = True
-    for case in [] if arguments.report_only else arguments.case or CASES:
-        for sampler in arguments.sampler or SAMPLERS:
-            python = arguments.extras_python if sampler == "extras" else None
-            budget = PEER_SECONDS if SAMPLERS[sampler].peer else OUR_SECONDS
-            seconds = arguments.scale * CASES[case].patience * budget
-            cell = measure(case, sampler, seconds, python)
-            results.save(case, sampler, cell)
-            sound &= cell.summary is not None
-            print(f"{case:<18}{sampler:<13}{table.rate(cell):>10} ESS/s", flush=True)
-
-    stored = results.load()
-    if not stored:
-        sys.exit("No cells are stored yet. Run without --report-only first.")
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    (arguments.out / "ess.md").write_text(table.page(stored), encoding="utf-8")
-    picture.draw(stored, arguments.out / "ess.png")
-    for case, cells in stored.items():
-        if not results.agree(cells):
-            print(f"The posteriors of {case} disagree.", file=sys.stderr)
-            sound = False
-    return 0 if sound else 1
+    if arguments.warm:
+        return 0 if warm(arguments) else 1
+    has_run = arguments.report_only or run(arguments)
+    agree = report(arguments)
+    return 0 if has_run and agree else 1
 
 
 if __name__ == "__main__":

@@ -16,13 +16,14 @@ import nutpie
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from scipy.signal import lfilter
 from scipy.special import expit
 
 import pymc_dlm as dlm
-from benchmarks import machine, series, table
+from benchmarks import machine, series
 from benchmarks.diagnostics import Summary, disagreement, summarise
-from benchmarks.pages import publish
+from benchmarks.pages import Row, figure, publish
 from benchmarks.polio import polio_model
 from benchmarks.priors import Array
 from benchmarks.samplers import ours
@@ -37,18 +38,22 @@ write(c(time[["elapsed"]], as.matrix(fit$para)[, c("mu", "phi", "sigma")]), "{fo
 """
 
 
-def _walk(rng: Any, T: int) -> Array:
+def _walk(rng: np.random.Generator, T: int) -> Array:
     """A random walk whose range does not grow with T."""
     x = rng.normal(0, 2 / T**0.5, T).cumsum()
     return x - x.mean()
 
 
-def level(family: Any, y: Array) -> None:
+def level(family: families.Family, y: Array) -> None:
     dlm.LocalLevel("y", W=pm.HalfNormal("sd", 0.5) ** 2, family=family, observed=y)
 
 
-def _ar_priors() -> tuple[Any, Any, Any]:
-    return pm.Normal("mu", 0, 10), 2 * pm.Beta("phi", 5, 1.5) - 1, pm.HalfNormal("sigma")
+def _ar_priors() -> list[pt.TensorVariable]:
+    """Return the mean, the coefficient and the noise's sd of the log variance."""
+    mu = pm.Normal("mu", 0, 10)
+    phi = 2 * pm.Beta("phi", 5, 1.5) - 1
+    sigma = pm.HalfNormal("sigma")
+    return [mu, phi, sigma]
 
 
 def volatility(y: Array) -> None:
@@ -56,11 +61,11 @@ def volatility(y: Array) -> None:
     dlm.Structural("y", dlm.AR(phi, sigma**2), A=mu, family=families.Volatility(), observed=y)
 
 
-def _returns(rng: Any, T: int) -> Array:
+def _returns(rng: np.random.Generator, T: int) -> Array:
     return np.exp(lfilter([1], [1, -0.95], rng.normal(0, 0.25, T)) / 2) * rng.normal(size=T)
 
 
-def _seasonal(rng: Any, T: int) -> None:
+def _seasonal(rng: np.random.Generator, T: int) -> None:
     sd = pm.HalfNormal("sd", np.array([0.2, 0.02, 0.1]))
     x = 2 + _walk(rng, T) + 0.002 * np.arange(T) + 0.5 * np.sin(np.arange(T) * np.pi / 6)
     parts = dlm.Trend(sd[0] ** 2, sd[1] ** 2) + dlm.Seasonal(12, sd[2] ** 2)
@@ -68,18 +73,19 @@ def _seasonal(rng: Any, T: int) -> None:
 
 
 def _student(y: Array) -> None:
-    sd, nu = pm.HalfNormal("sd", np.diff(y).std(), shape=2), pm.Gamma("nu", 2, 0.1)
+    sd = pm.HalfNormal("sd", np.diff(y).std(), shape=2)
+    nu = pm.Gamma("nu", 2, 0.1)
     dlm.LocalLevel("y", W=sd[0] ** 2, family=families.StudentT(nu, sd[1]), observed=y)
 
 
-def _overdispersed(rng: Any, T: int) -> None:
+def _overdispersed(rng: np.random.Generator, T: int) -> None:
     y = rng.poisson(np.exp(2 + _walk(rng, T)) * rng.gamma(5, 0.2, T))
     level(families.NegativeBinomial(pm.LogNormal("alpha", 1, 1.5)), y)
 
 
 SIZES = (100, 1000, 10_000)
 # Each declares a model from a generator and a length.
-SIMULATED: dict[str, tuple[Callable[[Any, int], None], tuple[int, ...]]] = {
+SIMULATED: dict[str, tuple[Callable[[np.random.Generator, int], None], tuple[int, ...]]] = {
     "Poisson level": (
         lambda r, T: level(families.Poisson(), r.poisson(np.exp(1.5 + _walk(r, T)))),
         SIZES,
@@ -109,14 +115,18 @@ def _fit(declare: Callable[[], None], draws: int = 1000, **options: Any) -> tupl
     return summarise({k: x for k, x in run.draws.items() if k != "y_signal"}), run.seconds
 
 
-def mixing_rows() -> Iterator[list[str]]:
+def mixing_rows() -> Iterator[Row]:
     for name, (declare, sizes) in SIMULATED.items():
-        found = [_fit(partial(declare, np.random.default_rng(0), T), sweeps=1)[0] for T in sizes]
-        yield [name, *(f"{x.least_ess / x.draws:.2f}" for x in found), *[""] * (3 - len(sizes))]
+        row = [name]
+        for T in sizes:
+            summary, _ = _fit(partial(declare, np.random.default_rng(0), T), sweeps=1)
+            row.append(f"{summary.least_ess / summary.draws:.2f}")
+        yield row + [""] * (len(SIZES) - len(sizes))
 
 
 def _plain_poisson(y: Array, is_centred: bool) -> None:
-    sd, T = pm.HalfNormal("sd", 0.5), len(y)
+    sd = pm.HalfNormal("sd", 0.5)
+    T = len(y)
     if is_centred:
         x = pm.Flat("x", shape=T, initval=np.log(y + 0.5))
         pm.Potential("steps", pm.logp(pm.Normal.dist(0, sd), pt.diff(x)).sum())
@@ -126,7 +136,8 @@ def _plain_poisson(y: Array, is_centred: bool) -> None:
 
 
 def _plain_volatility(y: Array, is_centred: bool) -> None:
-    (mu, phi, sigma), T = _ar_priors(), len(y)
+    mu, phi, sigma = _ar_priors()
+    T = len(y)
     if is_centred:
         start = pm.Normal.dist(0, sigma / pt.sqrt(1 - phi**2))
         x = pm.AR("x", phi[None], sigma, init_dist=start, shape=T)
@@ -143,7 +154,8 @@ def _plain_volatility(y: Array, is_centred: bool) -> None:
 def _nutpie(declare: Callable[[], None], names: list[str]) -> tuple[Summary, float]:
     with pm.Model() as model:
         declare()
-    compiled, began = nutpie.compile_pymc_model(model, var_names=names), perf_counter()
+    compiled = nutpie.compile_pymc_model(model, var_names=names)
+    began = perf_counter()
     fit = nutpie.sample(compiled, draws=4000, tune=400, chains=1, seed=0, progress_bar=False)
     seconds = perf_counter() - began
     return summarise({name: fit.posterior[name].to_numpy() for name in names}), seconds
@@ -159,9 +171,11 @@ def _stochvol(y: Array, rscript: str) -> tuple[Summary, float]:
     return summarise({"mu": mu, "phi": (phi + 1) / 2, "sigma": sigma}), seconds
 
 
-def speed_rows(rscript: str | None) -> Iterator[list[str]]:
-    rng, returns = np.random.default_rng(0), series.values("MASS", "SP500")[-1000:]
-    counts, returns = rng.poisson(np.exp(1.5 + _walk(rng, 1000))), returns - returns.mean()
+def speed_rows(rscript: str | None) -> Iterator[Row]:
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(np.exp(1.5 + _walk(rng, 1000)))
+    returns = series.values("MASS", "SP500")[-1000:]
+    returns = returns - returns.mean()
     cases = {
         "Poisson level": (
             partial(level, families.Poisson(), counts),
@@ -175,29 +189,29 @@ def speed_rows(rscript: str | None) -> Iterator[list[str]]:
         ),
     }
     for name, (declare, plain, names) in cases.items():
-        own = [_fit(declare, draws) for draws in (1000, 5000)]
-        rates = [found.least_ess / seconds for found, seconds in own]
+        short, short_seconds = _fit(declare, draws=1000)
+        long, long_seconds = _fit(declare, draws=5000)
+        our_rates = [short.least_ess / short_seconds, long.least_ess / long_seconds]
         peers = {
-            f"nutpie, {'' if is_centred else 'non-'}centred": _nutpie(
-                partial(plain, is_centred), names
-            )
-            for is_centred in (True, False)
+            "nutpie, centred": _nutpie(partial(plain, is_centred=True), names),
+            "nutpie, non-centred": _nutpie(partial(plain, is_centred=False), names),
         }
         if rscript and "mu" in names:
             peers["stochvol"] = _stochvol(returns, rscript)
-        yield [name, "`Auto`", f"{own[0][0].least_ess:,.0f}", table.figure(rates[0]), "", "", ""]
-        for peer, (found, seconds) in peers.items():
-            rate, gap = found.least_ess / seconds, disagreement(found, own[1][0])
-            ratios = [table.figure(x / rate) for x in rates]
-            yield ["", peer, f"{found.least_ess:,.0f}", table.figure(rate), *ratios, f"{gap:.1f}"]
+        yield [name, "`Auto`", f"{short.least_ess:,.0f}", figure(our_rates[0]), "", "", ""]
+        for peer, (summary, seconds) in peers.items():
+            rate = summary.least_ess / seconds
+            ratios = [figure(our_rate / rate) for our_rate in our_rates]
+            gap = disagreement(summary, long)
+            yield ["", peer, f"{summary.least_ess:,.0f}", figure(rate), *ratios, f"{gap:.1f}"]
 
 
-def _row(title: str, published: float, draws: Any) -> list[str]:
+def _row(title: str, published: float, draws: ArrayLike) -> Row:
     low, middle, high = np.quantile(draws, [0.05, 0.5, 0.95])
     return [title, f"{published}", f"{middle:.3g}", f"{low:.3g} to {high:.3g}"]
 
 
-def published_rows() -> Iterator[list[str]]:
+def published_rows() -> Iterator[Row]:
     options = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
     belts = series.table("datasets", "Seatbelts")
     with pm.Model():
@@ -213,25 +227,33 @@ def published_rows() -> Iterator[list[str]]:
     yield _row("polio: σ", 0.538, fit.posterior["sigma"])
 
 
+def _has_stochvol(rscript: str | None) -> bool:
+    if rscript is None:
+        return False
+    return subprocess.run([rscript, "-e", "library(stochvol)"], capture_output=True).returncode == 0
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rscript", default=shutil.which("Rscript"), help="of an R with stochvol")
-    rscript = parser.parse_args().rscript
-    if (
-        rscript
-        and subprocess.run([rscript, "-e", "library(stochvol)"], capture_output=True).returncode
-    ):
-        rscript = None
+    parser.add_argument("--without-stochvol", action="store_true", help="drop its row")
+    arguments = parser.parse_args()
+    rscript = None if arguments.without_stochvol else arguments.rscript
+    if not (arguments.without_stochvol or _has_stochvol(rscript)):
+        parser.error("install R with stochvol, or pass --without-stochvol to drop its row")
     machine.use_one_core()
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    mixing = """The smallest bulk or tail ESP of the parameters, from 2 chains of 1,000 draws at
-    `sweeps=1`. The series are simulated, as in `benchmarks/families.py`."""
+    mixing = """Effective draws per draw, by the smallest bulk or tail effective sample size (ESS)
+    of the parameters, from 2 chains of 1,000 draws at `sweeps=1`. The series are simulated, as in
+    `benchmarks/families.py`. No series on this page is held out: the sampler was developed with
+    them at hand."""
     speed = """Effective draws a second at T = 1,000 on one core, by the smallest bulk or tail ESS.
     `Auto` has its default settings and 2 chains, and its time includes building the step and
-    tuning. The ratios are for 1,000 and for 5,000 draws a chain. nutpie's time leaves out
-    compiling, and the peers store only the parameters. "Gap" is the largest difference from `Auto`
-    in a posterior mean or sd, in standard errors."""
-    speed += "" if rscript else " stochvol was not installed."
+    tuning. Its ESS is from 1,000 draws a chain, and "in a long run" is the same ratio with 5,000.
+    nutpie's time leaves out compiling, and the peers store only the parameters. "Gap" is the
+    largest difference from `Auto` in a posterior mean or sd, in standard errors."""
+    if not rscript:
+        speed += " This run leaves out stochvol."
     published = "Published maximum likelihood estimates, beside the posterior under `Auto`."
     columns = ["model", "sampler", "ESS", "ESS/s", "`Auto` ÷ it", "in a long run", "gap"]
     publish(

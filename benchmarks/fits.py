@@ -6,39 +6,47 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pymc as pm
 import statsmodels.api as sm
+import xarray as xr
 
 import pymc_dlm as dlm
 from benchmarks import machine
 from benchmarks.diagnostics import summarise
 from benchmarks.kernels import Idle
-from benchmarks.pages import publish
+from benchmarks.pages import Row, publish
+from benchmarks.samplers.ours import StepMaker
 from benchmarks.series import CLASSIC, LONG, LONG_HELD_OUT, Spec, hourly
 
 SERIES = {name: CLASSIC[name] for name in ("air passengers", "monthly CO2")} | LONG | LONG_HELD_OUT
 OPTIONS = {"chains": 2, "cores": 1, "random_seed": 0, "progressbar": False}
+# A call that is shorter than this is timed three times.
+SHORT_SECONDS = 2
+
+Result = TypeVar("Result")
 
 
-def timed(function: Callable[[], Any]) -> tuple[float, Any]:
-    """Return the seconds and the result. A call of under two seconds is the least of three."""
-    times: list[float] = []
-    while not times or (len(times) < 3 and times[0] < 2):
+def timed(function: Callable[[], Result]) -> tuple[float, Result]:
+    """Return the seconds and the result. A short call's time is the least of three."""
+    times = []
+    for _ in range(3):
         began = perf_counter()
         result = function()
         times.append(perf_counter() - began)
+        if times[0] >= SHORT_SECONDS:
+            break
     return min(times), result
 
 
-def ours(spec: Spec, step: Any = dlm.Auto, **options: Any) -> tuple[pm.Model, Any]:
+def ours(spec: Spec, step: StepMaker = dlm.Auto) -> tuple[pm.Model, xr.DataTree]:
     with spec.model() as model:
-        return model, pm.sample(step=step(model=model), **OPTIONS, **options)
+        return model, pm.sample(step=step(model=model), **OPTIONS)
 
 
-def theirs(spec: Spec) -> Any:
+def theirs(spec: Spec) -> object:
     waves = [{"period": period, "harmonics": n} for period, n in spec.waves]
     return sm.tsa.UnobservedComponents(
         spec.y,
@@ -51,23 +59,29 @@ def theirs(spec: Spec) -> Any:
     ).fit(disp=False)
 
 
-def _converged(model: pm.Model, idata: Any) -> list[str]:
-    found = summarise({x.name: idata.posterior[x.name].to_numpy() for x in model.free_RVs})
-    return [f"{found.least_ess:,.0f}", f"{found.rhat:.3f}"]
+def _converged(model: pm.Model, idata: xr.DataTree) -> Row:
+    summary = summarise({x.name: idata.posterior[x.name].to_numpy() for x in model.free_RVs})
+    return [f"{summary.least_ess:,.0f}", f"{summary.rhat:.3f}"]
 
 
-def rows(name: str) -> tuple[list[str], list[str]]:
+def rows(name: str) -> tuple[Row, Row]:
     """Return a series' rows of the two tables."""
     spec = SERIES[name]()
     seconds, (model, idata) = timed(partial(ours, spec))
-    floor = timed(partial(ours, spec, Idle))[0] if seconds < 2 else None
-    peer = timed(partial(theirs, spec))[0]
-    fit = [name, f"{len(spec.y):,}", f"{seconds:.2f}", f"{peer:.2f}", f"{seconds / peer:.2f}"]
-    fit += [*_converged(model, idata), "" if floor is None else f"{floor:.2f}"]
+    idle = ""
+    if seconds < SHORT_SECONDS:
+        idle_seconds, _ = timed(partial(ours, spec, Idle))
+        idle = f"{idle_seconds:.2f}"
+    peer, _ = timed(partial(theirs, spec))
+    times = [f"{seconds:.2f}", f"{peer:.2f}", f"{seconds / peer:.2f}"]
+    fit_row = [name, f"{len(spec.y):,}", *times, *_converged(model, idata), idle]
+
     future = None if spec.X is None else {"regression": np.zeros((24, spec.X.shape[1]))}
-    calls = dlm.sample_states, dlm.decompose, partial(dlm.forecast, steps=24, future=future)
-    later = [timed(partial(call, idata, model=model, progressbar=False))[0] for call in calls]
-    return fit, [name, *(f"{x / seconds:.2f}" for x in later)]
+    later_row = [name]
+    for call in (dlm.sample_states, dlm.decompose, partial(dlm.forecast, steps=24, future=future)):
+        later, _ = timed(partial(call, idata, model=model, progressbar=False))
+        later_row.append(f"{later / seconds:.2f}")
+    return fit_row, later_row
 
 
 def long_row() -> list[str]:
@@ -95,11 +109,14 @@ def main() -> None:
         for call in (dlm.decompose, partial(dlm.forecast, steps=1)):
             call(idata, model=model, draws=1)
     fits, later = zip(*map(rows, SERIES), strict=True)
-    method = f"""Seconds on one core, warm, from building the model to the returned fit: `Auto` with
-    2 chains of 1,000 draws after 1,000, and `UnobservedComponents(...).fit()` with its defaults.
-    The models are in `benchmarks/series.py`. ESS is the smallest bulk or tail ESS. "Idle step" is
-    our side with a step that does nothing, which is PyMC's own cost. No setting was chosen on the
-    last {len(LONG_HELD_OUT)} real series. The simulated one has a level and three seasons."""
+    method = """Seconds on one core, warm, from building the model to the returned fit. Ours is
+    `Auto` with 2 chains of 1,000 draws after 1,000. statsmodels' is the maximum likelihood
+    estimate of `UnobservedComponents(...).fit()` with its defaults. The models are in
+    `benchmarks/series.py`. ESS is the smallest bulk or tail ESS. "Idle step" is our side with a
+    step that does nothing, which is PyMC's own cost. The sampler's settings were tuned on the
+    first five series, so their times may flatter it. None was chosen on hourly calls or wine
+    sales. The gasoline with gaps and regressors was not tuned on either, but is made from a series
+    that was. The simulated series has a level and three seasons, and is not held out."""
     columns = ["series", "T", "ours", "statsmodels", "ratio", "ESS", "R-hat", "idle step"]
     after = "The time of the work after the fit, for all 2,000 draws, as a share of the fit's."
     publish(

@@ -12,8 +12,8 @@ from pathlib import Path
 from benchmarks import machine, results, table
 from benchmarks.cases import local_level
 from benchmarks.diagnostics import summarise
-from benchmarks.pages import FOLDER, publish
-from benchmarks.results import Cell, Cells
+from benchmarks.pages import FOLDER, Row, publish
+from benchmarks.results import Cell, Cells, Trial
 from benchmarks.samplers import ours, smoother
 from pymc_dlm import DistErrorGIS
 
@@ -39,31 +39,28 @@ def compare(ratio: float, draws: int) -> Cells:
         {name: sample(chains=CHAINS, draws=draws, tune=TUNE) for name, sample in samplers.items()}
         for _ in range(ROUNDS)
     ]
-    runs = {name: min((x[name] for x in rounds), key=lambda run: run.seconds) for name in samplers}
-    return {
-        name: Cell(summarise(run.draws), run.settings, machine.describe(), run.seconds)
-        for name, run in runs.items()
-    }
+    cells = {}
+    for name in samplers:
+        run = min((runs[name] for runs in rounds), key=lambda run: run.seconds)
+        cells[name] = Cell([Trial(summarise(run.draws), run.seconds)], run.settings)
+    return cells
 
 
-def _rows(ratio: float, cells: Cells) -> list[list[str]]:
-    peer, step = cells.values()
-    lead = f"**{'' if peer.trusted else '> '}{table.figure(step.rate / peer.rate)}×**"
-    rows = [
-        [
-            name,
-            cell.settings,
-            f"{cell.summary.least_ess:,.0f}",
-            f"{cell.seconds:.2f}",
-            table.rate(cell),
-        ]
-        for name, cell in cells.items()
-        if cell.summary
-    ]
+def _describe(name: str, cell: Cell) -> Row:
+    trial = cell.median
+    ess = f"{trial.summary.least_ess:,.0f}"
+    return [name, cell.settings, ess, f"{trial.seconds:.2f}", table.rate(cell)]
+
+
+def _rows(ratio: float, cells: Cells) -> list[Row]:
+    (peer_name, peer), (step_name, step) = cells.items()
+    lead = "unknown"
+    if step.trusted:
+        lead = table.ratio(step.rate / peer.rate, is_measured=peer.trusted)
     gap = table.gap(max(results.gaps(cells).values(), default=None))
     return [
-        [str(ratio), *rows[0], "", ""],
-        ["", *rows[1], lead if step.trusted else "unknown", gap],
+        [str(ratio), *_describe(peer_name, peer), "", ""],
+        ["", *_describe(step_name, step), lead, gap],
     ]
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,59 +18,93 @@ import pymc as pm
 
 import pymc_dlm as dlm
 from benchmarks import series
-from benchmarks.pages import publish
+from benchmarks.pages import Row, publish
 
-T, START, CONTROLS, EFFECT = 200, 170, 10, 2.0
+T = 200
+START = 170
+CONTROLS = 10
+EFFECT = 2.0
 LEVEL_SDS = (0.0, 0.03, 0.1, 0.3)
 _PEER = Path(__file__).with_name("impact_peers.py")
 
 
-def study(seed: int) -> tuple[pd.Series, pd.DataFrame, float]:
-    """Daily data, ten controls of which two matter, and the true effect."""
-    rng, days = np.random.default_rng(seed), pd.date_range("2024-01-01", periods=T)
+class Study(NamedTuple):
+    """Daily data, their controls, and the true effect."""
+
+    y: pd.Series
+    controls: pd.DataFrame
+    effect: float
+
+
+def study(seed: int) -> Study:
+    """Simulate a study. Every 16 seeds go through each drift, season and effect."""
+    rng = np.random.default_rng(seed)
+    days = pd.date_range("2024-01-01", periods=T)
     X = rng.normal(size=(T, CONTROLS)) + rng.normal(0, 0.1, (T, CONTROLS)).cumsum(0)
     y = 50 + X[:, :2] @ rng.normal(size=2) + rng.normal(size=T)
     y += rng.normal(0, LEVEL_SDS[seed % 4], T).cumsum()
-    y += rng.normal(0, 2, 7)[days.day_of_week] * (seed // 4 % 2)
-    effect = EFFECT * (seed // 8 % 2)
-    return pd.Series(y + effect * (np.arange(T) >= START), days), pd.DataFrame(X, days), effect
+    if seed // 4 % 2:
+        y += rng.normal(0, 2, 7)[days.day_of_week]
+    effect = EFFECT if seed // 8 % 2 else 0.0
+    y[START:] += effect
+    return Study(y=pd.Series(y, days), controls=pd.DataFrame(X, days), effect=effect)
 
 
-def _ours(seed: int) -> list[float]:
-    """The interval, the seconds, and whether it warned."""
+def _ours(seed: int) -> dict[str, float]:
+    """Return the interval of the average effect, the seconds, and whether the call warned."""
     y, X, _ = study(seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         began = perf_counter()
         row = dlm.causal_impact(y, y.index[START], controls=X, random_seed=seed).summary().iloc[0]
-    warned = any(str(x.message).startswith("The ") for x in caught)
-    return [row["lower"], row["upper"], perf_counter() - began, warned]
+    return {
+        "lower": row["lower"],
+        "upper": row["upper"],
+        "seconds": perf_counter() - began,
+        "warned": any(str(x.message).startswith("The ") for x in caught),
+    }
 
 
-def _peer(python: str, name: str, n: int) -> Any:
+def _peer(name: str, python: str, count: int) -> pd.DataFrame:
+    """Return a peer's interval and seconds on each of the first studies."""
+    tables = [np.column_stack([x.y, x.controls]).tolist() for x in map(study, range(count))]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "studies.pickle")
-        tables = [np.column_stack(study(seed)[:2]).tolist() for seed in range(n)]
         path.write_bytes(pickle.dumps((START, tables)))
-        subprocess.run([python, _PEER, name, path], check=True, capture_output=True)
-        return np.array(pickle.loads(path.read_bytes()))
+        subprocess.run([python, _PEER, name, path], check=True, stdout=subprocess.DEVNULL)
+        rows = pickle.loads(path.read_bytes())
+    return pd.DataFrame(rows, columns=["lower", "upper", "seconds"])
 
 
-def _row(title: str, found: Any, chosen: Any = slice(None)) -> list[str]:
-    truth = np.array([study(seed)[2] for seed in range(len(found))])[chosen]
-    lower, upper, seconds = found[chosen, :3].T
-    covered = ((lower <= truth) & (truth <= upper)).mean()
-    width = np.median(upper - lower)
-    return [title, str(len(truth)), f"{covered:.1%}", f"{width:.2f}", f"{np.median(seconds):.2f}"]
+def _row(title: str, intervals: pd.DataFrame) -> Row:
+    """Summarise intervals that are indexed by their study's seed."""
+    truth = np.array([study(seed).effect for seed in intervals.index])
+    is_covered = (intervals["lower"] <= truth) & (truth <= intervals["upper"])
+    width = intervals["upper"] - intervals["lower"]
+    return [
+        title,
+        str(len(intervals)),
+        f"{is_covered.mean():.1%}",
+        f"{width.median():.2f}",
+        f"{intervals['seconds'].median():.2f}",
+    ]
 
 
-def coverage_rows(found: Any) -> Iterator[list[str]]:
-    seeds = np.arange(len(found))
-    yield _row("all", found)
+def coverage_rows(intervals: pd.DataFrame) -> Iterator[Row]:
+    """Yield the coverage of all studies, then by effect, then by the drift of the level."""
+    seeds = intervals.index
+    yield _row("all", intervals)
     for k, title in enumerate(("no effect", f"an effect of {EFFECT:g}")):
-        yield _row(title, found, seeds // 8 % 2 == k)
+        yield _row(title, intervals[seeds // 8 % 2 == k])
     for k, sd in enumerate(LEVEL_SDS):
-        yield _row(f"level's sd {sd:g}", found, seeds % 4 == k)
+        yield _row(f"level's sd {sd:g}", intervals[seeds % 4 == k])
+
+
+def peer_rows(ours: pd.DataFrame, peers: list[list[str]]) -> Iterator[Row]:
+    """Yield each peer's coverage, and ours on the same studies."""
+    for name, python, count in peers:
+        yield _row(f"`{name.replace('_', '-')}`", _peer(name, python, int(count)))
+        yield _row("ours, on the same", ours[: int(count)])
 
 
 def _monthly(name: str, first: str) -> pd.Series:
@@ -78,11 +112,9 @@ def _monthly(name: str, first: str) -> pd.Series:
     return pd.Series(y, pd.date_range(first, periods=len(y), freq="MS"))
 
 
-def placebo_rows() -> Iterator[list[str]]:
-    belts, macro = (
-        series.table("datasets", "Seatbelts"),
-        np.log(dlm.datasets.macro()[["realgdp", "realcons", "realdpi"]]),
-    )
+def placebo_rows() -> Iterator[Row]:
+    belts = series.table("datasets", "Seatbelts")
+    macro = np.log(dlm.datasets.macro()[["realgdp", "realcons", "realdpi"]])
     drivers = _monthly("UKDriverDeaths", "1969")
     controls = np.log(belts[["rear", "PetrolPrice", "kms"]]).set_axis(drivers.index)
     cases = {
@@ -92,17 +124,21 @@ def placebo_rows() -> Iterator[list[str]]:
         "air passengers, which trend": (_monthly("AirPassengers", "1949"), None, 12),
     }
     for name, (y, X, n) in cases.items():
-        starts, hits, warned = range(48, len(y) - n + 1, n), 0, 0
+        starts = range(48, len(y) - n + 1, n)
+        hits = warned = 0
         for start in starts:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always")
-                found = dlm.causal_impact(y[: start + n], y.index[start], controls=X, random_seed=0)
-            row = found.summary().loc["average"]
-            hits, warned = hits + (row["lower"] <= 0 <= row["upper"]), warned + bool(caught)
+                fit = dlm.causal_impact(y[: start + n], y.index[start], controls=X, random_seed=0)
+            row = fit.summary().loc["average"]
+            if row["lower"] <= 0 <= row["upper"]:
+                hits += 1
+            if caught:
+                warned += 1
         yield [name, str(n), str(len(starts)), str(hits), str(warned)]
 
 
-def seat_belt_rows() -> Iterator[list[str]]:
+def seat_belt_rows() -> Iterator[Row]:
     y = _monthly("UKDriverDeaths", "1969")
     X = np.log(series.table("datasets", "Seatbelts")[["PetrolPrice"]]).set_axis(y.index)
     row = dlm.causal_impact(y, "1983-02", controls=X, random_seed=0).summary().loc["average"]
@@ -118,7 +154,7 @@ def seat_belt_rows() -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--studies", type=int, default=500)
+    parser.add_argument("--studies", type=int, default=200)
     parser.add_argument(
         "--peer",
         nargs=3,
@@ -127,35 +163,36 @@ def main() -> None:
         metavar=("NAME", "PYTHON", "STUDIES"),
         help="a function of impact_peers.py, a Python that has its package, and how many to run",
     )
+    parser.add_argument("--without-peers", action="store_true", help="drop the peers' table")
     options = parser.parse_args()
+    if not (options.peer or options.without_peers):
+        parser.error("give --peer, or --without-peers to drop the peers' table from the page")
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    _ours(0)
+    _ours(0)  # loads the kernels before the workers fork
     with get_context("fork").Pool(2) as pool:
-        found = np.array(pool.map(_ours, range(options.studies), 5))
-        peers = pool.starmap(_peer, [(python, name, int(n)) for name, python, n in options.peer], 1)
-    compared = []
-    for (name, _, n), own in zip(options.peer, peers, strict=True):
-        compared += [
-            _row(f"`{name.replace('_', '-')}`", own),
-            _row("ours, on the same", found[: int(n)]),
-        ]
-    simulated = f"""Default calls on simulated days: T = {T}, of which {T - START} follow the start,
-    with noise of sd 1 and {CONTROLS} drifting controls, of which 2 matter. Half have a weekly
-    season. The columns are for the 95% interval of the average effect, and the median warm time on
-    one core. {found[:, 3].mean():.1%} of the calls warned."""
+        ours = pd.DataFrame(pool.map(_ours, range(options.studies), 5))
+    simulated = f"""Default calls on simulated days: T = {T}, of which {T - START} follow the
+    start, with noise of sd 1 and {CONTROLS} drifting controls, of which 2 matter. Half have a
+    weekly season. The columns are for the 95% interval of the average effect, and the median warm
+    time on one core. {ours["warned"].mean():.1%} of the calls warned. The level's prior was chosen
+    on other simulations of this kind."""
     beside = "The first of the same studies. Each peer is told of the weekly season."
     placebo = """Placebo dates on real series, in logarithms: consecutive post-periods after the
     first 48 rows. A sound interval covers zero at about 95% of them."""
     belts = """The UK seat belt law's effect on log driver casualties, with the petrol price as a
     control. Commandeur and Koopman's estimate is −0.238."""
     columns = ["studies", "number", "covered", "median width", "seconds"]
+    tables = [(simulated, columns, coverage_rows(ours))]
+    if options.peer:
+        tables.append((beside, ["package", *columns[1:]], peer_rows(ours, options.peer)))
     publish(
         "impact",
         "The effect of an intervention",
-        (simulated, columns, coverage_rows(found)),
-        *[(beside, ["package", *columns[1:]], compared)] * bool(compared),
+        *tables,
         (placebo, ["series", "rows after", "dates", "covered zero", "warned"], placebo_rows()),
         (belts, ["method", "mean", "2.5%", "97.5%"], seat_belt_rows()),
+        script=f"impact --studies {options.studies}",
+        may_drop_tables=options.without_peers,
     )
 
 

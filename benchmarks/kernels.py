@@ -11,13 +11,15 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import statsmodels.api as sm
+from pymc.blocking import PointType, StatsType
 from pymc.step_methods.compound import BlockedStep
 from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE
 
 import pymc_dlm as dlm
 from benchmarks import cases, machine
 from benchmarks.diagnostics import summarise
-from benchmarks.pages import fastest, publish
+from benchmarks.pages import Row, fastest, publish
+from benchmarks.priors import Array
 from benchmarks.samplers import ours
 
 RATIOS = (0.01, 1, 100)
@@ -28,13 +30,15 @@ def _micro(seconds: float) -> str:
     return f"{1e6 * seconds:,.1f}"
 
 
-def _sweep(model: pm.Model, step: Any, sweeps: int, **options: Any) -> float:
-    built, point = step(sweeps=sweeps, model=model, rng=0, **options), model.initial_point()
+def _sweep(model: pm.Model, step: ours.StepMaker, sweeps: int, **options: Any) -> float:
+    """Return the seconds of one sweep."""
+    built = step(sweeps=sweeps, model=model, rng=0, **options)
+    point = model.initial_point()
     built.stop_tuning()
     return fastest(partial(built.step, point)) / sweeps
 
 
-def sweeps(T: int = 1000) -> Iterator[list[str]]:
+def sweeps(T: int = 1000) -> Iterator[Row]:
     """Compare a Dist-Error sweep with a state sweep and with T standard normals."""
     normals = fastest(partial(np.random.default_rng(0).standard_normal, out=np.empty(T)), 2000)
     for ratio in RATIOS:
@@ -57,7 +61,7 @@ def _prior_model(case: cases.Case, prior: str) -> pm.Model:
     return model
 
 
-def priors() -> Iterator[list[str]]:
+def priors() -> Iterator[Row]:
     """Compare ESS per second under half-t priors with that under inverse gamma ones."""
     for T, ratio in [(100, 1), *((1000, ratio) for ratio in RATIOS)]:
         case = cases.local_level(T, ratio)
@@ -79,40 +83,49 @@ class Idle(BlockedStep):
     """A step that does nothing, and so shows what PyMC itself spends on a draw."""
 
     def __init__(self, model: pm.Model) -> None:
-        self.vars, self.rng = model.value_vars, np.random.default_rng(0)
+        self.vars = model.value_vars
+        self.rng = np.random.default_rng(0)
 
-    def step(self, point: Any) -> tuple[Any, list[dict[str, Any]]]:
+    def step(self, point: PointType) -> tuple[PointType, StatsType]:
         return point, [{}]
 
 
-def profile(draws: int = 50_000) -> Iterator[list[str]]:
+def _seconds_per_draw(model: pm.Model, step: ours.StepMaker, draws: int) -> float:
+    """Time `pm.sample`, less the set-up and tuning that a very short run also pays."""
+    few = fastest(partial(ours.sample, model, step, chains=1, draws=10), 3)
+    many = fastest(partial(ours.sample, model, step, chains=1, draws=draws), 3)
+    return (many - few) / draws
+
+
+def profile(draws: int = 50_000) -> Iterator[Row]:
     """Split the time of one draw of `Auto` between the kernels, the step and PyMC."""
     for T in (100, 1000):
         model = ours.build(cases.local_level(T, 1))
-        costs = []
-        for step in (partial(Idle, model=model), dlm.Auto):
-            few, many = (
-                fastest(partial(ours.sample, model, step, chains=1, draws=n), 3)
-                for n in (10, draws)
-            )
-            costs.append((many - few) / draws)
+        idle = _seconds_per_draw(model, partial(Idle, model=model), draws)
+        whole = _seconds_per_draw(model, dlm.Auto, draws)
         alone = dlm.compare_steps([dlm.Auto], model=model, draws=draws, chains=1, random_seed=0)
         kernels = alone["seconds"].iloc[0] / (draws + 1000)
-        rates = f"{1 / costs[0]:,.0f}", f"{alone['ess_per_second'].min():,.0f}"
-        yield [f"{T:,}", _micro(costs[1]), _micro(kernels), _micro(costs[0]), *rates]
+        rates = f"{1 / idle:,.0f}", f"{alone['ess_per_second'].min():,.0f}"
+        yield [f"{T:,}", _micro(whole), _micro(kernels), _micro(idle), *rates]
 
 
-def _co2(variances: Any, period: int = 12) -> tuple[Any, Any]:
+def _co2(
+    variances: Array | pt.TensorVariable, period: int = 12
+) -> tuple[dlm.Component, float | pt.TensorVariable]:
     V, level, slope, season = (variances[i] for i in range(4))
     return dlm.Trend(level, slope) + dlm.Seasonal(period, season), V
 
 
-def _compiled(inputs: list[Any], outputs: Any, values: list[Any]) -> Callable[[], Any]:
+def _compiled(
+    inputs: list[pt.TensorVariable],
+    outputs: pt.TensorVariable | list[pt.TensorVariable],
+    values: list[Array],
+) -> Callable[[], object]:
     function = pytensor.function(inputs, outputs, mode="NUMBA", trust_input=True)
     return partial(function, *values)
 
 
-def _peers(y: Any) -> Iterator[Any]:
+def _peers(y: Array) -> Iterator[sm.tsa.UnobservedComponents]:
     """statsmodels' model of CO2, with each setting that could be its fastest."""
     for exact in (True, False):
         for univariate in (True, False):
@@ -122,29 +135,32 @@ def _peers(y: Any) -> Iterator[Any]:
             yield peer
 
 
-def against_statsmodels() -> Iterator[list[str]]:
+def against_statsmodels() -> Iterator[Row]:
     """Compare a likelihood and a path draw on monthly CO2."""
-    y, variances = dlm.datasets.co2().to_numpy(), pt.vector(shape=(4,))
+    y = dlm.datasets.co2().to_numpy()
+    variances = pt.vector(shape=(4,))
     logp = pm.logp(dlm.Structural.dist(*_co2(variances), steps=len(y)), y)
-    own = fastest(_compiled([variances], logp, [CO2_VARIANCES]), 100)
+    time = fastest(_compiled([variances], logp, [CO2_VARIANCES]), 100)
     peer = min(fastest(x.ssm.loglike, 50) for x in _peers(y))
-    yield ["likelihood", _micro(own), _micro(peer), f"{peer / own:.1f}"]
+    yield ["likelihood", _micro(time), _micro(peer), f"{peer / time:.1f}"]
     peer = min(fastest(x.simulation_smoother(SIMULATION_STATE).simulate) for x in _peers(y))
     with pm.Model() as model:
         dlm.Structural("y", *_co2(CO2_VARIANCES), observed=y, states="path")
     for step in (dlm.FFBS, dlm.DurbinKoopman, dlm.DeJongShephard):
-        own = _sweep(model, step, 20)
-        yield [f"path draw by `{step.__name__}`", _micro(own), _micro(peer), f"{peer / own:.1f}"]
+        time = _sweep(model, step, 20)
+        yield [f"path draw by `{step.__name__}`", _micro(time), _micro(peer), f"{peer / time:.1f}"]
 
 
-def gradients() -> Iterator[list[str]]:
+def gradients() -> Iterator[Row]:
     """Compare the likelihood with the gradient, which runs its own filter."""
-    co2, three = cases.co2(), cases.three_series()
+    co2 = cases.co2()
+    three = cases.three_series()
     F, G, R = co2.matrices()
     W = R @ np.diag(CO2_VARIANCES[1:]) @ R.T
     weekly = replace(co2, m0=np.zeros(53), period=52).matrices()
-    level, eye = cases.local_level(1000, 1).y[:, 0], np.eye(3)
-    models: dict[str, tuple[Callable[..., Any], Any, list[Any]]] = {
+    level = cases.local_level(1000, 1).y[:, 0]
+    eye = np.eye(3)
+    models: dict[str, tuple[Callable[..., pt.TensorVariable], Array, list[Array | float]]] = {
         "local level, T = 1,000: V, W": (dlm.LocalLevel.dist, level, [1.0, 1.0]),
         "CO2: four variances": (
             lambda x, steps: dlm.Structural.dist(*_co2(x), steps=steps),
@@ -190,8 +206,10 @@ def gradients() -> Iterator[list[str]]:
         logp = pm.logp(dist(*inputs, steps=len(y)), y)
         functions = [_compiled(inputs, x, values) for x in (logp, pt.grad(logp, inputs))]
         repeats = min(1 + int(0.3 / fastest(functions[1], 1)), 500)
-        alone, slope = np.min([[fastest(f, repeats) for f in functions] for _ in range(5)], 0)
-        yield [name, _micro(alone), _micro(slope), f"{slope / alone:.1f}"]
+        likelihood, gradient = np.min(
+            [[fastest(f, repeats) for f in functions] for _ in range(5)], 0
+        )
+        yield [name, _micro(likelihood), _micro(gradient), f"{gradient / likelihood:.1f}"]
 
 
 def main() -> None:
@@ -234,10 +252,10 @@ def main() -> None:
             priors(),
         ),
         (
-            """Where a draw of `Auto` goes on the local level with W/V = 1, in µs. The rest is the
-            step's Python and its statistics. No step can give `pm.sample` draws faster
-            than an idle one runs. The last column is `Auto` outside `pm.sample`, as `compare_steps`
-            and `fit_many` run it.""",
+            """Where a draw of `Auto` goes on the local level with W/V = 1, in µs. What the kernels
+            and the idle step leave is the step's Python and its statistics. The idle step does
+            nothing, so its time is PyMC's own cost for a draw. The last column is `Auto` outside
+            `pm.sample`, as `compare_steps` and `fit_many` run it.""",
             ["T", "whole draw", "kernels", "idle step", "idle draws/s", "ESS/s outside"],
             profile(),
         ),

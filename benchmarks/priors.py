@@ -1,11 +1,12 @@
 """The priors of the benchmark cases, with the updates that a Gibbs sampler uses for them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Value = TypeVar("Value")  # a number, an array or a tensor
 
 
 class InverseGamma(NamedTuple):
@@ -15,11 +16,11 @@ class InverseGamma(NamedTuple):
     beta: float
     start: float
 
-    def variance(self, value: Any) -> Any:
+    def variance(self, value: Value) -> Value:
         """Return the variance that a value of the parameter stands for."""
         return value
 
-    def update(self, rng: np.random.Generator, errors: Array, current: Any) -> Any:
+    def update(self, rng: np.random.Generator, errors: Array, current: float) -> float:
         """Draw the parameter given zero-mean normal errors, of shape (n, 1)."""
         squares = np.vdot(errors, errors)
         return (self.beta + squares / 2) / rng.standard_gamma(self.alpha + len(errors) / 2)
@@ -31,12 +32,12 @@ class HalfNormal(NamedTuple):
     scale: float
     start: float
 
-    def variance(self, value: Any) -> Any:
+    def variance(self, value: Value) -> Value:
         """Return the variance that a value of the parameter stands for."""
         return value**2
 
-    def update(self, rng: np.random.Generator, errors: Array, current: Any) -> Any:
-        """Take a Metropolis step given zero-mean normal errors, of shape (n, 1).
+    def update(self, rng: np.random.Generator, errors: Array, current: float) -> float:
+        """Make a Metropolis update given zero-mean normal errors, of shape (n, 1).
 
         The proposal is the conditional under a flat prior on the standard deviation, so only the
         prior's ratio is left to accept by.
@@ -53,11 +54,11 @@ class InverseWishart(NamedTuple):
     scale: Array
     start: Array
 
-    def variance(self, value: Any) -> Any:
+    def variance(self, value: Value) -> Value:
         """Return the covariance that a value of the parameter stands for."""
         return value
 
-    def update(self, rng: np.random.Generator, errors: Array, current: Any) -> Any:
+    def update(self, rng: np.random.Generator, errors: Array, current: Array) -> Array:
         """Draw the parameter given zero-mean normal errors, of shape (n, m)."""
         # Bartlett's decomposition by hand, because SciPy's argument checks would slow this peer.
         n, m = errors.shape

@@ -11,7 +11,7 @@ import pymc as pm
 import pymc_dlm as dlm
 from benchmarks import machine, series
 from benchmarks.diagnostics import summarise
-from benchmarks.pages import FOLDER, publish
+from benchmarks.pages import FOLDER, Row, publish
 from benchmarks.priors import Array
 from benchmarks.samplers import ours
 
@@ -33,26 +33,23 @@ def candidates(k: int, is_selected: bool) -> pm.Model:
     return model
 
 
-def cost_rows() -> Iterator[list[str]]:
-    for title, sizes in (("`include`", (10, 100, 1000)), ("horseshoe", (10, 100))):
-        ours.sample(candidates(10, len(sizes) == 3), dlm.Auto, chains=1, draws=5, tune=5)
-        times = []
-        for k in sizes:
-            began = perf_counter()
-            draws = ours.sample(
-                candidates(k, len(sizes) == 3), dlm.Auto, chains=2, draws=1000
-            ).draws
-            times.append(perf_counter() - began)
-            found = summarise({name: x for name, x in draws.items() if name != "include"})
-            ratio, ess = times[-1] / times[0], found.least_ess
-            yield [
-                title,
-                f"{k:,}",
-                f"{times[-1]:.1f}",
-                f"{ratio:.1f}",
-                f"{ess:,.0f}",
-                f"{found.rhat:.3f}",
-            ]
+def cost_rows(title: str, sizes: tuple[int, ...], *, is_selected: bool) -> Iterator[Row]:
+    """Yield the time and the mixing of one prior, for each number of candidates."""
+    ours.sample(candidates(10, is_selected=is_selected), dlm.Auto, chains=1, draws=5, tune=5)
+    times = []
+    for k in sizes:
+        began = perf_counter()
+        run = ours.sample(candidates(k, is_selected=is_selected), dlm.Auto, chains=2, draws=1000)
+        times.append(perf_counter() - began)
+        summary = summarise({name: x for name, x in run.draws.items() if name != "include"})
+        yield [
+            title,
+            f"{k:,}",
+            f"{times[-1]:.1f}",
+            f"{times[-1] / times[0]:.1f}",
+            f"{summary.least_ess:,.0f}",
+            f"{summary.rhat:.3f}",
+        ]
 
 
 def _forecast_births(y: pd.Series, steps: int, holidays: list[dlm.Component], plot: bool) -> Array:
@@ -72,17 +69,20 @@ def _forecast_births(y: pd.Series, steps: int, holidays: list[dlm.Component], pl
         )
 
 
-def birth_rows() -> Iterator[list[str]]:
+def birth_rows() -> Iterator[Row]:
     table = series.table("mosaicData", "Births")
     births = pd.Series(table["births"].to_numpy(float), pd.to_datetime(table["date"]))
     for year in (1985, 1986, 1987, 1988):
-        y, held_out = births[str(year - 4) : str(year - 1)], births[str(year) : str(year)]
+        y = births[str(year - 4) : str(year - 1)]
+        held_out = births[str(year) : str(year)]
+        holidays = [dlm.Holidays("US", before=1, after=1)]
         errors = [
-            held_out - _forecast_births(y, len(held_out), own, bool(own) and year == 1988)
-            for own in ([], [dlm.Holidays("US", before=1, after=1)])
+            held_out - _forecast_births(y, len(held_out), [], plot=False),
+            held_out - _forecast_births(y, len(held_out), holidays, plot=year == 1988),
         ]
-        sizes = [*(x.abs().mean() for x in errors), *((x**2).mean() ** 0.5 for x in errors)]
-        yield [str(year), *(f"{x:.0f}" for x in sizes)]
+        absolute = [f"{x.abs().mean():.0f}" for x in errors]
+        squared = [f"{(x**2).mean() ** 0.5:.0f}" for x in errors]
+        yield [str(year), *absolute, *squared]
 
 
 def main() -> None:
@@ -93,12 +93,16 @@ def main() -> None:
     the smallest bulk or tail ESS of the continuous parameters."""
     births = """Mean absolute and root mean squared errors in forecasts of a year of daily US
     births, each from the four years before. The model has a level, an AR(1), weekdays and a yearly
-    season, with or without the country's holidays and a day on each side
-    ([its components](births.png))."""
+    season, with or without the country's holidays and a day on each side ([its
+    components](births.png)). The model was chosen with 1988's errors in view."""
+    costs = [
+        *cost_rows("`include`", (10, 100, 1000), is_selected=True),
+        *cost_rows("horseshoe", (10, 100), is_selected=False),
+    ]
     publish(
         "regressors",
         "Many regressors, and holidays",
-        (cost, ["prior", "k", "seconds", "÷ k = 10", "ESS", "R-hat"], cost_rows()),
+        (cost, ["prior", "k", "seconds", "÷ k = 10", "ESS", "R-hat"], costs),
         (births, ["year", "MAE without", "MAE with", "RMSE without", "RMSE with"], birth_rows()),
     )
 

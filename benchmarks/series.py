@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import pymc as pm
+from pytensor.tensor import TensorVariable
 
 import pymc_dlm as dlm
 from benchmarks.priors import Array
@@ -31,7 +32,7 @@ class Spec(NamedTuple):
     has_slope: bool = True
     season: int = 0
     waves: tuple[tuple[float, int], ...] = ()  # (period, harmonics)
-    X: Any = None
+    X: Array | None = None
     drifts: bool = False  # whether the coefficients of X do
     has_ar: bool = False
     cycle: tuple[float, float] | None = None  # (period, damping)
@@ -40,7 +41,7 @@ class Spec(NamedTuple):
         """Half-normal priors on the standard deviations, scaled to the differences."""
         size = np.nanstd(np.diff(self.y))
 
-        def variance(name: str, share: float = 1.0, **options: Any) -> Any:
+        def variance(name: str, share: float = 1.0, **options: Any) -> TensorVariable:
             return pm.HalfNormal(name, share * size, **options) ** 2
 
         with pm.Model() as model:
@@ -105,7 +106,8 @@ def _gasoline() -> Spec:
 
 
 def _with_gaps_and_regressors() -> Spec:
-    spec, rng = _gasoline(), np.random.default_rng(0)
+    spec = _gasoline()
+    rng = np.random.default_rng(0)
     X = rng.normal(size=(len(spec.y), 5))
     y = spec.y + 0.1 * X.sum(1)
     y[rng.choice(len(y), 10, replace=False)] = np.nan
@@ -120,15 +122,14 @@ def _calls() -> Spec:
 
 def hourly(years: int = 5) -> Spec:
     """Simulated, with a daily, a weekly and a yearly season that all drift."""
-    rng, t = np.random.default_rng(0), np.arange(8766 * years)
-    y, waves = (
-        rng.normal(0, 0.02, len(t)).cumsum() + rng.normal(size=len(t)),
-        ((24, 4), (168, 3), (8766, 2)),
-    )
+    rng = np.random.default_rng(0)
+    t = np.arange(8766 * years)
+    y = rng.normal(0, 0.02, len(t)).cumsum() + rng.normal(size=len(t))
+    waves = ((24, 4), (168, 3), (8766, 2))
     for period, harmonics in waves:
         for k in range(1, harmonics + 1):
-            steps = rng.normal(0, 0.005, (len(t), 2)) @ [1, 1j]
-            y += ((3 / k + steps.cumsum()) * np.exp(2j * np.pi * k * t / period)).real
+            shocks = rng.normal(0, 0.005, (len(t), 2)) @ [1, 1j]
+            y += ((3 / k + shocks.cumsum()) * np.exp(2j * np.pi * k * t / period)).real
     return Spec(y, False, waves=waves)
 
 
@@ -139,7 +140,7 @@ LONG: dict[str, Callable[[], Spec]] = {
         values("forecast", "taylor"), False, waves=((48, 12), (336, 6)), has_ar=True
     ),
 }
-# No setting of the package was chosen on these.
+# No setting of the package was chosen on these, though the first is made from one in LONG.
 LONG_HELD_OUT: dict[str, Callable[[], Spec]] = {
     "gasoline, 10 gaps and 5 dense regressors": _with_gaps_and_regressors,
     "hourly calls": _calls,

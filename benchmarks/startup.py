@@ -39,7 +39,8 @@ SCRIPTS = {
 
 def runs(model: str) -> list[float]:
     """Return the seconds of a run on new, empty caches, and the less of two later ones."""
-    script = _FRAME.format(imports="import pymc_dlm as dlm" * ("dlm." in model), model=model)
+    imports = "import pymc_dlm as dlm" if "dlm." in model else ""
+    script = _FRAME.format(imports=imports, model=model)
     times = []
     with tempfile.TemporaryDirectory() as folder:
         caches = {"NUMBA_CACHE_DIR": folder, "PYTENSOR_FLAGS": f"base_compiledir={folder}"}

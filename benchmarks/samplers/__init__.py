@@ -22,9 +22,10 @@ class Run(NamedTuple):
     seconds: float
     settings: str
     divergences: int = 0
+    tuning_seconds: float = 0.0  # the part of `seconds` spent on tuning, where it is known
 
 
-Sampler = Callable[[float], Run]  # samples one chain for about this many seconds
+Sampler = Callable[[float, int], Run]  # samples one chain for about these seconds, from this seed
 
 
 class Entry(NamedTuple):
@@ -47,7 +48,6 @@ SAMPLERS = {
     "statsmodels": Entry("statsmodels Gibbs", "smoother", "gibbs", peer=True),
     "state": Entry("StateSampler", "ours", "state", peer=False),
     "dist-error": Entry("DistErrorGIS", "ours", "dist_error", peer=False),
-    "collapsed": Entry("Collapsed", "ours", "collapsed", peer=False),
     "auto": Entry("Auto", "ours", "auto", peer=False),
     "nutpie": Entry("nutpie on our logp", "ours", "nuts", peer=False),
 }

@@ -1,7 +1,7 @@
 """What the samplers that use nutpie share: the priors as PyMC variables, and a timed run."""
 
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import nutpie
@@ -10,14 +10,14 @@ import pytensor.tensor as pt
 
 from benchmarks.cases import Case
 from benchmarks.priors import HalfNormal, InverseGamma, InverseWishart, Prior
-from benchmarks.samplers import MAX_DRAWS, SEED, Run, Sampler
+from benchmarks.samplers import MAX_DRAWS, Run, Sampler
 
 
 class Noise(NamedTuple):
     """Normal noise, as its variance and a root K of its precision K K': scalars, or matrices."""
 
-    variance: Any
-    whitener: Any
+    variance: pt.TensorVariable
+    whitener: pt.TensorVariable
 
 
 def noise(name: str, prior: Prior) -> Noise:
@@ -34,7 +34,7 @@ def noise(name: str, prior: Prior) -> Noise:
             return Noise(pm.Deterministic(name, pt.linalg.inv(whitener @ whitener.T)), whitener)
 
 
-def _bartlett(name: str, prior: InverseWishart) -> Any:
+def _bartlett(name: str, prior: InverseWishart) -> pt.TensorVariable:
     """Return the Cholesky factor of the Wishart precision, from independent variables."""
     m = len(prior.scale)
     below = np.tril_indices(m, -1)
@@ -45,7 +45,7 @@ def _bartlett(name: str, prior: InverseWishart) -> Any:
     return root @ pt.diag(pt.sqrt(squares))[below].set(normals)
 
 
-def prepare(model: Any, case: Case, *, tune: int, target_accept: float = 0.8) -> Sampler:
+def prepare(model: pm.Model, case: Case, *, tune: int, target_accept: float = 0.8) -> Sampler:
     """Compile a model for nutpie, which then samples until the time is up.
 
     Only the parameters are stored, and the start is not jittered. Both favour nutpie. The mass
@@ -53,7 +53,7 @@ def prepare(model: Any, case: Case, *, tune: int, target_accept: float = 0.8) ->
     """
     compiled = nutpie.compile_pymc_model(model, var_names=list(case.priors), jitter_rvs=set())
 
-    def sample(seconds: float) -> Run:
+    def sample(seconds: float, seed: int) -> Run:
         began = perf_counter()
         running = nutpie.sample(
             compiled,
@@ -61,9 +61,9 @@ def prepare(model: Any, case: Case, *, tune: int, target_accept: float = 0.8) ->
             tune=tune,
             chains=1,
             cores=1,
-            seed=SEED,
+            seed=seed,
             target_accept=target_accept,
-            save_warmup=False,
+            save_warmup=True,
             progress_bar=False,
             blocking=False,
         )
@@ -73,7 +73,15 @@ def prepare(model: Any, case: Case, *, tune: int, target_accept: float = 0.8) ->
             trace = running.abort()
         elapsed = perf_counter() - began
         draws = {name: trace.posterior[name].to_numpy() for name in case.priors}
-        divergences = int(trace.sample_stats["diverging"].sum())
-        return Run(draws, elapsed, f"tune {tune}, accept {target_accept}", divergences)
+        # nutpie does not time its tuning, but every leapfrog step costs the same.
+        tuning_leapfrogs = int(trace.warmup_sample_stats["n_steps"].sum())
+        leapfrogs = tuning_leapfrogs + int(trace.sample_stats["n_steps"].sum())
+        return Run(
+            draws=draws,
+            seconds=elapsed,
+            settings=f"tune {tune}, accept {target_accept}",
+            divergences=int(trace.sample_stats["diverging"].sum()),
+            tuning_seconds=elapsed * tuning_leapfrogs / max(leapfrogs, 1),
+        )
 
     return sample

@@ -1,9 +1,12 @@
 """This package's samplers, through its public interface and at their default settings."""
 
+from collections.abc import Callable
+from functools import partial
 from time import perf_counter
-from typing import Any
 
 import pymc as pm
+import pytensor.tensor as pt
+from pymc.step_methods.compound import BlockedStep
 
 import pymc_dlm as dlm
 from benchmarks.cases import Case
@@ -12,6 +15,9 @@ from benchmarks.samplers import MAX_DRAWS, SEED, Run, Sampler
 from benchmarks.samplers.nuts import prepare
 
 TUNE = 1000
+MAX_GROWTH = 50  # of a chain's length, from one short run to the next
+
+StepMaker = Callable[..., BlockedStep]
 
 
 def build(case: Case) -> pm.Model:
@@ -31,7 +37,7 @@ def build(case: Case) -> pm.Model:
     return model
 
 
-def _parameter(name: str, prior: Prior) -> Any:
+def _parameter(name: str, prior: Prior) -> pt.TensorVariable:
     match prior:
         case InverseGamma(alpha, beta, start):
             return pm.InverseGamma(name, alpha, beta, initval=start)
@@ -41,7 +47,9 @@ def _parameter(name: str, prior: Prior) -> Any:
             return dlm.InverseWishart(name, nu, scale, initval=start)
 
 
-def sample(model: Any, step: Any, *, chains: int, draws: int, tune: int = TUNE) -> Run:
+def sample(
+    model: pm.Model, step: StepMaker, *, chains: int, draws: int, tune: int = TUNE, seed: int = SEED
+) -> Run:
     """Time the whole of ``pm.sample(step=step())``, building the step included."""
     began = perf_counter()
     with model:
@@ -51,7 +59,7 @@ def sample(model: Any, step: Any, *, chains: int, draws: int, tune: int = TUNE) 
             chains=chains,
             cores=1,
             step=step(),
-            random_seed=SEED,
+            random_seed=seed,
             progressbar=False,
             compute_convergence_checks=False,
         )
@@ -60,43 +68,53 @@ def sample(model: Any, step: Any, *, chains: int, draws: int, tune: int = TUNE) 
     return Run(arrays, elapsed, f"tune {tune}")
 
 
-def _prepare_step(case: Case, step: Any) -> Sampler:
-    model = build(case)
-    sample(model, step, chains=1, draws=10, tune=10)
+class _SizedChain:
+    """A `Sampler` for one of the package's steps.
 
-    def fill(seconds: float) -> Run:
-        # A callback that watched the clock would slow every draw, so short runs size the last one.
-        # Set-up is timed with the run but not charged to the budget, or it would crowd out draws.
-        setup = sample(model, step, chains=1, draws=10, tune=10).seconds
+    A callback that watched the clock would slow every draw. So short runs of the first seed find
+    the number of draws that fills the time, and later seeds make as many.
+    """
+
+    def __init__(self, case: Case, step: StepMaker) -> None:
+        self.sample = partial(sample, build(case), step, chains=1)
+        self.sample(draws=10, tune=10)  # loads the kernels
+        self.setup = self.sample(draws=10, tune=10).seconds
+        self.draws: int | None = None
+
+    def __call__(self, seconds: float, seed: int) -> Run:
+        if self.draws is None:
+            self.draws, run = self._fill(seconds, seed)
+        else:
+            run = self.sample(draws=self.draws, seed=seed)
+        return run._replace(settings=f"{run.settings}, set-up {self.setup:.1f} s")
+
+    def _fill(self, seconds: float, seed: int) -> tuple[int, Run]:
+        """Return a number of draws that takes at least half of `seconds`, and its run."""
         draws = TUNE
         while True:
-            run = sample(model, step, chains=1, draws=draws)
-            sampling = max(run.seconds - setup, seconds / 50)
+            run = self.sample(draws=draws, seed=seed)
+            # Set-up is timed with the run but not charged to the budget, or it would crowd out
+            # the draws.
+            sampling = max(run.seconds - self.setup, seconds / MAX_GROWTH)
             if sampling > seconds / 2 or draws == MAX_DRAWS:
-                return run._replace(settings=f"{run.settings}, set-up {setup:.1f} s")
-            draws = min(round((draws + TUNE) * seconds / sampling) - TUNE, MAX_DRAWS)
-
-    return fill
+                return draws, run
+            iterations = round((draws + TUNE) * seconds / sampling)
+            draws = min(iterations - TUNE, MAX_DRAWS)
 
 
 def state(case: Case) -> Sampler:
     """Prepare `StateSampler`."""
-    return _prepare_step(case, dlm.StateSampler)
+    return _SizedChain(case, dlm.StateSampler)
 
 
 def dist_error(case: Case) -> Sampler:
     """Prepare `DistErrorGIS`."""
-    return _prepare_step(case, dlm.DistErrorGIS)
-
-
-def collapsed(case: Case) -> Sampler:
-    """Prepare `Collapsed`."""
-    return _prepare_step(case, dlm.Collapsed)
+    return _SizedChain(case, dlm.DistErrorGIS)
 
 
 def auto(case: Case) -> Sampler:
     """Prepare `Auto`."""
-    return _prepare_step(case, dlm.Auto)
+    return _SizedChain(case, dlm.Auto)
 
 
 def nuts(case: Case) -> Sampler:

@@ -4,8 +4,6 @@ Both start from a path drawn given the starting parameters, which spares them th
 posterior. That draw is not on their clock.
 """
 
-from typing import Any
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
@@ -72,7 +70,7 @@ def non_centred(case: Case) -> Sampler:
     return nuts.prepare(model, case, tune=TUNE, target_accept=0.9)
 
 
-def _seasons(case: Case, first: Any, shocks: Any) -> Any:
+def _seasons(case: Case, first: pt.TensorVariable, shocks: pt.TensorVariable) -> pt.TensorVariable:
     """Return the seasonal effects without a loop.
 
     Each shock is the sum of the latest `period` effects, so successive shocks differ by an
@@ -86,15 +84,15 @@ def _seasons(case: Case, first: Any, shocks: Any) -> Any:
     return effects.ravel()[case.period - 1 : length]
 
 
-def _flat(name: str, start: Array) -> Any:
+def _flat(name: str, start: Array) -> pt.TensorVariable:
     return pm.Flat(name, shape=start.shape, initval=start.copy())
 
 
-def _standard(name: str, start: Array) -> Any:
+def _standard(name: str, start: Array) -> pt.TensorVariable:
     return pm.Normal(name, shape=start.shape, initval=start)
 
 
-def _log_density(errors: Any, noise: nuts.Noise) -> Any:
+def _log_density(errors: pt.TensorVariable, noise: nuts.Noise) -> pt.TensorVariable:
     """Return the log density of independent rows, up to a constant."""
     K = noise.whitener
     if K.ndim:
@@ -102,7 +100,7 @@ def _log_density(errors: Any, noise: nuts.Noise) -> Any:
     return errors.shape[0] * pt.log(K) - 0.5 * K**2 * pt.sum(errors**2)
 
 
-def _observe(case: Case, mean: Any, V: nuts.Noise) -> None:
+def _observe(case: Case, mean: pt.TensorVariable, V: nuts.Noise) -> None:
     errors = case.y.squeeze() - mean
     complete = ~np.isnan(case.y).any(axis=1)
     pm.Potential("y", _log_density(errors if complete.all() else errors[complete.nonzero()], V))

@@ -12,6 +12,8 @@ from benchmarks.cases import Case
 from benchmarks.priors import Array
 from benchmarks.samplers import MAX_DRAWS, SEED, Run, Sampler
 
+BURN_IN = 100
+
 
 class Gibbs:
     """Draw the path given the variances, then the variances given the path.
@@ -21,11 +23,13 @@ class Gibbs:
     case : Case
     method : {"kfs", "cfa"}
         The simulation smoother. "cfa" needs noise in every state.
+    seed : int
     """
 
-    def __init__(self, case: Case, method: str) -> None:
-        self.case, self.method = case, method
-        self.rng = np.random.default_rng(SEED)
+    def __init__(self, case: Case, method: str, seed: int = SEED) -> None:
+        self.case = case
+        self.method = method
+        self.rng = np.random.default_rng(seed)
         self.F, self.G, R = case.matrices()
         self.shocks = R.shape[1]
         complete = ~np.isnan(case.y).any(axis=1)
@@ -62,8 +66,8 @@ class Gibbs:
         else:
             errors = [v, path[1:] - path[:-1]]
         return {
-            name: prior.update(self.rng, own, values[name])
-            for (name, prior), own in zip(self.case.priors.items(), errors, strict=True)
+            name: prior.update(self.rng, residuals, values[name])
+            for (name, prior), residuals in zip(self.case.priors.items(), errors, strict=True)
         }
 
     def sample(self, *, chains: int, draws: int, tune: int, seconds: float = math.inf) -> Run:
@@ -98,5 +102,12 @@ def fastest(case: Case) -> Gibbs:
 
 def gibbs(case: Case) -> Sampler:
     """Prepare the peer. It adapts nothing and starts in the posterior, so its burn-in is short."""
-    sampler = fastest(case)
-    return lambda seconds: sampler.sample(chains=1, draws=MAX_DRAWS, tune=100, seconds=seconds)
+    method = fastest(case).method
+
+    def sample(seconds: float, seed: int) -> Run:
+        sampler = Gibbs(case, method, seed)
+        run = sampler.sample(chains=1, draws=MAX_DRAWS, tune=BURN_IN, seconds=seconds)
+        draws = next(iter(run.draws.values())).shape[1]
+        return run._replace(tuning_seconds=run.seconds * BURN_IN / (BURN_IN + draws))
+
+    return sample
