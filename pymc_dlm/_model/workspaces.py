@@ -1,8 +1,12 @@
-"""A series bound to the kernels. This is where the scalar or the general ones are chosen."""
+"""A series bound to the kernels that filter it and draw its path.
+
+This is the one place where kernels are chosen: scalar ones for the local level, split ones for a
+DLM with a large static regression, and general ones for the rest.
+"""
 
 from enum import Enum
 from functools import cached_property, partial
-from typing import Any, ClassVar, cast
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 
@@ -23,7 +27,7 @@ from .._kernels.kalman.local_level.tasks import (
     level_slope,
     write_level_states,
 )
-from .._kernels.kalman.simulation.paths import empty_path
+from .._kernels.kalman.simulation.paths import Path, empty_path
 from .._kernels.kalman.smoothing.gradient import gradient_workspace
 from .._kernels.kalman.system import DIFFUSE, STATIONARY_VARIANCE
 from .._kernels.kalman.tasks import (
@@ -37,13 +41,17 @@ from .._kernels.kalman.tasks import (
     general_path_ffbs,
     general_slope,
 )
-from .._kernels.runtime.jit import Array
+from .._kernels.runtime.jit import Array, Indices
 from .._kernels.runtime.tape import Op
 from .._kernels.runtime.tasks import Packed, Task, pack, table
 from .arguments import check_size
 from .axes import MATRICES
 from .series import Series, system_of
 from .splitting import Parts, filter_cost, find_parts, regressors
+
+# G counts as explosive if a root is larger than this at one of about this many times.
+_EXPLOSIVE_ROOT = 2
+_TIMES_CHECKED = 8
 
 
 class Smoother(Enum):
@@ -55,13 +63,28 @@ class Smoother(Enum):
 
 
 class Workspace:
-    """Making one places the series' arrays. Its methods bind tasks, once memory is allocated."""
+    """One series in a memory.
 
-    outputs: dict[str, Output]
+    Making one places the series' arrays on the tape. Once the memory is allocated, its methods bind
+    kernels to those arrays and return them as tasks.
+    """
+
+    outputs: dict[str, Output]  # where the arrays that the kernels read are
+
+    # Whether `slope` exists.
     has_slope = True
+    # Whether `packed` is for kernels that take V and W as single numbers. Only those have the
+    # wrongly scaled and the marginal moves on variances.
+    has_scalar_kernels = False
+    # Whether all the other noises can make up for rescaled disturbances, and not the errors alone.
+    absorbs_disturbances = True
+    # Whether a smoother finds the path that goes with rescaled errors. If not, the states are just
+    # the data less the errors, which any W but zero allows.
+    carries_errors_by_smoother = True
 
     def __init__(self, memory: Memory, series: Series) -> None:
-        self.memory, self.series = memory, series
+        self.memory = memory
+        self.series = series
 
     @staticmethod
     def cost(series: Series) -> float:
@@ -69,36 +92,45 @@ class Workspace:
         raise NotImplementedError
 
     def packed(self, with_path: bool = True) -> Packed:
-        """What the kernels know of the series. All its records share one path."""
+        """The series as the kernels take it. All such fields `with_path` share one path."""
         raise NotImplementedError
 
     def likelihood(self) -> Task:
+        """The task that gives the log-likelihood, with the states integrated out."""
         raise NotImplementedError
 
     def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
-        """The likelihood, adding its gradient in the arrays `names` to their adjoints.
+        """As `likelihood`, but it also adds the gradient in the arrays `names` to `adjoint`.
 
-        Only the nodes in `reach` vary.
+        `adjoint` is laid out like the registers. Only the nodes in `reach` vary.
         """
         raise NotImplementedError
 
     def draw_path(self, smoother: Smoother) -> Task:
+        """The task that draws the path given the data and the parameters."""
         raise NotImplementedError
 
     def draw_any_path(self) -> Task:
-        """A path by the quickest smoother."""
+        """As `draw_path`, with the quickest smoother."""
         raise NotImplementedError
 
     def write_path(self, theta: Array) -> Task:
-        """Copies θ_1..θ_T into `theta`, (T, p)."""
+        """The task that copies θ_1..θ_T into `theta`, of shape (T, p)."""
         raise NotImplementedError
 
-    def _adjoint(self, name: str, is_wanted: bool, adjoint: Array) -> Array:
+    def _adjoint_of(self, name: str, adjoint: Array, *, is_wanted: bool) -> Array:
+        """Where an array's gradient goes. The kernels skip one whose place is empty."""
         output = self.outputs[name]
         return output.view(adjoint) if is_wanted else np.empty((0, *output.shape[1:]))
 
 
 class LevelWorkspace(Workspace):
+    """A local level, whose parameters are the four numbers V, W, m0 and C0."""
+
+    has_scalar_kernels = True
+    absorbs_disturbances = False
+    carries_errors_by_smoother = False
+
     _DRAWS: ClassVar = {
         Smoother.FFBS: level_path_ffbs,
         Smoother.DURBIN_KOOPMAN: level_path_durbin_koopman,
@@ -107,26 +139,44 @@ class LevelWorkspace(Workspace):
 
     def __init__(self, memory: Memory, series: Series) -> None:
         super().__init__(memory, series)
-        arrays, tape = series.arrays, memory.tape
-        values = [as_objects(arrays[name]).item() for name in ("V", "W", "m0", "C0")]
-        values[3] = np.inf if series.start[0] == DIFFUSE else values[3]
-        y, A = arrays["y"][:, 0], arrays["A"][:, 0]
-        symbolic = is_symbolic(y) or is_symbolic(A)
-        y = broadcast(partial(tape.apply, Op.SUB), y, A) if symbolic else y - A
-        self.outputs = {"parameters": tape.output(np.array(values, object)), "y": tape.output(y)}
+        tape = memory.tape
+        self._is_diffuse = series.start[0] == DIFFUSE
+        V, W, m0, C0 = (as_objects(series.arrays[name]).item() for name in ("V", "W", "m0", "C0"))
+        if self._is_diffuse:
+            C0 = np.inf
+        y = series.arrays["y"][:, 0]
+        A = series.arrays["A"][:, 0]
+        if is_symbolic(y) or is_symbolic(A):
+            y_less_A = broadcast(partial(tape.apply, Op.SUB), y, A)
+        else:
+            y_less_A = y - A
+        self.outputs = {
+            "parameters": tape.output(np.array([V, W, m0, C0], object)),
+            "y": tape.output(y_less_A),
+        }
 
     @staticmethod
     def cost(series: Series) -> float:
-        return 300 + 3 * series.shape[0]
+        T, _, _ = series.shape
+        return 300 + 3 * T
 
     def packed(self, with_path: bool = True) -> Packed:
         def make() -> Packed:
-            parameters, y = self.memory.views(self.outputs).values()
-            T, anchor = len(y) if with_path else 0, int(self.series.start[0] == DIFFUSE)
-            edges = np.flatnonzero(np.diff(np.isnan(y), prepend=False, append=False))
-            gaps, count = edges.reshape(-1, 2).astype(np.int64), int((~np.isnan(y)).sum())
-            path, scratch = empty_level_path(T), np.zeros(T + 1)
-            return pack(LevelSeries(y, parameters, path, anchor, gaps, count, scratch))
+            arrays = self.memory.views(self.outputs)
+            is_missing = np.isnan(arrays["y"])
+            # Each run of gaps has two edges: its first row, and the row after its last.
+            edges = np.flatnonzero(np.diff(is_missing, prepend=False, append=False))
+            path_length = len(is_missing) if with_path else 0
+            fields = LevelSeries(
+                y=arrays["y"],
+                parameters=arrays["parameters"],
+                path=empty_level_path(path_length),
+                anchor=1 if self._is_diffuse else 0,
+                gaps=edges.reshape(-1, 2).astype(np.int64),
+                observed=int((~is_missing).sum()),
+                D=np.zeros(path_length + 1),
+            )
+            return pack(fields)
 
         return self.memory.shared((self, with_path), make)
 
@@ -134,9 +184,12 @@ class LevelWorkspace(Workspace):
         return self.memory.bind(level_likelihood, self.packed(with_path=False))
 
     def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
-        parameters = self._adjoint("parameters", True, adjoint)
-        y = self._adjoint("y", bool(names & {"y", "A"}), adjoint)
-        return self.memory.bind(level_slope, LevelSlope(self.packed(), parameters, y))
+        fields = LevelSlope(
+            level=self.packed(),
+            parameters_bar=self._adjoint_of("parameters", adjoint, is_wanted=True),
+            y_bar=self._adjoint_of("y", adjoint, is_wanted=bool(names & {"y", "A"})),
+        )
+        return self.memory.bind(level_slope, fields)
 
     def draw_path(self, smoother: Smoother) -> Task:
         return self.memory.bind(self._DRAWS[smoother], self.packed())
@@ -145,10 +198,13 @@ class LevelWorkspace(Workspace):
         return self.draw_path(Smoother.FFBS)
 
     def write_path(self, theta: Array) -> Task:
-        return self.memory.bind(write_level_states, LevelOutput(self.packed().fields.path, theta))
+        fields = LevelOutput(path=self.packed().fields.path, theta=theta)
+        return self.memory.bind(write_level_states, fields)
 
 
 class GeneralWorkspace(Workspace):
+    """Any DLM. A filter run keeps its state at every `stride`-th time, or nowhere if that is 0."""
+
     _DRAWS: ClassVar = {
         Smoother.FFBS: general_path_ffbs,
         Smoother.DURBIN_KOOPMAN: general_path_durbin_koopman,
@@ -157,12 +213,14 @@ class GeneralWorkspace(Workspace):
 
     def __init__(self, memory: Memory, series: Series) -> None:
         super().__init__(memory, series)
-        # The kernels write a stationary start into m0 and C0, so series do not share those.
-        own = ("m0", "C0") if (series.start >= STATIONARY_VARIANCE).any() else ()
-        self.outputs = {
-            name: memory.tape.output(x) if name in own else memory.place(x)
-            for name, x in series.arrays.items()
-        }
+        is_stationary = (series.start >= STATIONARY_VARIANCE).any()
+        self.outputs = {}
+        for name, array in series.arrays.items():
+            if is_stationary and name in ("m0", "C0"):
+                # The kernels write a stationary start into these, so series cannot share them.
+                self.outputs[name] = memory.tape.output(array)
+            else:
+                self.outputs[name] = memory.place(array)
 
     @staticmethod
     def cost(series: Series) -> float:
@@ -172,43 +230,71 @@ class GeneralWorkspace(Workspace):
     def mean_stride(self) -> int:
         """The stride for smoothing means. An explosive G magnifies rounding between kept times."""
         G = self.outputs["G"].view(self.memory.registers)
-        G = np.nan_to_num(G[:: 1 + len(G) // 8])
-        # The many states of a regression have roots of 1.
-        moving = (np.eye(G.shape[-1]) != G).any((0, 2))
-        roots = np.linalg.eigvals(G[:, moving][..., moving])
-        return 1 if np.abs(roots).max(initial=0) > 2 else CHECKPOINT_STRIDE
+        G = np.nan_to_num(G[:: 1 + len(G) // _TIMES_CHECKED])
+        # The many states of a regression have roots of 1, so they are left out.
+        is_moving = (np.eye(G.shape[-1]) != G).any((0, 2))
+        roots = np.linalg.eigvals(G[:, is_moving][..., is_moving])
+        is_explosive = np.abs(roots).max(initial=0) > _EXPLOSIVE_ROOT
+        return 1 if is_explosive else CHECKPOINT_STRIDE
 
     def filtered(self, stride: int) -> Filtered:
-        """Room for a filter run, which a DLM's series share. Stride 0 keeps nothing."""
+        """The arrays for a filter run, which all series of a DLM share."""
         T, m, p = self.series.shape
         if stride == 1:
             check_size(T, m, p)
-        room = partial(empty_filtered, T if stride else 0, m, p, stride or 1)
-        return self.memory.shared((self.series.dlm, p, stride), room)
+
+        def make() -> Filtered:
+            return empty_filtered(T, m, p, stride) if stride else empty_filtered(0, m, p, 1)
+
+        return self.memory.shared((self.series.dlm, p, stride), make)
+
+    def _path(self, *, with_path: bool) -> Path:
+        """The series' one path, or else a path of no length."""
+        T, m, p = self.series.shape
+        length = T if with_path else 0
+        return self.memory.shared((self, with_path), lambda: empty_path(length, m, p))
 
     def packed(self, with_path: bool = True, stride: int = 0) -> Packed:
         def make() -> Packed:
-            (T, m, p), arrays = self.series.shape, self.memory.views(self.outputs)
-            path = self.memory.shared((self, with_path), lambda: empty_path(T * with_path, m, p))
-            system = system_of(arrays, self.series.start)
-            return pack(GeneralSeries(system, arrays["y"], self.filtered(stride), path))
+            arrays = self.memory.views(self.outputs)
+            fields = GeneralSeries(
+                system=system_of(arrays, self.series.start),
+                y=arrays["y"],
+                filtered=self.filtered(stride),
+                path=self._path(with_path=with_path),
+            )
+            return pack(fields)
 
         return self.memory.shared((self, with_path, stride), make)
 
     def likelihood(self, stride: int = 0) -> Task:
-        """With a stride, the run is left in `filtered(stride)`."""
-        return self.memory.bind(general_likelihood, self.packed(False, stride))
+        """With a stride, the task leaves its run in `filtered(stride)`."""
+        return self.memory.bind(general_likelihood, self.packed(with_path=False, stride=stride))
+
+    def _varying_entries_of_G(self, reach: set[Node]) -> Indices:
+        """(n, 2): the row and the column of each entry that is in `reach` at some time."""
+        G = self.series.arrays["G"]
+        if not is_symbolic(G):
+            return np.empty((0, 2), np.int64)
+        varies = np.isin(np.vectorize(id)(G), [id(node) for node in reach])
+        return np.argwhere(varies.any(0)).copy()
 
     def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
-        series, G = self.series, self.series.arrays["G"]
-        rooms = {name: self._adjoint(name, name in names, adjoint) for name in self.outputs}
-        into = system_of(rooms, series.start)
-        varies = np.isin(np.vectorize(id)(G), [id(x) for x in reach]) if is_symbolic(G) else G * 0
-        own = self.packed(False).fields._replace(filtered=gradient_workspace(*series.shape, into))
-        fields = GeneralSlope(own, np.argwhere(varies.any(0)).copy(), into, rooms["y"])
+        adjoints = {
+            name: self._adjoint_of(name, adjoint, is_wanted=name in names) for name in self.outputs
+        }
+        system_bar = system_of(adjoints, self.series.start)
+        filtered = gradient_workspace(*self.series.shape, system_bar)
+        fields = GeneralSlope(
+            series=self.packed(with_path=False).fields._replace(filtered=filtered),
+            entries=self._varying_entries_of_G(reach),
+            into=system_bar,
+            y_bar=adjoints["y"],
+        )
         return self.memory.bind(general_slope, fields)
 
     def draw_path(self, smoother: Smoother) -> Task:
+        # Durbin and Koopman smooth only means. The other smoothers need every covariance.
         stride = self.mean_stride if smoother is Smoother.DURBIN_KOOPMAN else 1
         return self.memory.bind(self._DRAWS[smoother], self.packed(stride=stride))
 
@@ -216,51 +302,84 @@ class GeneralWorkspace(Workspace):
         return self.draw_path(Smoother.DURBIN_KOOPMAN)
 
     def write_path(self, theta: Array) -> Task:
-        return self.memory.bind(copy_states, Transfer(self.packed().fields.path.theta[1:], theta))
+        states = self.packed().fields.path.theta[1:]
+        return self.memory.bind(copy_states, Transfer(source=states, target=theta))
 
     def read_path(self, theta: Array) -> Task:
         """The opposite of `write_path`."""
-        return self.memory.bind(copy_states, Transfer(theta, self.packed().fields.path.theta[1:]))
+        states = self.packed().fields.path.theta[1:]
+        return self.memory.bind(copy_states, Transfer(source=theta, target=states))
+
+
+class _SplitScratch(NamedTuple):
+    """The arrays in which the split kernels work."""
+
+    y: Array
+    filtered: Filtered
+    path: Path
+    E: Array
 
 
 class SplitWorkspace(GeneralWorkspace):
-    """Likelihoods and Durbin–Koopman draws go through a smaller DLM and a regression."""
+    """A DLM of one column that splits into a smaller one, its core, and a static regression.
+
+    Likelihoods and Durbin–Koopman draws go through the core. The whole DLM serves for the rest, and
+    wherever the split kernels give up.
+    """
 
     def __init__(self, memory: Memory, series: Series) -> None:
         super().__init__(memory, series)
-        parts = self._parts = cast(Parts, find_parts(series))
-        arrays = {name: parts.core[name] for name in MATRICES} | {"X": regressors(series, parts)}
-        self._core = {name: memory.tape.output(x) for name, x in arrays.items()}
+        self._parts = cast(Parts, find_parts(series))
+        arrays = {name: self._parts.core[name] for name in MATRICES}
+        arrays["X"] = regressors(series, self._parts)
+        self._core_outputs = {name: memory.tape.output(x) for name, x in arrays.items()}
 
     @staticmethod
     def cost(series: Series) -> float:
         return cast(Parts, find_parts(series)).cost
 
-    def _split(self, with_path: bool, fallback: Task) -> Split:
-        (dynamic, static, gaps, _, start, _), arrays = self._parts, self.memory.views(self._core)
-        X, T, p = arrays["X"], self.series.shape[0], len(start)
+    def _scratch(self, X: Array, *, with_path: bool) -> _SplitScratch:
+        """Scratch arrays, which the series of a DLM share if they split into the same sizes."""
+        T, _, _ = self.series.shape
+        p = len(self._parts.start)
+        n_regressors = len(self._parts.static) + len(self._parts.gaps)
+        stride = self.mean_stride if with_path else T
 
-        def make() -> tuple[Any, ...]:
-            room = empty_filtered(T, 1, p, self.mean_stride if with_path else T)
-            return (
-                np.empty((T, 1)),
-                room,
-                empty_path(T * with_path, 1, p),
-                np.zeros((T + p, X.shape[1])),
+        def make() -> _SplitScratch:
+            return _SplitScratch(
+                y=np.empty((T, 1)),
+                filtered=empty_filtered(T, 1, p, stride),
+                path=empty_path(T if with_path else 0, 1, p),
+                E=np.zeros((T + p, X.shape[1])),
             )
 
-        *room, E = self.memory.shared(
-            (self.series.dlm, p, X.shape, len(static) + len(gaps), with_path and self.mean_stride),
-            make,
+        key = (self.series.dlm, p, X.shape, n_regressors, with_path, stride)
+        return self.memory.shared(key, make)
+
+    def _split_fields(self, fallback: Task, *, with_path: bool) -> Split:
+        parts = self._parts
+        arrays = self.memory.views(self._core_outputs)
+        scratch = self._scratch(arrays["X"], with_path=with_path)
+        core = GeneralSeries(
+            system=system_of(arrays, parts.start),
+            y=scratch.y,
+            filtered=scratch.filtered,
+            path=scratch.path,
         )
-        core = GeneralSeries(system_of(arrays, start), *room)
         return Split(
-            self.packed(with_path).fields, core, dynamic, static, gaps, X, E, table([fallback])
+            whole=self.packed(with_path=with_path).fields,
+            core=core,
+            dynamic=parts.dynamic,
+            static=parts.static,
+            gaps=parts.gaps,
+            X=arrays["X"],
+            E=scratch.E,
+            fallback=table([fallback]),
         )
 
     def split(self) -> Split:
-        """The fields for its likelihood."""
-        return self._split(False, super().likelihood())
+        """The fields of the split likelihood."""
+        return self._split_fields(super().likelihood(), with_path=False)
 
     def likelihood(self, stride: int = 0) -> Task:
         if stride:
@@ -268,13 +387,14 @@ class SplitWorkspace(GeneralWorkspace):
         return self.memory.bind(split_likelihood, self.split())
 
     def draw_path(self, smoother: Smoother) -> Task:
-        whole = super().draw_path(smoother)
+        whole_draw = super().draw_path(smoother)
         if smoother is not Smoother.DURBIN_KOOPMAN:
-            return whole
-        return self.memory.bind(split_path, self._split(True, whole))
+            return whole_draw
+        return self.memory.bind(split_path, self._split_fields(whole_draw, with_path=True))
 
 
 def workspace_type(series: Series, needs_general: bool = False) -> type[Workspace]:
+    """The quickest workspace for a series. If it `needs_general`, that is a `GeneralWorkspace`."""
     if series.dlm.form.is_level:
         return GeneralWorkspace if needs_general else LevelWorkspace
     return SplitWorkspace if find_parts(series) else GeneralWorkspace

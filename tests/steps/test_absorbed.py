@@ -6,7 +6,7 @@ import pytest
 
 import pymc_dlm as dlm
 from benchmarks.series import CLASSIC, Spec
-from pymc_dlm._steps.moves.variances import placements as variance_sites
+from pymc_dlm._steps.moves.variances.general import GeneralTasks
 from tests.chains import THRESHOLD, Matrices, Quadrature, esp, largest, run
 
 pytestmark = pytest.mark.numerical
@@ -21,8 +21,8 @@ FAULTS = {
 
 
 def spoil_absorption(monkeypatch, fault):
-    right = variance_sites._General._absorption
-    monkeypatch.setattr(variance_sites._General, "_absorption", lambda *x: FAULTS[fault](right(*x)))
+    right = GeneralTasks._absorption
+    monkeypatch.setattr(GeneralTasks, "_absorption", lambda *x: FAULTS[fault](right(*x)))
 
 
 def trend(V):
@@ -57,13 +57,17 @@ def test_quadrature_notices_a_wrong_term(monkeypatch):
 
 def test_the_slope_mixes_where_the_plain_move_leaves_it_stuck():
     model = Spec(dlm.datasets.co2().to_numpy()[-150:], season=12).model()
-    start, found = {x.name: -2.0 for x in model.free_RVs}, []
-    for move in ("W|dist", "W|plain-dist"):
+    start = {x.name: -2.0 for x in model.free_RVs}
+
+    def esp_under(move):
         step = dlm.Interweave(moves=["states", "V", move, "V|error", "W"], model=model, sweeps=1)
         draws = run(step, model, start, draws=1000, tune=100)
-        found.append({name: esp(np.exp(x)) for name, x in draws.items()})
-    assert min(found[0].values()) > 0.05
-    assert found[0]["slope"] > 10 * found[1]["slope"]
+        return {name: esp(np.exp(x)) for name, x in draws.items()}
+
+    absorbed = esp_under("W|dist")
+    plain = esp_under("W|plain-dist")
+    assert min(absorbed.values()) > 0.05
+    assert absorbed["slope"] > 10 * plain["slope"]
 
 
 def test_tuning_sets_the_sweeps_and_a_saved_state_keeps_them():

@@ -10,10 +10,13 @@ from ..._model.workspaces import Smoother
 from ..planning.interweaving import check_moves, plan_interweaving
 from ..planning.plans import Plan
 from ..tracing.problem import Problem
+from ..tracing.variables import Vars
 from .base import Step
 
 
 class _Sampler(Step):
+    """A step whose sweep is the named `moves`."""
+
     moves: tuple[str, ...]
 
     def _plan(self, problem: Problem) -> Plan:
@@ -26,10 +29,16 @@ class Interweave(_Sampler):
     Parameters
     ----------
     moves : list of str
-        One sweep, which begins with "states". The others are "V" and "W" given the states,
-        "W|dist", "W|plain-dist", in which only the errors make up for the change, "V|error",
-        "V|wrong-dist", "W|wrong-error", the joint Metropolis steps "VW|dist" and "VW|error",
-        "W|marginal", which "V" must follow, and "states|" with a smoother's name.
+        One sweep, which must begin by drawing the states. The moves are:
+
+        - "states": the path, or "states|ffbs" and the like to name its smoother.
+        - "V" and "W": a variance given the states.
+        - "W|dist": W given the scaled disturbances. All other noises make up for the change.
+        - "W|plain-dist": the same, but only the errors make up for it.
+        - "V|error": V given the scaled errors.
+        - "V|wrong-dist" and "W|wrong-error": the wrongly scaled moves of the local level.
+        - "VW|dist" and "VW|error": Metropolis updates of V and W together.
+        - "W|marginal": a local level's W with V integrated out. "V" must follow it.
     vars, sweeps, smoother, model, rng
         As for `Step`.
 
@@ -39,14 +48,17 @@ class Interweave(_Sampler):
     """
 
     def __init__(
-        self, vars: Any = None, *, moves: Sequence[str] | None = None, **options: Any
+        self,
+        vars: Vars | Sequence[str] = None,
+        *,
+        moves: Sequence[str] | None = None,
+        **options: Any,
     ) -> None:
-        if (
-            moves is None
-            and isinstance(vars, list | tuple)
-            and all(isinstance(x, str) for x in vars)
-        ):
-            vars, moves = None, vars
+        # The moves may be given first, in the place of the variables.
+        is_names = isinstance(vars, list | tuple) and all(isinstance(x, str) for x in vars)
+        if moves is None and is_names:
+            moves = vars
+            vars = None
         self.moves = check_moves(moves)
         super().__init__(vars, **options)
 
@@ -166,7 +178,7 @@ class MarginalGIS(_Sampler):
 
 
 class JointDistErrorGIS(_Sampler):
-    """Metropolis steps on V and W together, given the scaled disturbances and then the errors.
+    """Metropolis updates of V and W together, given the scaled disturbances and then the errors.
 
     Examples
     --------
@@ -246,11 +258,13 @@ class PartialCIS(_Sampler):
     ('states', 'V', 'V|error', 'W')
     """
 
-    def __init__(self, vars: Any = None, *, interweave: str = "W", **options: Any) -> None:
+    def __init__(self, vars: Vars = None, *, interweave: str = "W", **options: Any) -> None:
         if interweave not in ("V", "W"):
             raise ValueError(f"interweave must be 'W' or 'V'; got {interweave!r}.")
-        rest = ("W", "W|dist") if interweave == "W" else ("V|error", "W")
-        self.moves = ("states", "V", *rest)
+        if interweave == "W":
+            self.moves = ("states", "V", "W", "W|dist")
+        else:
+            self.moves = ("states", "V", "V|error", "W")
         super().__init__(vars, **options)
 
 
@@ -262,7 +276,7 @@ class DoubleSmoother(_Sampler):
     >>> step = dlm.DoubleSmoother(smoother="dejong-shephard", model=model)
     """
 
-    def __init__(self, vars: Any = None, *, smoother: str = "ffbs", **options: Any) -> None:
+    def __init__(self, vars: Vars = None, *, smoother: str = "ffbs", **options: Any) -> None:
         second = "durbin-koopman" if smoother == "ffbs" else smoother
         self.moves = ("states|ffbs", "V", "W", f"states|{second}", "V", "W")
         super().__init__(vars, smoother=smoother, **options)

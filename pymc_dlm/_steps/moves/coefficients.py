@@ -1,4 +1,11 @@
-"""The move on coefficients given the path."""
+"""The move on coefficients given the path.
+
+Given the states, the errors v_t = y_t − A − F θ_t and the disturbances w_t = θ_t − c − G θ_{t−1}
+are linear in the coefficients. A change δ in those adds Σ δ_j B_j to the residuals. With Q the Gram
+matrix of the whitened residuals and the B_j, that is a regression with the log-likelihood
+
+    −(1, δ)' Q (1, δ) / 2
+"""
 
 from collections.abc import Iterable
 
@@ -16,70 +23,111 @@ from ..._kernels.moves.coefficients import (
     seed_coefficients,
 )
 from ..._kernels.moves.residuals import Gather, gather, start_factor
-from ..._kernels.moves.sums import begin_sums, gaussian_factor
+from ..._kernels.moves.sums import Sums, begin_sums, gaussian_factor
 from ..._kernels.moves.updates import slice_update
-from ..._kernels.runtime.tasks import Task, pack, table
+from ..._kernels.runtime.tasks import Packed, Task, pack, table
 from ..._model.series import Series
 from ..running.machine import Machine, indices_of
-from ..structure.coefficients import Coefficients
+from ..structure.coefficients import Coefficients, Quadratic
 from ..structure.groups import entered_by
 from .protocol import Move, State
 
 
 class CoefficientMove(Move):
-    """Draws one group exactly under normal priors, and else by slice steps on its regression."""
+    """Draws one group exactly under normal priors, and else by slice updates on its regression."""
 
     needs = State.PATH
 
     def __init__(self, group: Coefficients) -> None:
         self.group = group
+        self.nodes = [c.node for c in group.coordinates]
 
     def values(self) -> Iterable[Value]:
-        gradient, hessian = self.group.quadratic or ([], [])
-        slopes = [row[-1] for rows in self.group.entries.values() for row in rows]
-        return [*self.group.values, *slopes, *gradient, *(x for row in hessian for x in row)]
+        values: list[Value] = [*self.group.values]
+        for derivatives in self.group.derivatives.values():
+            values += [derivative.value for derivative in derivatives]
+        if quadratic := self.group.quadratic:
+            values += quadratic.gradient
+            values += [entry for row in quadratic.hessian for entry in row]
+        return values
 
     def general_series(self) -> Iterable[Series]:
         return entered_by(self.group.coordinates)
 
     def tasks(self, machine: Machine) -> list[Task]:
-        group, tape = self.group, machine.tape
-        coordinates, J = group.coordinates, len(group.values)
-        nodes = [c.node for c in coordinates]
-        sums = machine.sums(tape.registers_of(group.values)[None], np.full((1, 1), machine.one))
-        packed = pack(sums)
-        tasks = [machine.bind(begin_sums, packed)]
-        for (series, side), rows in group.entries.items():
-            places = [(*row[:-1], tape.register(row[-1])) for row in rows]
-            entries = np.array(places, np.int64).reshape(-1, 5)
-            system, _, _, path = machine.general(series).packed().fields
-            cov, residuals = (system.V, path.v) if side == "V" else (system.W, path.w[1:])
-            shape = (J, *residuals.shape)
-            basis = machine.shared(shape, lambda shape=shape: np.zeros(shape))  # type: ignore[misc]
-            seed = Regressors(machine.registers, entries, path.theta, int(side == "V"), basis)
-            bucket = np.zeros((1, shape[-1]), np.int64)
-            fields = Gather(cov, residuals, basis, 0, bucket, sums.counts[0], sums.gram[0])
-            tasks += [
-                machine.bind(seed_coefficients, seed),
-                machine.bind(gather, fields),
-            ]
-        touched = dict.fromkeys(series for series, _ in group.entries)
-        commits = [machine.bind(recompute_residuals, machine.general(s).packed()) for s in touched]
-        if group.quadratic:
-            refresh = table([machine.refresh(nodes)])
-            gradient, hessian = map(tape.registers_of, group.quadratic)
-            prior = NormalPrior(packed, indices_of(coordinates), gradient, hessian, refresh)
-            return [*tasks, machine.bind(draw_normal, prior), *commits]
+        group = self.group
+        # All residuals keep their variance, so they share one bucket with the scale 1.
+        behind_delta = machine.tape.registers_of(group.values)[None]
+        sums = pack(machine.sums(behind_delta, np.full((1, 1), machine.one)))
 
-        starts = [machine.bind(start_factor, machine.general(s).packed()) for s in group.starts]
-        factors = [machine.bind(f, packed) for f in (differences, gaussian_factor)]
-        density = machine.density(nodes, factors + starts, None if starts else group.values)
-        linear = np.array([c.is_linear for c in coordinates], np.int64)
-        axes = SliceAxes(packed, linear, np.eye(J))
-        update = machine.update(coordinates, density, axes.directions)
-        return [
-            *tasks,
-            machine.bind(align_with_regression, axes),
-            machine.bind(slice_update, update),
-            *commits,
+        tasks = [machine.bind(begin_sums, sums)]
+        for series, side in group.derivatives:
+            tasks += self._gather(machine, sums.fields, series, side)
+        if group.quadratic:
+            tasks.append(self._exact_draw(machine, sums, group.quadratic))
+        else:
+            tasks += self._slice_updates(machine, sums)
+        for series in dict.fromkeys(series for series, _ in group.derivatives):
+            tasks.append(machine.bind(recompute_residuals, machine.general(series).packed()))
+        return tasks
+
+    def _gather(self, machine: Machine, sums: Sums, series: Series, side: str) -> list[Task]:
+        """Tasks that write the B_j for one side of a series, and add its share of Q."""
+        fields = machine.general(series).packed().fields
+        if side == "V":
+            cov = fields.system.V
+            residuals = fields.path.v
+            lead = 1  # F multiplies θ_t, where G multiplies θ_{t−1}.
+        else:
+            cov = fields.system.W
+            residuals = fields.path.w[1:]
+            lead = 0
+        shape = (len(self.group.values), *residuals.shape)
+        basis = machine.shared(shape, lambda: np.zeros(shape))
+        entries = [
+            (x.coefficient, x.time, x.row, x.column, machine.tape.register(x.value))
+            for x in self.group.derivatives[series, side]
         ]
+        regressors = Regressors(
+            registers=machine.registers,
+            entries=np.array(entries, np.int64).reshape(-1, 5),
+            theta=fields.path.theta,
+            lead=lead,
+            basis=basis,
+        )
+        products = Gather(
+            cov=cov,
+            residuals=residuals,
+            basis=basis,
+            first=0,
+            bucket=np.zeros((1, residuals.shape[1]), np.int64),
+            counts=sums.counts[0],
+            gram=sums.gram[0],
+        )
+        return [machine.bind(seed_coefficients, regressors), machine.bind(gather, products)]
+
+    def _exact_draw(self, machine: Machine, sums: Packed, quadratic: Quadratic) -> Task:
+        prior = NormalPrior(
+            sums=sums,
+            coordinates=indices_of(self.group.coordinates),
+            gradient=machine.tape.registers_of(quadratic.gradient),
+            hessian=machine.tape.registers_of(quadratic.hessian),
+            refresh=table([machine.refresh(self.nodes)]),
+        )
+        return machine.bind(draw_normal, prior)
+
+    def _slice_updates(self, machine: Machine, sums: Packed) -> list[Task]:
+        """Tasks that find directions in which the regression factorises, and slice along them."""
+        group = self.group
+        starts = [machine.bind(start_factor, machine.general(x).packed()) for x in group.starts]
+        factors = [machine.bind(differences, sums), machine.bind(gaussian_factor, sums), *starts]
+        # The regression needs only the coefficients. A start is read from the series' arrays, so
+        # everything must then be up to date.
+        density = machine.density(self.nodes, factors, None if starts else group.values)
+        axes = SliceAxes(
+            sums=sums,
+            linear=np.array([c.is_linear for c in group.coordinates], np.int64),
+            directions=np.eye(len(group.values)),
+        )
+        update = machine.update(group.coordinates, density, axes.directions)
+        return [machine.bind(align_with_regression, axes), machine.bind(slice_update, update)]

@@ -1,31 +1,33 @@
 """From an interweaving sampler's list of names to its plan."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from ..._graph.nodes import is_symbolic
 from ..._model.series import Series
-from ..._model.workspaces import LevelWorkspace, Smoother
+from ..._model.workspaces import Smoother, Workspace
 from ..moves.protocol import Move
 from ..moves.states import path_moves
 from ..moves.variances.move import VarianceMove
-from ..moves.variances.scalings import Scaling, obstacle, scaling_at
-from ..structure.conjugacy import inverse_gamma
+from ..moves.variances.obstacles import obstacle
+from ..moves.variances.scalings import Scaling, scaling_at
+from ..refusals import RefusalError
+from ..structure.conjugacy import ConjugateVariance, inverse_gamma
 from ..structure.groups import grouped, names_of
 from ..structure.variances import SIDES, Variances, as_variances, find_variances
 from ..tracing.problem import Problem
-from ..tracing.scope import RefusalError
 from .plans import Plan, affordable, workspace_types
 
 
 class NamedMove(NamedTuple):
-    """A named move on variances."""
+    """What the name of a move on variances stands for."""
 
-    roles: tuple[str, ...]  # what it updates; V and W together take a Metropolis step
+    roles: tuple[str, ...]  # what it updates; V and W together get a Metropolis update
     scaling: Scaling | None = None
-    is_marginal: bool = False
-    is_scalar_only: bool = False
-    parts: tuple[str, ...] = ()  # what replaces a joint move where that does not exist
+    is_marginal: bool = False  # whether it integrates V out
+    is_scalar_only: bool = False  # whether only the local level's kernels have it
+    parts: tuple[str, ...] = ()  # the names that replace a joint move where that does not exist
 
 
 VARIANCE_MOVES = {
@@ -44,14 +46,14 @@ VARIANCE_MOVES = {
 PATH_MOVES = {"states": None} | {f"states|{x.value}": x for x in Smoother}
 
 
-def check_moves(moves: Any) -> tuple[str, ...]:
+def check_moves(moves: object) -> tuple[str, ...]:
+    """A user's list of names as a tuple, if it makes a valid sweep."""
     if isinstance(moves, str) or not isinstance(moves, Sequence) or not moves:
         raise ValueError(f"moves must be a list such as ['states', 'V', 'W']; got {moves!r}.")
+    known = [*PATH_MOVES, *VARIANCE_MOVES]
     for move, following in zip(moves, [*moves[1:], None], strict=True):
-        if move not in (*PATH_MOVES, *VARIANCE_MOVES):
-            raise ValueError(
-                f"moves has {move!r}, which is none of {[*PATH_MOVES, *VARIANCE_MOVES]}."
-            )
+        if move not in known:
+            raise ValueError(f"moves has {move!r}, which is none of {known}.")
         if move in VARIANCE_MOVES and VARIANCE_MOVES[move].is_marginal and following != "V":
             raise ValueError(f"In moves, {move!r} integrates V out, so 'V' must come right after.")
     if moves[0] not in PATH_MOVES:
@@ -62,105 +64,150 @@ def check_moves(moves: Any) -> tuple[str, ...]:
     return tuple(moves)
 
 
-def _integrated(problem: Problem, group: Variances, groups: list[Variances]) -> Any:
-    """The (x, α, β) of the V that a marginal move on this W integrates out; None if V is known."""
-    series = [placement.series for placement in group.placements]
-    if not any(is_symbolic(s.arrays["V"]) for s in series):
-        return None
-    for other in groups:
-        if (
-            other.role == "V"
-            and len(series) == 1
-            and [s.series for s in other.placements] == series
-        ):
-            prior, variable = inverse_gamma(problem, other), other.coordinates[0].variable
-            # Until V is redrawn, no other move may condition on it.
-            rest = [c for c in problem.coordinates if c.variable is not variable]
-            is_apart = not any(
-                variable in c.factors or "V" in c.enters.get(series[0], ())
-                for c in rest + group.coordinates
-            )
-            if prior and is_apart and not other.placements[0].sides["W"]:
-                return prior
-    owners = [c for other in groups if other.role == "V" for c in other.coordinates]
-    raise RefusalError(
-        f"{problem.title} cannot integrate out {names_of(owners) or 'V'} to update "
-        f"{names_of(group.coordinates)}: that needs an inverse gamma V that this step updates, and "
-        "a V and W that feed one series and are tied to nothing else. Use DistErrorGIS or Auto."
-    )
-
-
-def _variance_moves(
-    problem: Problem, name: str, groups: list[Variances], absorbing: set[Series], notices: list[str]
-) -> Iterator[Move]:
-    named = VARIANCE_MOVES[name]
-    scaling = named.scaling
-    if scaling and named.parts:
-        for parts in grouped(
-            groups, lambda g: tuple(placement.series for placement in g.placements)
-        ):
-            joint = as_variances(problem, [c for part in parts for c in part.coordinates])
-            if reason := obstacle(problem, joint, scaling):
-                notices.append(f"splits {name!r} for {names_of(joint.coordinates)}: {reason}")
-                for single in named.parts:
-                    yield from _variance_moves(problem, single, parts, absorbing, notices)
-            else:
-                yield VarianceMove(problem, joint, scaling, walks=True)
-        return
-    for group in (group for group in groups if group.role in named.roles):
-        relaxes = len(group.coordinates) == 1 and any(
-            x.series in absorbing for x in group.placements
-        )
-        if reason := scaling and obstacle(problem, group, scaling):
-            notices.append(
-                f"leaves out {name!r} for {names_of(group.coordinates)}, and draws it given the "
-                f"states instead: {reason}"
-            )
-            yield VarianceMove(problem, group, relaxes=relaxes)
-        else:
-            prior = _integrated(problem, group, groups) if named.is_marginal else None
-            yield VarianceMove(problem, group, scaling, prior is not None, prior, relaxes)
-
-
-def _absorbing(problem: Problem, groups: list[Variances]) -> set[Series]:
-    """The series in which "W|dist" is the absorbed move. All their scalar variances over-relax."""
-    return {
-        placement.series
-        for group in groups
-        if group.role == "W" and not obstacle(problem, group, Scaling.ABSORBED)
-        for placement in group.placements
-        if scaling_at(placement, Scaling.ABSORBED) is Scaling.ABSORBED
-    }
-
-
 def plan_interweaving(problem: Problem, names: Sequence[str], smoother: Smoother) -> Plan:
+    """The plan that makes the named moves in turn. `smoother` serves the plain name "states"."""
     groups, refused = find_variances(problem)
-    named = [VARIANCE_MOVES[name] for name in names if name in VARIANCE_MOVES]
+    named_moves = [VARIANCE_MOVES[name] for name in names if name in VARIANCE_MOVES]
     for group in groups:
-        if not any(group.role in move.roles for move in named):
+        if not any(group.role in named.roles for named in named_moves):
             refused[group.coordinates[0].variable] = f"no move in the list updates {group.role}"
     if refused:
         return Plan(refused=refused)
+
     types = workspace_types(problem, [VarianceMove(problem, group) for group in groups])
-    for series in (placement.series for group in groups for placement in group.placements):
-        if types[series] is not LevelWorkspace and any(move.is_scalar_only for move in named):
-            raise RefusalError(
-                f"{problem.title} is for the local level model only, with a start that does not "
-                f"depend on V or W, and {series.dlm.name} is not. Use DistErrorGIS or Auto."
-            )
-    absorbing = _absorbing(problem, groups) if VARIANCE_MOVES["W|dist"] in named else set()
-    moves, notices = list[Move](), list[str]()
+    if any(named.is_scalar_only for named in named_moves):
+        _check_scalar_kernels(problem, groups, types)
+    absorbing = _absorbing_series(problem, groups) if "W|dist" in names else set()
+    sweep = _Sweep(problem, absorbing)
     for name in names:
         if name in PATH_MOVES:
-            moves += path_moves(problem, problem.series, PATH_MOVES[name] or smoother)
+            sweep.moves += path_moves(problem, problem.series, PATH_MOVES[name] or smoother)
         else:
-            moves += _variance_moves(problem, name, groups, absorbing, notices)
+            sweep.add(name, groups)
+
+    # The published samplers all get the same count, so that they compare draw for draw.
     if absorbing:
-        return Plan(
-            moves, affordable(problem, moves, 12, 5, 25), notices=notices, tunes_sweeps=True
+        sweeps = affordable(problem, sweep.moves, filters=12, least=5, most=25)
+    elif not groups:
+        sweeps = 1
+    elif all(space.has_scalar_kernels for space in types.values()):
+        # A local level's sweeps mix so well that more of them would only thin the chain.
+        sweeps = affordable(problem, sweep.moves, filters=12, least=2, most=10)
+    else:
+        sweeps = affordable(problem, sweep.moves, filters=4, least=2, most=25)
+    return Plan(
+        moves=sweep.moves, sweeps=sweeps, notices=sweep.notices, tunes_sweeps=bool(absorbing)
+    )
+
+
+def _check_scalar_kernels(
+    problem: Problem, groups: list[Variances], types: Mapping[Series, type[Workspace]]
+) -> None:
+    entered = [series for group in groups for series in group.series]
+    general = [series for series in entered if not types[series].has_scalar_kernels]
+    if general:
+        raise RefusalError(
+            f"{problem.title} is for the local level model only, with a start that does not "
+            f"depend on V or W, and {general[0].dlm.name} is not. Use DistErrorGIS or Auto."
         )
-    # The count is the same for all the published samplers, so that they compare draw for draw.
-    # A local level's sweeps mix so well that more of them would only thin the chain.
-    filters, most = (12, 10) if set(types.values()) == {LevelWorkspace} else (4, 25)
-    sweeps = affordable(problem, moves, filters, 2, most) if groups else 1
-    return Plan(moves, sweeps, notices=notices)
+
+
+def _absorbing_series(problem: Problem, groups: list[Variances]) -> set[Series]:
+    """The series in which "W|dist" is the absorbed move."""
+    absorbing = set()
+    for group in groups:
+        if group.role != "W" or obstacle(problem, group, Scaling.ABSORBED):
+            continue
+        for placement in group.placements:
+            if scaling_at(placement, Scaling.ABSORBED) is Scaling.ABSORBED:
+                absorbing.add(placement.series)
+    return absorbing
+
+
+@dataclass
+class _Sweep:
+    """The moves of a sweep as they are collected, with a notice for each one that was replaced."""
+
+    problem: Problem
+    absorbing: set[Series]  # all scalar variances of these series are over-relaxed
+    moves: list[Move] = field(default_factory=list)
+    notices: list[str] = field(default_factory=list)
+
+    def add(self, name: str, groups: list[Variances]) -> None:
+        """Add the named move for each of the groups that it updates."""
+        named = VARIANCE_MOVES[name]
+        if named.parts:
+            for parts in grouped(groups, lambda group: group.series):
+                self._add_joint(name, parts)
+            return
+        for group in groups:
+            if group.role in named.roles:
+                self._add_single(name, group, groups)
+
+    def _obstacle(self, group: Variances, scaling: Scaling | None) -> str | None:
+        return obstacle(self.problem, group, scaling) if scaling else None
+
+    def _add_joint(self, name: str, parts: list[Variances]) -> None:
+        """One Metropolis update of groups that enter the same series, or else a move for each."""
+        named = VARIANCE_MOVES[name]
+        joint = as_variances(self.problem, [c for part in parts for c in part.coordinates])
+        reason = self._obstacle(joint, named.scaling)
+        if reason is None:
+            self.moves.append(VarianceMove(self.problem, joint, named.scaling, walks=True))
+            return
+        self.notices.append(f"splits {name!r} for {names_of(joint.coordinates)}: {reason}")
+        for single_name in named.parts:
+            self.add(single_name, parts)
+
+    def _add_single(self, name: str, group: Variances, groups: list[Variances]) -> None:
+        """The named move on one of the groups, or else the move given the states."""
+        named = VARIANCE_MOVES[name]
+        relaxes = len(group.coordinates) == 1 and not self.absorbing.isdisjoint(group.series)
+        reason = self._obstacle(group, named.scaling)
+        if reason is not None:
+            self.notices.append(
+                f"leaves out {name!r} for {names_of(group.coordinates)}, and draws it given the "
+                f"states instead: {reason}"
+            )
+            self.moves.append(VarianceMove(self.problem, group, relaxes=relaxes))
+            return
+        V = _integrated_V(self.problem, group, groups) if named.is_marginal else None
+        move = VarianceMove(
+            self.problem, group, named.scaling, walks=V is not None, relaxes=relaxes, integrated=V
+        )
+        self.moves.append(move)
+
+
+def _integrated_V(
+    problem: Problem, W: Variances, groups: list[Variances]
+) -> ConjugateVariance | None:
+    """The V that a marginal move on this W integrates out, or None if V is known."""
+    if not any(is_symbolic(series.arrays["V"]) for series in W.series):
+        return None
+    candidates = [group for group in groups if group.role == "V"]
+    for V in candidates:
+        if len(W.series) == 1 and V.series == W.series:
+            prior = inverse_gamma(problem, V)
+            if prior is not None and _stands_apart(problem, V, W):
+                return prior
+    V_names = names_of(c for V in candidates for c in V.coordinates)
+    raise RefusalError(
+        f"{problem.title} cannot integrate out {V_names or 'V'} to update "
+        f"{names_of(W.coordinates)}: that needs an inverse gamma V that this step updates, and "
+        "a V and W that enter one series and are tied to nothing else. Use DistErrorGIS or Auto."
+    )
+
+
+def _stands_apart(problem: Problem, V: Variances, W: Variances) -> bool:
+    """Whether no other move conditions on V, between its being integrated out and redrawn."""
+    (placement,) = V.placements
+    if placement.sides["W"]:
+        return False
+    variable = V.coordinates[0].variable
+    others = [c for c in problem.coordinates if c.variable is not variable]
+    for coordinate in others + W.coordinates:
+        enters_prior = variable in coordinate.factors
+        enters_V = "V" in coordinate.enters.get(placement.series, ())
+        if enters_prior or enters_V:
+            return False
+    return True

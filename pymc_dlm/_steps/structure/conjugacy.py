@@ -1,6 +1,6 @@
-"""Proofs that a closed-form draw applies."""
+"""Proofs that a group of variances has a conjugate prior, and so can be drawn exactly."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pymc.logprob.transforms import LogTransform
@@ -9,68 +9,100 @@ from pytensor.tensor.random.basic import InvGammaRV
 from ..._graph.nodes import Tensor, Value
 from ..._graph.operations import as_objects
 from ..._model.wishart import InverseWishartRV, LogCholesky
-from ..tracing.problem import Coordinate, Problem
+from ..tracing.problem import Problem
 from .groups import constrained
-from .variances import Variances
+from .variances import Placement, Variances
 
 
-class Prior(NamedTuple):
-    """A variable's value and its prior's two parameters."""
+class ConjugateVariance(NamedTuple):
+    """A variance x with the prior InverseGamma(α, β)."""
+
+    x: Value
+    alpha: Value
+    beta: Value
+
+
+class ConjugateCovariance(NamedTuple):
+    """The parameters of a covariance's inverse Wishart prior."""
+
+    nu: Value
+    scale: Tensor  # (k, k)
+
+
+class _TracedPrior(NamedTuple):
+    """A variable's value, and the two parameters of its prior."""
 
     value: Tensor
     shape: Tensor
     scale: Tensor
 
 
-def _prior(
+def _traced_prior(
     problem: Problem, group: Variances, family: type, transforms: tuple[type, ...]
-) -> Prior | None:
-    """The prior, if it is of this family and the only density besides the path's."""
+) -> _TracedPrior | None:
+    """The group's prior, if it is of this family and the only density besides the residuals'."""
     variable = group.coordinates[0].variable
-    op, transform = variable.owner.op, problem.model.rvs_to_transforms[variable]
-    if type(op) is not family or type(transform) not in transforms:
+    transform = problem.model.rvs_to_transforms[variable]
+    if type(variable.owner.op) is not family or type(transform) not in transforms:
         return None
-    if any(c.variable is not variable or c.factors - {variable} for c in group.coordinates):
+    if variable in problem.densities.untraced:
         return None
-    if variable in problem.densities.untraced or any(
-        placement.moves_start for placement in group.placements
-    ):
+    if any(c.variable is not variable for c in group.coordinates):
         return None
-    return Prior(
-        *(as_objects(problem.trace.stable(x)) for x in (variable, *variable.owner.inputs[2:]))
+    enters_other_densities = any(c.factors - {variable} for c in group.coordinates)
+    if enters_other_densities or any(placement.moves_start for placement in group.placements):
+        return None
+    _rng, _size, shape, scale = variable.owner.inputs
+    return _TracedPrior(
+        value=as_objects(problem.trace.stable(variable)),
+        shape=as_objects(problem.trace.stable(shape)),
+        scale=as_objects(problem.trace.stable(scale)),
     )
 
 
-def inverse_gamma(problem: Problem, group: Variances) -> tuple[Value, Value, Value] | None:
-    """(x, α, β), if the group is one inverse gamma x and every block is a constant times x."""
-    prior = _prior(problem, group, InvGammaRV, (LogTransform, type(None)))
+def inverse_gamma(problem: Problem, group: Variances) -> ConjugateVariance | None:
+    """The prior, if the group is one inverse gamma x that just multiplies each of its blocks."""
+    prior = _traced_prior(problem, group, InvGammaRV, (LogTransform, type(None)))
     if prior is None or len(group.coordinates) > 1:
         return None
-    coordinate: Coordinate = group.coordinates[0]
+    (coordinate,) = group.coordinates
     x = constrained(problem, coordinate)
-    sides = [side for placement in group.placements for side in placement.sides.values()]
-    if any(side.full or side.scales not in ([], [x]) for side in sides):
+    if any(side.full or side.scales not in ([], [x]) for side in group.sides):
         return None
-    alpha, beta = (
-        np.broadcast_to(p, prior.value.shape).flat[coordinate.position] for p in prior[1:]
+    return ConjugateVariance(
+        x=x,
+        alpha=np.broadcast_to(prior.shape, prior.value.shape).flat[coordinate.position],
+        beta=np.broadcast_to(prior.scale, prior.value.shape).flat[coordinate.position],
     )
-    return x, alpha, beta
 
 
-def inverse_wishart(problem: Problem, group: Variances) -> tuple[Any, Tensor] | None:
-    """(ν, Ψ), if the group is one inverse Wishart matrix and every block is that very matrix."""
-    prior = _prior(problem, group, InverseWishartRV, (LogCholesky,))
+def _enters_as_itself(placement: Placement, matrix: Tensor) -> bool:
+    """Whether every block of V and W that changes is this very matrix."""
+    for name, side in placement.sides.items():
+        cov = placement.series.arrays[name][0]
+        blocks = [cov[np.ix_(rows, rows)] for rows in side.full]
+        if side.scales or not all(np.array_equal(block, matrix) for block in blocks):
+            return False
+    return True
+
+
+def inverse_wishart(problem: Problem, group: Variances) -> ConjugateCovariance | None:
+    """The prior, if the group is one inverse Wishart matrix and each block it enters is that."""
+    prior = _traced_prior(problem, group, InverseWishartRV, (LogCholesky,))
     if prior is None:
         return None
-    k, batch = prior.value.shape[-1], prior.value.shape[:-2]
-    size, first = k * (k + 1) // 2, group.coordinates[0].position
-    if first % size or [c.position for c in group.coordinates] != list(range(first, first + size)):
+    # The variable may be a batch of matrices. The group must be all the coordinates of one.
+    *batch, k, _ = prior.value.shape
+    per_matrix = k * (k + 1) // 2
+    positions = [c.position for c in group.coordinates]
+    number = positions[0] // per_matrix
+    if positions != list(range(number * per_matrix, (number + 1) * per_matrix)):
         return None
-    position = np.unravel_index(first // size, batch)
-    for placement in group.placements:
-        for name, side in placement.sides.items():
-            blocks = [placement.series.arrays[name][0][np.ix_(rows, rows)] for rows in side.full]
-            if side.scales or not all(np.array_equal(x, prior.value[position]) for x in blocks):
-                return None
-    nu = np.broadcast_to(prior.shape, batch)[position]
-    return nu, np.broadcast_to(prior.scale, prior.value.shape)[position]
+    index = np.unravel_index(number, tuple(batch))
+    matrix = prior.value[index]
+    if not all(_enters_as_itself(placement, matrix) for placement in group.placements):
+        return None
+    return ConjugateCovariance(
+        nu=np.broadcast_to(prior.shape, batch)[index],
+        scale=np.broadcast_to(prior.scale, prior.value.shape)[index],
+    )

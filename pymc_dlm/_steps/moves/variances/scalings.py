@@ -1,43 +1,77 @@
-"""The ways to rescale a path with its variances, and which of them a model allows."""
+"""The ways to rescale a path together with its variances."""
 
-from collections.abc import Callable
-from enum import Enum
+from enum import Enum, auto
 
 import numpy as np
 
-from ...._kernels.kalman.filtering.filter import run_filter
-from ...._kernels.kalman.filtering.filtered import empty_filtered
-from ...._kernels.kalman.system import STATIONARY_VARIANCE, System, settle_start
-from ...._kernels.runtime.jit import Array, Indices
-from ...._model.path import zero_pivots
-from ...._model.series import Series
-from ...._model.workspaces import LevelWorkspace, workspace_type
-from ...structure.variances import Placement, Variances
-from ...tracing.problem import Problem
-
-# Each basis path costs a pass over the series, so a move with more of them is not worth making.
-MAX_BASIS = 36
+from ...._kernels.kalman.system import STATIONARY_VARIANCE, System
+from ...._kernels.runtime.jit import Indices
+from ...._model.workspaces import workspace_type
+from ...structure.variances import Placement
 
 
 class Scaling(Enum):
-    """Which side's residuals a move rescales, and by the square root of which side's variance.
+    """What a move holds fixed in place of the path, after Simpson, Niemi and Roy (2017).
 
-    Under ABSORBED, all the other noises make up for the change, and not only the opposite side.
+    The other side's residuals make up for the change, so that the path still fits the data.
     """
 
-    DIST = "W", "W"
-    ABSORBED = "W", "W", True
-    ERROR = "V", "V"
-    WRONG_DIST = "W", "V"
-    WRONG_ERROR = "V", "W"
+    DIST = auto()  # the scaled disturbances, w / √W
+    ABSORBED = auto()  # the same, but all other noises and the start make up for the change
+    ERROR = auto()  # the scaled errors, v / √V
+    WRONG_DIST = auto()  # the wrongly scaled disturbances, w / √V
+    WRONG_ERROR = auto()  # the wrongly scaled errors, v / √W
 
-    def __init__(self, residuals: str, by: str, _: bool = False) -> None:
-        self.residuals, self.by = residuals, by
-        self.opposite = "V" if residuals == "W" else "W"
+    @property
+    def is_wrong(self) -> bool:
+        return self in (Scaling.WRONG_DIST, Scaling.WRONG_ERROR)
+
+    @property
+    def residuals(self) -> str:
+        """The side whose residuals are rescaled: "V" for errors, and "W" for disturbances."""
+        return "V" if self in (Scaling.ERROR, Scaling.WRONG_ERROR) else "W"
+
+    @property
+    def opposite(self) -> str:
+        """The side whose residuals make up for the change."""
+        return "W" if self.residuals == "V" else "V"
+
+    @property
+    def by(self) -> str:
+        """The side by whose square root the residuals are scaled."""
+        return self.opposite if self.is_wrong else self.residuals
+
+
+def basis_size(placement: Placement, scaling: Scaling | None) -> int:
+    """The number of basis paths: one for each scale, and for each entry of a Cholesky factor."""
+    if scaling is None:
+        return 0
+    side = placement.sides[scaling.by]
+    return len(side.scales) + sum(len(rows) * (len(rows) + 1) // 2 for rows in side.full)
+
+
+def scaling_at(placement: Placement, scaling: Scaling | None) -> Scaling | None:
+    """What a move's scaling comes to in one series; None if it rescales nothing there."""
+    if not basis_size(placement, scaling):
+        return None
+    if scaling is Scaling.ABSORBED and not _is_worth_absorbing(placement):
+        return Scaling.DIST
+    return scaling
+
+
+def _is_worth_absorbing(placement: Placement) -> bool:
+    if not workspace_type(placement.series).absorbs_disturbances:
+        return False
+    if not placement.sides["W"].full:
+        return True
+    # A full block costs a filter run for each entry. With no other noise beside it, that would gain
+    # only the start.
+    has_noise = (placement.series.arrays["W"] != 0).any(-1)
+    return bool((has_noise & (rescaled_rows(placement) == 0)).any())
 
 
 def rescaled_rows(placement: Placement) -> Indices:
-    """(T or 1, p): 1 in the rows of W that the group changes."""
+    """(T or 1, p): 1 in the rows of W that the group changes, and 0 in the others."""
     side = placement.sides["W"]
     rows = (side.labels >= 0).astype(np.int64)
     for members in side.full:
@@ -46,110 +80,38 @@ def rescaled_rows(placement: Placement) -> Indices:
 
 
 def pinned_states(placement: Placement) -> Indices:
-    """(p,): 1 for the states at time 0 whose density the group may change."""
-    start = placement.series.start
-    return (
-        placement.moves_start & (placement.enters_start | (start >= STATIONARY_VARIANCE))
-    ).astype(np.int64)
-
-
-def scaling_at(placement: Placement, scaling: Scaling | None) -> Scaling | None:
-    """What a scaling comes to in one series.
-
-    The local level keeps the published move. So does a full W with no other noise beside it, where
-    absorbing would cost a filter run for each entry and gain only the start.
-    """
-    if not basis_size(placement, scaling):
-        return None
-    if scaling is Scaling.ABSORBED:
-        others = (placement.series.arrays["W"] != 0).any(-1) > rescaled_rows(placement)
-        is_alone = placement.sides["W"].full and not others.any()
-        if is_alone or workspace_type(placement.series) is LevelWorkspace:
-            return Scaling.DIST
-    return scaling
-
-
-def basis_size(placement: Placement, scaling: Scaling | None) -> int:
-    if scaling is None:
-        return 0
-    side = placement.sides[scaling.by]
-    return len(side.scales) + sum(len(rows) * (len(rows) + 1) // 2 for rows in side.full)
-
-
-def rule_system(model: System, is_fixed: bool) -> System:
-    """The system of a `Rule`, before the kernel copies in the current W and C0."""
-    V, A, c = (np.zeros((1, *x.shape[1:])) for x in (model.V, model.A, model.c))
-    C0 = model.C0 * (not is_fixed)
-    return System(model.F, model.G, V, model.W.copy(), np.zeros(len(C0)), C0, A, c, model.start)
+    """(p,): 1 for the states at time 0 whose density the group may change, and 0 for the others."""
+    is_stationary = placement.series.start >= STATIONARY_VARIANCE
+    may_change = placement.moves_start & (placement.enters_start | is_stationary)
+    return may_change.astype(np.int64)
 
 
 def needs_fixed_rule(placement: Placement) -> bool:
+    """Whether the group changes W or the start, on which the rule for errors must not depend.
+
+    The rule is the smoother that turns rescaled errors into a change of the path.
+    """
     return bool(placement.sides["W"]) or placement.moves_start
 
 
-def _innovation_variances(
-    problem: Problem, series: Series, change: Callable[[System], System]
-) -> Array:
-    """Those of a changed system at each example, or NaN where it cannot be filtered."""
-    (T, m, p), found = series.shape, []
-    gaps, out = (
-        np.array(problem.examples(series.arrays["y"])[0] * 0, order="C"),
-        empty_filtered(T, m, p, T),
+def rule_system(model: System, *, fixes_start: bool) -> System:
+    """The model with no means and no observation noise, whose smoother is the rule for errors.
+
+    It has W and C0 to itself, into which the kernel copies the current ones. If it `fixes_start`,
+    C0 is zero, so θ_0 stays where it is.
+    """
+
+    def zeros_like_one_time(array: np.ndarray) -> np.ndarray:
+        return np.zeros((1, *array.shape[1:]))
+
+    return System(
+        F=model.F,
+        G=model.G,
+        V=zeros_like_one_time(model.V),
+        W=model.W.copy(),
+        m0=np.zeros(len(model.C0)),
+        C0=0 * model.C0 if fixes_start else model.C0.copy(),
+        A=zeros_like_one_time(model.A),
+        c=zeros_like_one_time(model.c),
+        start=model.start,
     )
-    for system in map(change, problem.example_systems(series)):
-        has_run = run_filter(system, gaps, out) > -np.inf
-        found.append(np.where(has_run, out.s, np.nan))
-    return np.array(found)
-
-
-def _has_rule(problem: Problem, placement: Placement) -> bool:
-    """Whether the states can take up any errors, as the scaled-error move needs."""
-    if workspace_type(placement.series) is LevelWorkspace:
-        return bool(problem.examples(placement.series.arrays["W"]).all())
-    is_fixed = needs_fixed_rule(placement)
-
-    def rule(system: System) -> System:
-        return rule_system(system, is_fixed or not settle_start(system))
-
-    return not np.isnan(_innovation_variances(problem, placement.series, rule)).any()
-
-
-def _can_absorb(problem: Problem, placement: Placement) -> bool:
-    def reduced(system: System) -> System:
-        kept, free = (
-            1 - rescaled_rows(placement),
-            (1 - pinned_states(placement)) * settle_start(system),
-        )
-        W = system.W * kept[:, None] * kept[..., None]
-        return system._replace(W=W, C0=system.C0 * np.outer(free, free))
-
-    left = _innovation_variances(problem, placement.series, reduced)
-    whole = _innovation_variances(
-        problem, placement.series, lambda x: x if settle_start(x) else reduced(x)
-    )
-    # Under a singular V, rounding error can pass for a variance.
-    return bool((left >= 1e-9 * whole).all())
-
-
-def obstacle(problem: Problem, group: Variances, scaling: Scaling) -> str | None:
-    """Why the group has no such scaled move, or None if it has."""
-    for placement in group.placements:
-        side, name = placement.sides[scaling.by], placement.series.dlm.name
-        if not side or scaling.by != scaling.residuals:
-            continue
-        if len(side.full) + bool(side.scales) > 1 or basis_size(placement, scaling) > MAX_BASIS:
-            return f"it changes {scaling.by} of {name} in too many separate ways"
-        if placement.sides[scaling.opposite].full:
-            return f"it also shapes {scaling.opposite} of {name}"
-        if (
-            scaling.by == "W"
-            and zero_pivots(problem.examples(placement.series.arrays["V"])).any()
-            and (
-                scaling_at(placement, scaling) is Scaling.DIST
-                or not _can_absorb(problem, placement)
-            )
-        ):
-            return f"V of {name} is singular, so the data fix the scale of the disturbances"
-        if scaling is Scaling.ERROR and not _has_rule(problem, placement):
-            return f"no path of {name} can take up its errors"
-    return None
