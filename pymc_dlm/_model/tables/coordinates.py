@@ -1,8 +1,8 @@
 """Coordinates that netCDF and ArviZ can handle, and that still answer to the user's own labels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from .times import plain
+
+if TYPE_CHECKING:
+    from xarray.core.indexing import IndexSelResult
 
 
 def _period_starts(index: pd.PeriodIndex) -> pd.Index:
@@ -25,13 +28,20 @@ def single_level(index: pd.Index) -> pd.Index:
     if not isinstance(index, pd.MultiIndex):
         return plain(index)
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
-    levels = [level for level in levels if level.nunique(dropna=False) > 1] or levels[-1:]
+    varying = [level for level in levels if level.nunique(dropna=False) > 1]
+    levels = varying or levels[-1:]
     if len(levels) == 1:
         return plain(levels[0])
     return pd.Index([", ".join(map(str, labels)) for labels in zip(*levels, strict=True)])
 
 
+def _one_dimensional(index: pd.Index) -> pd.Index:
+    """The index with a plain dtype. The entries of a MultiIndex become tuples."""
+    return index.to_flat_index() if isinstance(index, pd.MultiIndex) else plain(index)
+
+
 def _as_text(index: pd.Index) -> pd.Index:
+    """The labels as text. Where 1 and "1" both occur, the number is marked with its type."""
     words = {x for x in index if isinstance(x, str)}
 
     def text_of(label: Hashable) -> str:
@@ -57,11 +67,12 @@ def _without_objects(index: pd.Index) -> pd.Index:
 
 
 def storable(index: pd.Index) -> pd.Index:
-    """Periods as their first instants, zoned times in UTC, and tuples or mixed labels as text.
+    """The index in a form that netCDF can store, which may be the index itself.
 
-    An index that netCDF can store is returned itself.
+    Periods become their first instants, zoned times go to UTC, and tuples or mixed labels become
+    text.
     """
-    index = index.to_flat_index() if isinstance(index, pd.MultiIndex) else plain(index)
+    index = _one_dimensional(index)
     if isinstance(index, pd.PeriodIndex):
         return _period_starts(index)
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
@@ -74,12 +85,18 @@ def storable(index: pd.Index) -> pd.Index:
 
 
 def same_labels(a: pd.Index, b: pd.Index) -> bool:
-    """Whether two indexes are stored alike. `equals` misses old dates on pandas 2."""
-    return storable(a).equals(storable(b)) or list(storable(a)) == list(storable(b))
+    """Whether two indexes are stored alike."""
+    a = storable(a)
+    b = storable(b)
+    # On pandas 2, `equals` is false for equal dates that are too old for nanoseconds.
+    return a.equals(b) or list(a) == list(b)
 
 
 class _AsPandasIndex(type):
-    """xarray aligns only indexes of equal types, and results must align with the user's data."""
+    """Makes a class compare equal to `PandasIndex`.
+
+    xarray aligns only indexes of equal types, and results must align with the user's data.
+    """
 
     def __eq__(cls, other: object) -> bool:
         return other is cls or other is PandasIndex
@@ -89,33 +106,53 @@ class _AsPandasIndex(type):
 
 
 class OwnIndex(PandasIndex, metaclass=_AsPandasIndex):
-    """Selects, aligns and converts to pandas by the user's labels. Its values are `storable`."""
+    """An index that holds the user's own labels, but shows `storable` ones as its values.
+
+    It selects, aligns and converts to pandas by the user's labels.
+    """
 
     def _stored(self) -> PandasIndex:
         return PandasIndex(storable(self.index), self.dim)
 
-    def create_variables(self, variables: Any = None) -> Any:
+    def create_variables(
+        self, variables: Mapping[Hashable, xr.Variable] | None = None
+    ) -> dict[Hashable, xr.Variable]:
         return self._stored().create_variables(variables)
 
-    def sel(self, labels: dict[Any, Any], method: Any = None, tolerance: Any = None) -> Any:
+    def sel(
+        self,
+        labels: dict[Hashable, object],
+        method: str | None = None,
+        tolerance: object = None,
+    ) -> "IndexSelResult":
         ((dim, label),) = labels.items()
         if self.index.dtype == object and not isinstance(label, slice):
-            stored = dict(zip(self.index, storable(self.index), strict=True))
-            if isinstance(label, Hashable):
-                label = stored.get(label, label)
-            elif not isinstance(label, xr.DataArray) and np.ndim(np.array(label, object)):
-                label = [stored.get(x, x) for x in label]
-            return self._stored().sel({dim: label}, method, tolerance)
+            return self._stored().sel({dim: self._as_stored(label)}, method, tolerance)
+        index = self._stored() if self._is_stored_kind(label) else self
+        return PandasIndex.sel(index, labels, method, tolerance)
+
+    def _as_stored(self, label: object) -> object:
+        """A label, or a list of labels, with the stored form in place of the user's."""
+        stored = dict(zip(self.index, storable(self.index), strict=True))
+        if isinstance(label, Hashable):
+            return stored.get(label, label)
+        is_list = not isinstance(label, xr.DataArray) and np.ndim(np.array(label, object)) > 0
+        if is_list and isinstance(label, Iterable):
+            return [stored.get(x, x) for x in label]
+        return label
+
+    def _is_stored_kind(self, label: object) -> bool:
+        """Whether a label, or both ends of a slice, are text or dates as the stored labels are."""
         given = [label.start, label.stop] if isinstance(label, slice) else [label]
         kinds = {np.asarray(x).dtype.kind for x in given if x is not None}
-        is_stored = kinds <= ({"U", "T"} if storable(self.index[:1]).dtype == object else {"M"})
-        return PandasIndex.sel(self._stored() if is_stored else self, labels, method, tolerance)
+        is_text = storable(self.index[:1]).dtype == object
+        return kinds <= ({"U", "T"} if is_text else {"M"})
 
 
 def coordinate(dim: Hashable, index: pd.Index) -> xr.Coordinates:
-    index = index.to_flat_index() if isinstance(index, pd.MultiIndex) else plain(index)
-    index = index.rename(dim)
+    """The coordinate of a result's dimension, which can be stored and answers to these labels."""
+    index = _one_dimensional(index).rename(dim)
     if storable(index) is index:
         return xr.Coordinates({dim: index})
-    own = OwnIndex(index, dim)
-    return xr.Coordinates(own.create_variables(), {dim: own})
+    labelled = OwnIndex(index, dim)
+    return xr.Coordinates(labelled.create_variables(), {dim: labelled})

@@ -1,11 +1,13 @@
 """The names that go with a DLM's numbers, and how they enter a model's coordinates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pymc as pm
 
+from ..._kernels.runtime.jit import Array
 from .coordinates import same_labels
 
 if TYPE_CHECKING:
@@ -14,18 +16,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Where a component sits in the state. `regressors` names its columns, if it has any.
-
-    `ahead` takes the data's times and later ones, and gives the later rows if it knows them.
-    """
+    """Where a component sits in the state, and what results need to know of it."""
 
     name: str
     states: slice
-    regressors: tuple[Any, ...] | None = None
-    ahead: Callable[[pd.Index, pd.Index], Any] | None = None
-    reads_times: bool = False
+    regressors: tuple[Hashable, ...] | None = None  # the labels of its columns, if it has any
+    # Takes the data's times and later ones, and gives the later regressors if it knows them.
+    ahead: Callable[[pd.Index, pd.Index], Array | pd.DataFrame | None] | None = None
+    reads_times: bool = False  # it makes its regressors from the times
     indicators: tuple[str, ...] = ()  # the names of the variables behind `include`
-    remainder: str | None = None  # the label of minus the sum of its states, if that is an effect
+    # If its effects sum to zero, the last is not a state. This is that effect's label.
+    remainder: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,15 +58,23 @@ class Labels:
 
     def part_of(self, state: int) -> str | None:
         """The name of the component that holds a state."""
-        return next((p.name for p in self.parts if p.states.start <= state < p.states.stop), None)
+        for part in self.parts:
+            if part.states.start <= state < part.states.stop:
+                return part.name
+        return None
 
 
-def free_dimension(model: Any, wish: str, owner: str, index: pd.Index | None) -> str:
-    """`wish`, unless the model already uses that name for something else."""
+def free_dimension(model: pm.Model, wish: str, owner: str, index: pd.Index | None) -> str:
+    """A name for a dimension that has these labels, and belongs to the variable `owner`.
+
+    It is `wish`, unless the model already uses that name for something else.
+    """
+    prefixed = f"{owner}_{wish}"
     if wish in model.named_vars or wish == owner:
-        return f"{owner}_{wish}"
+        return prefixed
     if wish not in model.coords:
         return wish
-    values = model.coords[wish]
-    same = index is not None and values is not None and same_labels(index, pd.Index(values))
-    return wish if same else f"{owner}_{wish}"
+    existing = model.coords[wish]
+    if index is not None and existing is not None and same_labels(index, pd.Index(existing)):
+        return wish
+    return prefixed

@@ -2,14 +2,18 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
 
 import xarray as xr
 
 
 def storable_name(name: str) -> str:
-    """A slash would start a group. netCDF also has rules for a name's first and last character."""
-    name = re.sub(r"[\x00-\x1f\x7f]", " ", name.replace("/", "|")).rstrip(" ")
+    """The name, changed as far as netCDF requires.
+
+    A slash would start a group. Control characters are not allowed, nor a space at the end, nor
+    punctuation at the start.
+    """
+    name = name.replace("/", "|")
+    name = re.sub(r"[\x00-\x1f\x7f]", " ", name).rstrip(" ")
     return name if re.match(r"\w|[^\x00-\x7f]", name) else f"_{name}"
 
 
@@ -18,14 +22,14 @@ class RenamedDataset(xr.Dataset):
 
     __slots__ = ()
 
-    def _stored(self, key: Any) -> Any:
+    def _stored(self, key: object) -> object:
         if isinstance(key, list):
             return [self._stored(x) for x in key]
         if not isinstance(key, str) or key in self.variables:
             return key
         return storable_name(key) if storable_name(key) in self.variables else key
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: object) -> xr.DataArray | xr.Dataset:  # type: ignore[override]
         return super().__getitem__(self._stored(key))
 
     def __contains__(self, key: object) -> bool:
@@ -33,7 +37,7 @@ class RenamedDataset(xr.Dataset):
 
 
 def storable_dataset(variables: Mapping[str, xr.DataArray]) -> xr.Dataset:
-    """A variable whose name has to change keeps the user's as its `long_name`."""
+    """A dataset that netCDF can store. If any name must change, `long_name` keeps the user's."""
     if all(storable_name(name) == name for name in variables):
         return xr.Dataset(variables)
     return RenamedDataset(

@@ -4,32 +4,50 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime
-from typing import Any, NamedTuple
+from itertools import product
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from ..._kernels.runtime.jit import Indices
+
 
 class Reading(NamedTuple):
-    """The times that labels stand for, and the labels that would stand for other such times."""
+    """One way to read labels as times."""
 
-    times: pd.Index
-    write: Callable[[pd.Index], pd.Index]
-
-
-class _Unit(NamedTuple):
-    """A part of the year: the first day of (year, number), and the reverse."""
-
-    freq: str
-    start: Callable[[int, int], date]
-    of: Callable[[Any], tuple[int, int]]
+    times: pd.Index  # what the labels stand for
+    write: Callable[[pd.Index], pd.Index]  # gives the labels that would stand for other times
 
 
-_MONTH = _Unit("M", lambda year, n: date(year, n, 1), lambda t: (t.year, t.month))
-_QUARTER = _Unit("Q", lambda year, n: date(year, 3 * n - 2, 1), lambda t: (t.year, t.quarter))
-_WEEK = _Unit("W", lambda year, n: date.fromisocalendar(year, n, 1), lambda t: t.isocalendar()[:2])
-_DAY = _Unit(
-    "D", lambda year, n: date(year, *divmod(n, 100)), lambda t: (t.year, 100 * t.month + t.day)
+class _PartOfYear(NamedTuple):
+    """A unit, such as the month, that is named by a year and a number within that year."""
+
+    freq: str  # pandas' name for it
+    start: Callable[[int, int], date]  # the first day, from the year and the number
+    of: Callable[[pd.Timestamp], tuple[int, int]]  # the year and the number, from a day
+
+
+_MONTH = _PartOfYear(
+    freq="M",
+    start=lambda year, n: date(year, n, 1),
+    of=lambda day: (day.year, day.month),
+)
+_QUARTER = _PartOfYear(
+    freq="Q",
+    start=lambda year, n: date(year, 3 * n - 2, 1),
+    of=lambda day: (day.year, day.quarter),
+)
+_WEEK = _PartOfYear(
+    freq="W",
+    start=lambda year, n: date.fromisocalendar(year, n, 1),
+    of=lambda day: day.isocalendar()[:2],
+)
+# A day's number is mmdd.
+_DAY = _PartOfYear(
+    freq="D",
+    start=lambda year, n: date(year, *divmod(n, 100)),
+    of=lambda day: (day.year, 100 * day.month + day.day),
 )
 _MONTH_NAMES = [
     "january",
@@ -45,33 +63,52 @@ _MONTH_NAMES = [
     "november",
     "december",
 ]
+
+# How a part of the year is spelled. The group `n` is its number, or a month's name.
 _PARTS = {
     r"q(?:tr)? ?(?P<n>[1-4])": _QUARTER,
     r"w(?:k|eek)? ?(?P<n>\d\d?)": _WEEK,
     r"m(?P<n>\d\d?)": _MONTH,
     r"(?P<n>[a-z]{3,9})\.?": _MONTH,
 }
+# The year comes before that part, or after it, or not at all.
 _LAYOUTS = (r"(?P<year>\d{{4}})[-_/.:, ]*{}", r"{}[-_/.:,' ]+(?P<year>\d{{4}}|\d\d)", "{}")
+# Whole days for strptime: the ISO week date, and then dates with a month's short or full name.
+_DAY_LAYOUTS = ("%d {} %Y", "%d-{}-%Y", "%d{}%Y", "{} %d, %Y", "{} %d %Y", "%Y-{}-%d")
 _DAY_FORMATS = [
     "%G-W%V-%u",
-    *(
-        layout.format(month)
-        for month in ("%b", "%B")
-        for layout in ("%d {} %Y", "%d-{}-%Y", "%d{}%Y", "{} %d, %Y", "{} %d %Y", "%Y-{}-%d")
-    ),
+    *(layout.format("%b") for layout in _DAY_LAYOUTS),
+    *(layout.format("%B") for layout in _DAY_LAYOUTS),
 ]
-_OFFSET = r"[T ]\d\d.*?(Z|[+-]\d\d(?::?\d\d)?)$"
+# The offset from UTC that ends an ISO time, such as "Z" or "+01:00".
+_UTC_OFFSET = r"[T ]\d\d.*?(Z|[+-]\d\d(?::?\d\d)?)$"
+# A time of day, such as "14:30" or "2 pm".
 _CLOCK = re.compile(r"\d\d?(:\d\d)+(\.\d+)?( ?[+-]\d\d:?\d\d)?|\d\d? ?[ap]m", re.I)
 _NAMES_A_MONTH = re.compile("|".join(name[:3] for name in _MONTH_NAMES), re.I)
+# A date in figures, such as "25/12/2024".
 _THREE_NUMBERS = re.compile(r"(?<![\d:])(\d{1,4})[-/., ]+(\d\d?)[-/., ]+(\d{1,4})(?![\d:])")
+# "202412" or "20241225", the second perhaps with a time of day.
 _DIGITS = re.compile(r"(1[6-9]\d\d|2[01]\d\d)(\d\d)(?:(\d\d)[T ]?(\d\d.*)?)?")
+# "2024", "2024-12", "12/2024", "4Q2024" or "24Q4".
 _YEAR_AND_PART = re.compile(r"\d{4}([-/. ]\d\d?)?|\d\d?[-/. ]\d{4}|\dQ\d{2,4}|\d\dQ\d", re.I)
+
 # The places of the year, the month and the day among three numbers.
-Order = tuple[int, int, int]
-_ORDERS = [(0, 1, 2), (2, 1, 0), (2, 0, 1)]
+Order: TypeAlias = tuple[int, int, int]
+_YEAR_FIRST = (0, 1, 2)
+_DAY_FIRST = (2, 1, 0)
+_MONTH_FIRST = (2, 0, 1)
+_ORDERS = [_YEAR_FIRST, _DAY_FIRST, _MONTH_FIRST]
+
+# Whole numbers are read as dates only if they begin with one of these years.
+_CODED_YEARS = range(1000, 2500)
+# A number of more digits may not fit in 64 bits.
+_MAX_DIGITS = 18
+# Labels that have no year are counted on from this one.
+_MADE_UP_YEAR = 2001
 
 
 def to_dates(index: pd.Index, **options: Any) -> pd.Index:
+    """`pd.to_datetime`, also for old dates."""
     try:
         return pd.to_datetime(index, **options)
     except pd.errors.OutOfBoundsDatetime:
@@ -85,8 +122,9 @@ def parse_iso(index: pd.Index, argument: str) -> pd.Index:
     if text.empty:
         return index
     if re.match(r"\d{4}-\d\d", text[0]):
-        offsets = text.str.extract(_OFFSET, expand=False)
+        offsets = text.str.extract(_UTC_OFFSET, expand=False)
         with suppress(ValueError):
+            # Times with an offset and times without one cannot be put on one clock.
             if offsets.notna().all() or offsets.isna().all():
                 return to_dates(index, format="ISO8601", utc=offsets.nunique() > 1)
     if re.match(r"\d{1,4}[-/.]\d{1,2}", text[0]):
@@ -97,103 +135,144 @@ def parse_iso(index: pd.Index, argument: str) -> pd.Index:
     return index
 
 
-def _dates(days: list[Any]) -> pd.Index:
+def _dates(days: Sequence[date]) -> pd.Index:
     return pd.DatetimeIndex(np.array(days, "datetime64[s]"))
 
 
-def _coded(index: pd.Index, unit: _Unit, base: int) -> Iterator[Reading]:
-    """Integers such as yyyymm, which are year × base + number."""
+def _coded(index: pd.Index, unit: _PartOfYear, base: int) -> Iterator[Reading]:
+    """The reading of integers such as yyyymm, which are year × base + number, if it is valid."""
 
     def write(times: pd.Index) -> pd.Index:
         return pd.Index([year * base + n for year, n in map(unit.of, times)])
 
-    if index.min() >= 1000 * base and index.max() < 2500 * base:
+    if index.min() >= _CODED_YEARS.start * base and index.max() < _CODED_YEARS.stop * base:
         with suppress(ValueError):
-            yield Reading(_dates([unit.start(*divmod(x, base)) for x in index.tolist()]), write)
+            days = [unit.start(*divmod(code, base)) for code in index.tolist()]
+            yield Reading(times=_dates(days), write=write)
 
 
 def number_readings(index: pd.Index) -> Iterator[Reading]:
     """Numbers as themselves, or as codes of dates. The likeliest reading is first."""
-    itself = Reading(index, lambda times: times)
+    itself = Reading(times=index, write=lambda times: times)
     if not (index % 1 == 0).all():
         yield itself
         return
     whole = index.astype(np.int64)
-    yield from _coded(whole, _MONTH, 100)
-    yield from _coded(whole, _DAY, 10_000)
+    yield from _coded(whole, _MONTH, base=100)
+    yield from _coded(whole, _DAY, base=10_000)
     yield itself
-    yield from _coded(whole, _WEEK, 100)
-    yield from _coded(whole, _QUARTER, 10)
+    yield from _coded(whole, _WEEK, base=100)
+    yield from _coded(whole, _QUARTER, base=10)
 
 
 def _number(text: str) -> int:
+    """The number that digits or the start of a month's name stand for."""
     if text.isdigit():
         return int(text)
-    return [name.startswith(text.lower()) for name in _MONTH_NAMES].index(True) + 1
+    for number, name in enumerate(_MONTH_NAMES, start=1):
+        if name.startswith(text.lower()):
+            return number
+    raise ValueError(f"{text!r} is not a month")
 
 
-def _spelled(n: int, like: list[str]) -> str:
-    """A number or a month's name, in the style of the others."""
-    if like[0].isdigit():
-        return str(n).zfill(min(map(len, like)))
-    name = _MONTH_NAMES[n - 1][: None if all(x.lower() in _MONTH_NAMES for x in like) else 3]
-    return name.upper() if like[0].isupper() else name if like[0].islower() else name.title()
+def _spelled(n: int, examples: list[str]) -> str:
+    """A number or a month's name, in the style of the examples."""
+    if examples[0].isdigit():
+        return str(n).zfill(min(map(len, examples)))
+    name = _MONTH_NAMES[n - 1]
+    if not all(example.lower() in _MONTH_NAMES for example in examples):
+        name = name[:3]
+    if examples[0].isupper():
+        return name.upper()
+    return name if examples[0].islower() else name.title()
 
 
-def _parts_of_years(matches: list[Any], unit: _Unit) -> Reading:
-    """Text such as 2021Q3 or Mar 2021. Where years are short or left out, the order gives them."""
-    first, texts = matches[0], [match["n"] for match in matches]
-    numbers, digits = np.array(list(map(_number, texts))), len(first.groupdict().get("year", ""))
-    if digits:
-        years = np.array([int(match["year"]) for match in matches])
-    else:
-        years = np.cumsum(np.diff(numbers, prepend=0) <= 0)
+def _full_years(matches: list[re.Match[str]], numbers: Indices, digits: int) -> Indices:
+    """The year of each label. Where years are short or left out, the labels' order gives them."""
+    if not digits:
+        starts_a_year = np.diff(numbers, prepend=0) <= 0
+        return _MADE_UP_YEAR + np.cumsum(starts_a_year)
+    years = np.array([int(match["year"]) for match in matches])
     if digits == 2:
-        years += 1900 + 100 * np.cumsum(np.diff(years, prepend=0) < -50)
-    days = list(map(unit.start, (years + 2001 * (not digits)).tolist(), numbers.tolist()))
+        starts_a_century = np.diff(years, prepend=0) < -50
+        return years + 1900 + 100 * np.cumsum(starts_a_century)
+    return years
+
+
+def _parts_of_years(matches: list[re.Match[str]], unit: _PartOfYear) -> Reading:
+    """The reading of text such as 2021Q3 or Mar 2021. It raises a ValueError if there is none."""
+    first = matches[0]
+    texts = [match["n"] for match in matches]
+    numbers = np.array([_number(text) for text in texts])
+    digits = len(first.groupdict().get("year", ""))
+    years = _full_years(matches, numbers, digits)
+    days = list(map(unit.start, years.tolist(), numbers.tolist()))
     if digits < 4 and (unit is _WEEK or days != sorted(set(days))):
         # Jan-21 may be a day, and without its year nobody knows which weeks there were.
-        raise ValueError
+        raise ValueError("the labels need their years in full")
 
     def label(year: int, n: int) -> str:
+        """The first label, with this year and number in place of its own."""
         new = {"n": _spelled(n, texts), "year": str(year)[-digits:]}
         text = first.string
+        # Replacing from the right keeps the other group's position valid.
         for group in sorted(first.groupdict(), key=first.start, reverse=True):
             text = text[: first.start(group)] + new[group] + text[first.end(group) :]
         return text
 
-    return Reading(_dates(days), lambda times: pd.Index([label(*unit.of(t)) for t in times]))
+    def write(times: pd.Index) -> pd.Index:
+        return pd.Index([label(*unit.of(time)) for time in times])
+
+    return Reading(times=_dates(days), write=write)
 
 
-def _matching_parts(labels: list[str]) -> Iterator[tuple[list[Any], _Unit]]:
-    """The labels' matches of each layout of a quarter, a week or a month that they all have."""
-    for part, unit in _PARTS.items():
-        for layout in _LAYOUTS:
-            pattern = re.compile(layout.format(part), re.I)
-            if pattern.fullmatch(labels[0]) and all(found := list(map(pattern.fullmatch, labels))):
-                yield found, unit
+def _matching_parts(labels: list[str]) -> Iterator[tuple[list[re.Match[str]], _PartOfYear]]:
+    """For each spelling of a quarter, a week or a month that all the labels have: their matches."""
+    for (part, unit), layout in product(_PARTS.items(), _LAYOUTS):
+        pattern = re.compile(layout.format(part), re.I)
+        if not pattern.fullmatch(labels[0]):
+            continue
+        matches = [match for match in map(pattern.fullmatch, labels) if match]
+        if len(matches) == len(labels):
+            yield matches, unit
+
+
+def _as_digits(reading: Reading, width: int) -> Reading:
+    """A reading of numbers that writes them as text, with leading zeros up to this width."""
+    return reading._replace(write=lambda times: reading.write(times).astype(str).str.zfill(width))
+
+
+def _whole_days(labels: list[str], form: str) -> Reading:
+    """The reading of labels in a format of strptime. It raises a ValueError if there is none."""
+    days = [datetime.strptime(label, form) for label in labels]
+    return Reading(times=_dates(days), write=lambda times: times.strftime(form))
 
 
 def text_readings(labels: list[str]) -> Iterator[Reading]:
     """The ways to read all the labels alike, the likeliest first."""
-    if all(label.isdecimal() and len(label) < 19 for label in labels):
+    if all(label.isdecimal() and len(label) <= _MAX_DIGITS for label in labels):
         width = min(map(len, labels))
-        for times, write in number_readings(pd.Index(list(map(int, labels)))):
-            yield Reading(times, lambda t, write=write: write(t).astype(str).str.zfill(width))  # type: ignore[misc]
+        for reading in number_readings(pd.Index([int(label) for label in labels])):
+            yield _as_digits(reading, width)
     for matches, unit in _matching_parts(labels):
         with suppress(ValueError):
             yield _parts_of_years(matches, unit)
     for form in _DAY_FORMATS:
         with suppress(ValueError):
-            days = _dates([datetime.strptime(label, form) for label in labels])
-            yield Reading(days, lambda times, form=form: times.strftime(form))  # type: ignore[misc]
+            yield _whole_days(labels, form)
 
 
 def _three_numbers(text: str) -> re.Match[str] | None:
+    """The three numbers of a date that is written in figures alone."""
     return None if _NAMES_A_MONTH.search(text) else _THREE_NUMBERS.search(text)
 
 
+def _starts_with_year(numbers: re.Match[str]) -> bool:
+    return len(numbers[1]) > 2
+
+
 def _day_in_order(numbers: re.Match[str], order: Order) -> date | None:
+    """The date that three numbers make in this order, or None if there is no such day."""
     year, month, day = (numbers[1 + place] for place in order)
     form = "%Y %m %d" if len(year) > 2 else "%y %m %d"
     try:
@@ -202,19 +281,19 @@ def _day_in_order(numbers: re.Match[str], order: Order) -> date | None:
         return None
 
 
-def possible_orders(values: Sequence[Any]) -> list[Order]:
+def possible_orders(values: Sequence[object]) -> list[Order]:
     """The orders of year, month and day in which all dates such as 25/12/2024 can be read."""
     texts = [value for value in values if isinstance(value, str)]
-    dates = [x for x in map(_three_numbers, texts) if x and len(x[1]) <= 2]
-    return [order for order in _ORDERS if all(_day_in_order(x, order) for x in dates)]
+    unclear = [x for x in map(_three_numbers, texts) if x and not _starts_with_year(x)]
+    return [order for order in _ORDERS if all(_day_in_order(x, order) for x in unclear)]
 
 
 def _in_iso_order(numbers: re.Match[str], orders: Sequence[Order]) -> str:
     """The text, with its three numbers as year-month-day."""
     if not any(_day_in_order(numbers, order) for order in _ORDERS):
         raise ValueError("there is no such day")
-    if len(numbers[1]) > 2:
-        orders = _ORDERS[:1]
+    if _starts_with_year(numbers):
+        orders = [_YEAR_FIRST]
     days = {_day_in_order(numbers, order) for order in orders} - {None}
     if len(days) > 1:
         raise ValueError("it could be " + " or ".join(sorted(map(str, days))))
@@ -228,12 +307,14 @@ def _for_pandas(text: str, orders: Sequence[Order]) -> str:
     if numbers := _three_numbers(text):
         return _in_iso_order(numbers, orders)
     if digits := _DIGITS.fullmatch(text):
-        day = "-".join(filter(None, digits.groups()[:3]))
-        return f"{day}T{digits[4]}" if digits[4] else day
+        year, month, day, clock = digits.groups()
+        iso_date = f"{year}-{month}-{day}" if day else f"{year}-{month}"
+        return f"{iso_date}T{clock}" if clock else iso_date
     if _YEAR_AND_PART.fullmatch(text):
         return text
     figures = re.findall(r"\d+", _CLOCK.sub("", text))
-    if _NAMES_A_MONTH.search(text) and (len(figures) > 1 or 4 in map(len, figures)):
+    has_year = len(figures) > 1 or any(len(figure) == 4 for figure in figures)
+    if _NAMES_A_MONTH.search(text) and has_year:
         return text
     raise ValueError("it needs a year and a month")
 
@@ -245,6 +326,7 @@ def parse_date(text: str, orders: Sequence[Order]) -> pd.Period | pd.Timestamp:
     """
     text = text.strip()
     if re.search(r"\d{4}", text) and not text.isdecimal():
+        # What could be one of the data's labels is read as they would be.
         reading = next(text_readings([text]), None)
         if reading is not None:
             unit = next((unit for _, unit in _matching_parts([text])), _DAY)

@@ -7,27 +7,34 @@ import pandas as pd
 
 from ..._kernels.runtime.jit import Indices
 from .calendars import Grid
+from .zones import localised
 
 _MONDAY = np.datetime64("1970-01-05")
 # Times that leave more of a timetable empty than this do not follow it.
 _MAX_SKIPPED = 0.25
+# The days that the data must span to show any other week than a full one or Monday to Friday.
+_LEAST_SPAN_INTRADAY = 14
+_LEAST_SPAN_DAILY = 21
 
 
 def _candidates(since_monday: Indices, day: int) -> Iterator[Indices]:
-    """The times within a week that might be open, the simplest first.
+    """The sets of times within a week that might be the open ones, the simplest first.
 
-    A closure must come round again before it is told from rows that are missing.
+    Times are counted from a Monday, in units of which a day has `day`. A closure must come round
+    again before it can be told from rows that are missing.
     """
     hours = np.unique(since_monday % day)
     span = (since_monday[-1] - since_monday[0]) / day
-    if len(hours) > 1 and len(since_monday) > 2 * len(hours):
+    is_intraday = len(hours) > 1
+    if is_intraday and len(since_monday) > 2 * len(hours):
         for open_days in (7, 5):
             yield (day * np.arange(open_days)[:, None] + hours).ravel()
-    if span >= (14 if len(hours) > 1 else 21):
+    if span >= (_LEAST_SPAN_INTRADAY if is_intraday else _LEAST_SPAN_DAILY):
         yield np.unique(since_monday % (7 * day))
 
 
 def _grid(index: pd.DatetimeIndex, since_monday: Indices, week: int, opening: Indices) -> Grid:
+    """The grid that has the times `opening` in every week."""
     weeks, within = np.divmod(since_monday, week)
     counts = weeks * len(opening) + np.searchsorted(opening, within)
 
@@ -35,9 +42,9 @@ def _grid(index: pd.DatetimeIndex, since_monday: Indices, week: int, opening: In
         weeks, places = np.divmod(counts[0] + slots, len(opening))
         elapsed = (weeks * week + opening[places]).astype(f"m8[{index.unit}]")
         wall = pd.DatetimeIndex(_MONDAY + elapsed, name=index.name)
-        return wall.tz_localize(index.tz, np.ones(len(wall), bool), nonexistent="shift_forward")
+        return localised(wall, index.tz)
 
-    return Grid(counts - counts[0], at)
+    return Grid(slots=counts - counts[0], at=at)
 
 
 def find_timetable(index: pd.Index) -> Grid | None:
