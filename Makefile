@@ -70,5 +70,5 @@ $(VENV)-pycausalimpact/.ready:
 
 $(VENV)-tfp/.ready:
 	$(PYTHON) -m venv $(VENV)-tfp
-	$(VENV)-tfp/bin/python -m pip install --quiet tfp-causalimpact
+	$(VENV)-tfp/bin/python -m pip install --quiet tfp-causalimpact tf-keras setuptools
 	touch $@
