@@ -1,10 +1,13 @@
 """Whatever differs between PyMC 5.28 and 6, PyTensor 2 and 3, or ArviZ 0.x and 1.x."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import arviz as az
+import numpy as np
 import pytensor
 import xarray as xr
+from pytensor.graph.basic import Variable
 from pytensor.graph.op import Op
 
 _PYTENSOR_3 = int(pytensor.__version__.split(".")[0]) >= 3
@@ -24,42 +27,58 @@ class DifferentiableOp(Op):
 
     if not _PYTENSOR_3:
 
-        def L_op(self, inputs: Any, outputs: Any, cotangents: Any) -> Any:
+        def L_op(
+            self,
+            inputs: Sequence[Variable],
+            outputs: Sequence[Variable],
+            cotangents: Sequence[Variable],
+        ) -> list[Variable]:
             return self.pullback(inputs, outputs, cotangents)
 
 
 class ChainHooks:
-    """Routes the hook that hands each chain its generator, under either name, to `start_chain`."""
+    """For a step method: PyMC hands each chain its generator through `start_chain`.
 
-    def start_chain(self, rng: Any) -> None:
+    PyMC's own hook is `set_rng` or `setup_chain`, depending on its version.
+    """
+
+    def start_chain(self, rng: np.random.Generator) -> None:
         raise NotImplementedError
 
-    def set_rng(self, rng: Any) -> None:
+    def set_rng(self, rng: np.random.Generator) -> None:
         self.start_chain(rng)
 
-    def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
+    def setup_chain(self, rng: np.random.Generator, tune: int, draws: int) -> None:
         self.start_chain(rng)
 
 
-def _groups(idata: Any) -> list[str]:
+def _groups(idata: object) -> dict[str, xr.DataTree | xr.Dataset]:
+    """The groups of a DataTree or of an InferenceData, by name. Anything else has none."""
     if isinstance(idata, xr.DataTree):
-        return list(idata.children)
-    return list(idata.groups()) if not _ARVIZ_1 and isinstance(idata, az.InferenceData) else []
+        return dict(idata.children)
+    if not _ARVIZ_1 and isinstance(idata, az.InferenceData):
+        return {name: idata[name] for name in idata.groups()}
+    return {}
 
 
-def group_of(idata: Any, group: str) -> xr.Dataset | None:
+def _as_dataset(group: xr.DataTree | xr.Dataset) -> xr.Dataset:
+    return group.to_dataset() if isinstance(group, xr.DataTree) else group
+
+
+def group_of(idata: object, group: str) -> xr.Dataset | None:
     """A group of an InferenceData or a DataTree, or None if `idata` has no such thing."""
-    if group not in _groups(idata):
-        return None
-    return idata[group].to_dataset() if isinstance(idata, xr.DataTree) else idata[group]
+    groups = _groups(idata)
+    return _as_dataset(groups[group]) if group in groups else None
 
 
-def with_group(idata: Any, group: str, dataset: xr.Dataset) -> Any:
+def with_group(idata: FitLike, group: str, dataset: xr.Dataset) -> InferenceData:
     """A shallow copy of a fit, of a posterior Dataset or of None, with one group set."""
-    groups: dict[str, Any] = {name: group_of(idata, name) for name in _groups(idata)}
-    attrs = dict(idata.attrs) if groups else {}
-    groups |= {"posterior": idata} if isinstance(idata, xr.Dataset) else {}
-    groups = {name: data.copy() for name, data in (groups | {group: dataset}).items()}
+    groups = {name: _as_dataset(data) for name, data in _groups(idata).items()}
+    attrs = dict(idata.attrs) if idata is not None and groups else {}
+    if isinstance(idata, xr.Dataset):
+        groups["posterior"] = idata
+    groups[group] = dataset
+    copies = {name: data.copy() for name, data in groups.items()}
     if _ARVIZ_1 or isinstance(idata, xr.DataTree):
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
-    return az.InferenceData(attrs=attrs, **groups)
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **copies})
+    return az.InferenceData(attrs=attrs, **copies)

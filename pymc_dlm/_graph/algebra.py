@@ -1,94 +1,125 @@
-"""Proofs about how values depend on some inputs: as a common factor, or as a polynomial."""
+"""Proofs about how the values on a tape depend on some of its inputs.
+
+An exact draw is valid only if a parameter enters the model in a certain way: a variance as a
+common factor of W, say, or a coefficient linearly in A. These functions show that from the tape's
+code, so the answer holds at every value of the parameters. They may fail to see a structure that
+is there, but they never claim one that is not.
+"""
 
 import math
 from collections import Counter
 from collections.abc import Iterable
 
 from .._kernels.runtime.tape import Op
+from .derivatives import chain_rule, product_rule
 from .nodes import Node, Tape, Value, in_order
 
-# A product of powers of nodes. The empty one is anything that does not depend on the inputs.
+# A product of powers of nodes, as (node, exponent) pairs.
 Monomial = frozenset[tuple[Node, int]]
+# The empty product belongs to anything that does not depend on the inputs.
 CONSTANT: Monomial = frozenset()
+# A value's derivative in each variable that it depends on, by that variable's position.
+Gradient = dict[int, Value]
 
 
-def _product(a: Monomial, b: Monomial, power: int) -> Monomial:
-    powers = Counter(dict(a))
+def _times_power(a: Monomial, b: Monomial, power: int) -> Monomial:
+    """a · b^power."""
+    exponents = Counter(dict(a))
     for node, exponent in b:
-        powers[node] += power * exponent
-    return frozenset(item for item in powers.items() if item[1])
+        exponents[node] += power * exponent
+    return frozenset((node, exponent) for node, exponent in exponents.items() if exponent)
+
+
+def _monomial_of(node: Node, known: dict[Value, Monomial]) -> Monomial:
+    """A node's monomial, from those of its arguments. At worst it is the node itself."""
+    itself = frozenset({(node, 1)})
+    if node.op not in (Op.MUL, Op.DIV, Op.POW, Op.ADD, Op.SUB):
+        return itself
+    left, right = node.args
+    a = known.get(left, CONSTANT)
+    b = known.get(right, CONSTANT)
+    if node.op is Op.MUL:
+        return _times_power(a, b, 1)
+    if node.op is Op.DIV:
+        return _times_power(a, b, -1)
+    if node.op is Op.POW:
+        if isinstance(right, float) and right.is_integer():
+            return _times_power(CONSTANT, a, int(right))
+        return itself
+    # A sum or a difference keeps a factor that both of its sides have.
+    if a == b or left == 0:
+        return b
+    return itself
 
 
 def monomials(dependent: Iterable[Node]) -> dict[Value, Monomial]:
-    """For each node that depends on some inputs, the factor that carries all that dependence."""
-    found: dict[Value, Monomial] = {}
+    """For each node that depends on some inputs, the factor that carries all that dependence.
+
+    `dependent` holds those inputs and nodes. If s is such an input and k is not, the monomial of
+    3 s² + k s² is s², and that of s² + k is the sum itself.
+    """
+    known: dict[Value, Monomial] = {}
     for node in in_order(dependent):
-        a, b = (*(found.get(arg, CONSTANT) for arg in node.args), CONSTANT, CONSTANT)[:2]
-        if node.op in (Op.MUL, Op.DIV):
-            found[node] = _product(a, b, 1 if node.op is Op.MUL else -1)
-        elif node.op is Op.POW and isinstance(node.args[1], float) and node.args[1].is_integer():
-            found[node] = _product(CONSTANT, a, int(node.args[1]))
-        elif node.op in (Op.ADD, Op.SUB) and (a == b or node.args[0] == 0):
-            found[node] = b
-        else:
-            found[node] = frozenset({(node, 1)})
-    return found
+        known[node] = _monomial_of(node, known)
+    return known
 
 
 def value_of(tape: Tape, monomial: Monomial) -> Value:
-    factors = sorted(monomial, key=lambda item: item[0].index)
-    return tape.fold(Op.MUL, [1.0, *(tape.apply(Op.POW, x, float(n)) for x, n in factors)])
+    """Write a monomial on the tape."""
+    pairs = sorted(monomial, key=lambda pair: pair[0].index)
+    powers = [tape.apply(Op.POW, node, float(exponent)) for node, exponent in pairs]
+    return tape.fold(Op.MUL, [1.0, *powers])
 
 
-Gradient = dict[int, Value]
+def _stays_polynomial(node: Node, of_args: list[Gradient]) -> bool:
+    """Whether a node is a polynomial in the variables, if its arguments are."""
+    if node.op in (Op.DIV, Op.GUARD):
+        # The second argument is a divisor or a condition.
+        return not of_args[1]
+    if node.op is Op.SWITCH:
+        return not of_args[0]
+    return node.op in (Op.ADD, Op.SUB, Op.MUL)
+
+
+def _polynomial_gradient(tape: Tape, node: Node, of_args: list[Gradient]) -> Gradient:
+    """The gradient of a polynomial node, from those of its arguments."""
+    if node.op is Op.DIV:
+        # The divisor is free of the variables, so one reciprocal serves them all.
+        numerator, divisor = node.args
+        reciprocal = tape.apply(Op.DIV, 1.0, divisor)
+        return {
+            j: product_rule(tape, reciprocal, numerator, 0.0, slope)
+            for j, slope in of_args[0].items()
+        }
+    positions = dict.fromkeys(j for gradient in of_args for j in gradient)
+    return {j: chain_rule(tape, node, [each.get(j, 0.0) for each in of_args]) for j in positions}
 
 
 def gradients(
     tape: Tape, variables: list[Node], dependent: Iterable[Node]
 ) -> dict[Value, Gradient | None]:
-    """Each node's derivatives in `variables`, by position; None unless it is a polynomial in them.
+    """Each node's gradient in `variables`, or None if it is not a polynomial in them.
 
     `dependent` holds every node that moves with the variables, whether through them or not.
     """
-    found: dict[Value, Gradient | None] = {x: {j: 1.0} for j, x in enumerate(variables)}
-
-    def combine(*parts: tuple[Gradient, Value]) -> Gradient:
-        total: Gradient = {}
-        for gradient, weight in parts:
-            for j, slope in gradient.items():
-                total[j] = tape.apply(Op.ADD, total.get(j, 0.0), tape.apply(Op.MUL, weight, slope))
-        return total
-
+    known: dict[Value, Gradient | None] = {x: {j: 1.0} for j, x in enumerate(variables)}
     for node in in_order(dependent):
-        if node in found:
+        if node in known:
             continue
-        found[node] = None
-        slopes = [found.get(arg, {}) for arg in node.args]
-        if any(slope is None for slope in slopes):
-            continue
-        (x, y, _), (dx, dy, dz) = (
-            (*node.args, 0.0, 0.0, 0.0)[:3],
-            [s or {} for s in [*slopes, {}, {}, {}]][:3],
-        )
-        if node.op in (Op.ADD, Op.SUB):
-            found[node] = combine((dx, 1.0), (dy, 1.0 if node.op is Op.ADD else -1.0))
-        elif node.op is Op.MUL:
-            found[node] = combine((dx, y), (dy, x))
-        elif node.op is Op.DIV and not dy:
-            found[node] = combine((dx, tape.apply(Op.DIV, 1.0, y)))
-        elif node.op is Op.GUARD and not dy:
-            found[node] = dx
-        elif node.op is Op.SWITCH and not dx:
-            found[node] = {
-                j: tape.apply(Op.SWITCH, x, dy.get(j, 0.0), dz.get(j, 0.0)) for j in dy | dz
-            }
-    return found
+        of_args = [known.get(arg, {}) for arg in node.args]
+        polynomials = [gradient for gradient in of_args if gradient is not None]
+        if len(polynomials) == len(of_args) and _stays_polynomial(node, polynomials):
+            known[node] = _polynomial_gradient(tape, node, polynomials)
+        else:
+            known[node] = None
+    return known
 
 
 def summands(tape: Tape, values: Iterable[Value]) -> list[Node]:
     """Split log densities into as many terms as possible, so that each depends on few inputs.
 
-    A guard becomes terms of its own, each 0 or -inf. Constants are dropped, unless they are -inf.
+    A guard becomes terms of its own, each 0 or -inf. Finite constants are dropped, and any other
+    constant is refused.
     """
     terms: list[Node] = []
     conditions: list[Value] = []
@@ -101,17 +132,28 @@ def summands(tape: Tape, values: Iterable[Value]) -> list[Node]:
         elif value.op is Op.ADD:
             stack.extend(value.args)
         elif value.op is Op.GUARD:
-            stack.append(value.args[0])
-            conditions.append(value.args[1])
+            guarded, condition = value.args
+            stack.append(guarded)
+            conditions.append(condition)
         else:
             terms.append(value)
+    return terms + _guard_terms(tape, conditions)
+
+
+def _guard_terms(tape: Tape, conditions: list[Value]) -> list[Node]:
+    """A term for each distinct part of the conditions: 0 where it holds, and -inf elsewhere."""
+    terms: list[Node] = []
     seen: set[Node] = set()
-    while conditions:
-        condition = conditions.pop()
-        if isinstance(condition, Node) and condition not in seen:
-            seen.add(condition)
-            if condition.op is Op.AND:
-                conditions.extend(condition.args)
-            elif isinstance(term := tape.apply(Op.GUARD, 0.0, condition), Node):
-                terms.append(term)
+    stack = list(conditions)
+    while stack:
+        condition = stack.pop()
+        if not isinstance(condition, Node) or condition in seen:
+            continue
+        seen.add(condition)
+        if condition.op is Op.AND:
+            stack.extend(condition.args)
+            continue
+        term = tape.apply(Op.GUARD, 0.0, condition)
+        if isinstance(term, Node):
+            terms.append(term)
     return terms

@@ -1,4 +1,9 @@
-"""The way from compiled code back into Python."""
+"""The way from compiled code back into Python.
+
+A tape calls back to run an Op that has no scalar code, and a long run does so to let Python see
+Ctrl-C. Both go through one C function, which takes the number of the Python function to run. An
+exception cannot pass through compiled code, so it is stored and raised afterwards.
+"""
 
 import ctypes
 from collections.abc import Callable, Generator
@@ -12,7 +17,10 @@ _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 
 
 class Callbacks:
-    """Python functions that compiled code calls by their number. See `Pulse` for `watch`."""
+    """Python functions that compiled code calls by their position in `functions`.
+
+    `watch` is shared with the `Pulse` tasks, which stop a run once `watch[STOPPED]` is set.
+    """
 
     def __init__(self) -> None:
         self.functions: list[Callable[[], None]] = []
@@ -20,8 +28,9 @@ class Callbacks:
         self._error: BaseException | None = None
 
     def _serve(self) -> Generator[None, int, None]:
+        """Run the function of each number that is sent in, and store the first error."""
         # Python raises KeyboardInterrupt as it enters a function, where ctypes would swallow it.
-        # A generator is entered in the middle of its `try`.
+        # A generator is entered in the middle of its `try`, so it can catch that too.
         while True:
             try:
                 while True:
@@ -34,18 +43,22 @@ class Callbacks:
             except np.linalg.LinAlgError:
                 pass  # The results stay NaN, which is a density of zero.
             except BaseException as error:
-                self._error, self.watch[STOPPED] = error, 1.0
+                self._error = error
+                self.watch[STOPPED] = 1.0
 
     @cached_property
     def address(self) -> int:
-        """That of a C function `void(int64)`."""
+        """The address of a C function `void(int64)` that runs the function of that number."""
         server = self._serve()
         next(server)
+        # The address is valid only while this object lives.
         self._entry = _CALLBACK(server.send)
         return ctypes.cast(self._entry, ctypes.c_void_p).value or 0
 
     def raise_pending(self) -> None:
-        """Raise what was raised in a call back; it cannot pass through compiled code."""
-        if self._error is not None:
-            error, self._error, self.watch[STOPPED] = self._error, None, 0.0
+        """Raise the error that a called-back function raised, if there is one."""
+        error = self._error
+        if error is not None:
+            self._error = None
+            self.watch[STOPPED] = 0.0
             raise error

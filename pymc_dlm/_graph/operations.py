@@ -1,28 +1,68 @@
-"""PyTensor's Ops on tensors of nodes. They are matched by class name, which is stable across
-versions where import paths are not. Any other Op, and any that a user wrote, is called back."""
+"""The scalar code for PyTensor's Ops: what each one writes on a tape, given tensors of nodes.
+
+Elementwise Ops are listed in three tables, and each of the others has a *handler*. An Op that is
+not here, and any that a user wrote, is called back in Python instead; see `fallback`.
+
+Ops are matched by class name, which is stable across PyTensor's versions where import paths are
+not. In this module `Op` is an operation of the tape, and `node` is a node of PyTensor's graph.
+"""
 
 import math
 from collections.abc import Callable
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op as PyTensorOp
+from pytensor.tensor.blockwise import Blockwise
 
 from .._kernels.runtime.tape import Op
 from .nodes import Tape, Tensor, Value, is_symbolic
 
+# Takes the tape, PyTensor's node and its inputs. Returns the output or a list of the outputs, or
+# None for a case that it does not cover.
+Handler = Callable[..., Tensor | list[Tensor] | None]
+
+# Elementwise Ops that are one operation of the tape.
 _DIRECT = {
-    **{"Sub": Op.SUB, "TrueDiv": Op.DIV, "Switch": Op.SWITCH, "Pow": Op.POW, "Exp": Op.EXP},
-    **{"LT": Op.LT, "LE": Op.LE, "EQ": Op.EQ, "Expm1": Op.EXPM1, "Log": Op.LOG, "Abs": Op.ABS},
-    **{"Log1p": Op.LOG1P, "Sqrt": Op.SQRT, "Sign": Op.SIGN, "Floor": Op.FLOOR, "Sin": Op.SIN},
-    **{"Cos": Op.COS, "ArcTan": Op.ATAN, "Tanh": Op.TANH, "Sigmoid": Op.SIGMOID, "Erf": Op.ERF},
-    **{"Softplus": Op.SOFTPLUS, "GammaLn": Op.GAMMALN, "Erfc": Op.ERFC, "Erfcx": Op.ERFCX},
+    "Sub": Op.SUB,
+    "TrueDiv": Op.DIV,
+    "Pow": Op.POW,
+    "Switch": Op.SWITCH,
+    "LT": Op.LT,
+    "LE": Op.LE,
+    "EQ": Op.EQ,
+    "Exp": Op.EXP,
+    "Expm1": Op.EXPM1,
+    "Log": Op.LOG,
+    "Log1p": Op.LOG1P,
+    "Sqrt": Op.SQRT,
+    "Abs": Op.ABS,
+    "Sign": Op.SIGN,
+    "Floor": Op.FLOOR,
+    "Sin": Op.SIN,
+    "Cos": Op.COS,
+    "ArcTan": Op.ATAN,
+    "Tanh": Op.TANH,
+    "Sigmoid": Op.SIGMOID,
+    "Softplus": Op.SOFTPLUS,
+    "GammaLn": Op.GAMMALN,
+    "Erf": Op.ERF,
+    "Erfc": Op.ERFC,
+    "Erfcx": Op.ERFCX,
 }
+# Elementwise Ops that take any number of arguments, and can also reduce an axis.
 _ASSOCIATIVE = {
-    **{"Add": Op.ADD, "Mul": Op.MUL, "AND": Op.AND, "OR": Op.OR, "Maximum": Op.MAX},
-    **{"Minimum": Op.MIN, "ScalarMaximum": Op.MAX, "ScalarMinimum": Op.MIN},
+    "Add": Op.ADD,
+    "Mul": Op.MUL,
+    "AND": Op.AND,
+    "OR": Op.OR,
+    "Maximum": Op.MAX,
+    "Minimum": Op.MIN,
+    "ScalarMaximum": Op.MAX,
+    "ScalarMinimum": Op.MIN,
 }
-# Each takes `Tape.apply` and then the arguments.
+# Elementwise Ops that are written with other operations. `f` is `Tape.apply`.
 _COMPOSED: dict[str, Callable[..., Value]] = {
     "Identity": lambda f, x: x,
     "Neg": lambda f, x: f(Op.MUL, -1.0, x),
@@ -45,168 +85,256 @@ _COMPOSED: dict[str, Callable[..., Value]] = {
         f(Op.LOG, f(Op.SUB, 0.0, f(Op.EXPM1, x))),
     ),
 }
-# Ops that only move entries, so that their own `perform` works on objects. The value is how many
-# leading inputs hold entries; the rest are indices.
+# What arithmetic means where its result is boolean.
+_ON_BOOLEANS = {"Add": "OR", "Mul": "AND"}
+
+# Ops that only move entries, so that their own `perform` works on arrays of nodes. The number says
+# how many leading inputs hold entries. The other inputs are indices or sizes.
 MOVERS = {
-    **dict.fromkeys(["DimShuffle", "Reshape", "ExtractDiag", "Split", "JoinDims", "SplitDims"], 1),
-    **dict.fromkeys(["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"], 1),
-    **dict.fromkeys(["IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"], 2),
+    "DimShuffle": 1,
+    "Reshape": 1,
+    "ExtractDiag": 1,
+    "Split": 1,
+    "JoinDims": 1,
+    "SplitDims": 1,
+    "Subtensor": 1,
+    "AdvancedSubtensor": 1,
+    "AdvancedSubtensor1": 1,
+    "IncSubtensor": 2,
+    "AdvancedIncSubtensor": 2,
+    "AdvancedIncSubtensor1": 2,
 }
+# Ops whose output has the values of their first input.
 PASS_THROUGH = {
-    *("SpecifyShape", "TensorFromScalar", "ScalarFromTensor", "DeepCopyOp", "ViewOp"),
-    *("TensorFromXTensor", "XTensorFromTensor", "Rename"),
+    "SpecifyShape",
+    "TensorFromScalar",
+    "ScalarFromTensor",
+    "DeepCopyOp",
+    "ViewOp",
+    "TensorFromXTensor",
+    "XTensorFromTensor",
+    "Rename",
 }
+# Ops that read the shape of their input, and not its values.
+SHAPE_OPS = {"Shape", "Shape_i"}
 
 
-def op_name(op: Any) -> str:
-    """The name of an Op, or of the one that it broadcasts; empty if a user wrote it."""
+def op_name(op: PyTensorOp) -> str:
+    """The name of an Op, or of the one that it broadcasts. It is empty if a user wrote the Op."""
     name = type(op).__name__
-    if name in ("Elemwise", "Blockwise"):
-        return op_name(op.scalar_op if name == "Elemwise" else op.core_op)
-    return name if type(op).__module__.startswith(("pytensor.", "pymc.", "pymc_dlm.")) else ""
+    if name == "Elemwise":
+        return op_name(op.scalar_op)
+    if name == "Blockwise":
+        return op_name(op.core_op)
+    is_known = type(op).__module__.startswith(("pytensor.", "pymc.", "pymc_dlm."))
+    return name if is_known else ""
 
 
-def as_objects(tensor: Any) -> Tensor:
-    tensor = np.asarray(tensor)
-    return tensor if is_symbolic(tensor) else tensor.astype(np.float64).astype(object)
+def unbatched_name(op: PyTensorOp) -> str:
+    """As `op_name`, but empty for a `Blockwise`, whose core Op's rules miss the batch axes."""
+    return "" if isinstance(op, Blockwise) else op_name(op)
 
 
-def broadcast(function: Callable[..., Value], *tensors: Any) -> Tensor:
+def as_objects(tensor: Tensor | Value) -> Tensor:
+    """A tensor with dtype object, whose entries are nodes or Python floats."""
+    array = np.asarray(tensor)
+    if is_symbolic(array):
+        return array
+    return array.astype(np.float64).astype(object)
+
+
+def broadcast(function: Callable[..., Value], *tensors: Tensor | Value) -> Tensor:
+    """Apply a function of values to tensors, entry by entry, under NumPy's broadcasting."""
+    ufunc = np.frompyfunc(function, len(tensors), 1)
     with np.errstate(all="ignore"):
-        result = np.frompyfunc(function, len(tensors), 1)(*map(as_objects, tensors))
+        result = ufunc(*map(as_objects, tensors))
     return np.asarray(result, object)
 
 
-def _is_bitwise(name: str, node: Any) -> bool:
-    return name in ("AND", "OR", "Invert") and node.outputs[0].type.dtype != "bool"
+def apply_to_entries(tape: Tape, op: Op, *tensors: Tensor | Value) -> Tensor:
+    """`Tape.apply` for each entry of some tensors that broadcast."""
+    return broadcast(partial(tape.apply, op), *tensors)
 
 
-def _elementwise(tape: Tape, node: Any, *inputs: Tensor) -> Tensor | None:
-    name, f = op_name(node.op), tape.apply
+def _as_booleans(tape: Tape, tensor: Tensor) -> Tensor:
+    """1 where an entry is not 0, and 0 elsewhere."""
+    return broadcast(partial(_COMPOSED["NEQ"], tape.apply, 0.0), tensor)
+
+
+def _has_boolean_result(node: Apply) -> bool:
+    return node.outputs[0].type.dtype == "bool"
+
+
+def _is_bitwise(name: str, node: Apply) -> bool:
+    """Whether a logical Op works on the bits of integers, which a tape of floats cannot do."""
+    return name in ("AND", "OR", "Invert") and not _has_boolean_result(node)
+
+
+def _cast(tape: Tape, node: Apply, x: Tensor) -> Tensor | None:
+    before = np.dtype(node.inputs[0].type.dtype)
+    after = np.dtype(node.outputs[0].type.dtype)
+    if after.kind == "b":
+        return _as_booleans(tape, x)
+    if after.kind == "f" or np.can_cast(before, after):
+        return x
+    return None
+
+
+def _elementwise(tape: Tape, node: Apply, *inputs: Tensor) -> Tensor | None:
+    name = op_name(node.op)
     if _is_bitwise(name, node):
         return None
-    if node.outputs[0].type.dtype == "bool":
-        name = {"Add": "OR", "Mul": "AND"}.get(name, name)
+    if _has_boolean_result(node):
+        name = _ON_BOOLEANS.get(name, name)
     if name == "Cast":
-        before, after = np.dtype(node.inputs[0].type.dtype), np.dtype(node.outputs[0].type.dtype)
-        if after.kind == "b":
-            return broadcast(partial(_COMPOSED["NEQ"], f, 0.0), *inputs)
-        return inputs[0] if after.kind == "f" or np.can_cast(before, after) else None
+        return _cast(tape, node, *inputs)
     if name in _ASSOCIATIVE:
-        return reduce(partial(broadcast, partial(f, _ASSOCIATIVE[name])), inputs)
+        return reduce(partial(apply_to_entries, tape, _ASSOCIATIVE[name]), inputs)
     if name in _DIRECT:
-        return broadcast(partial(f, _DIRECT[name]), *inputs)
-    return broadcast(partial(_COMPOSED[name], f), *inputs) if name in _COMPOSED else None
+        return apply_to_entries(tape, _DIRECT[name], *inputs)
+    if name in _COMPOSED:
+        return broadcast(partial(_COMPOSED[name], tape.apply), *inputs)
+    return None
 
 
 def _fold_last(tape: Tape, op: Op, tensor: Tensor) -> Tensor:
-    rows = tensor.reshape(math.prod(tensor.shape[:-1]), tensor.shape[-1]).tolist()
-    return np.array([tape.fold(op, row) for row in rows], object).reshape(tensor.shape[:-1])
+    """Reduce the last axis of a tensor."""
+    *leading, length = tensor.shape
+    rows = tensor.reshape(math.prod(leading), length).tolist()
+    return np.array([tape.fold(op, row) for row in rows], object).reshape(leading)
 
 
-def _reduce(tape: Tape, node: Any, x: Tensor) -> Tensor | None:
-    name, axes = op_name(node.op.scalar_op), node.op.axis
+def _reduce(tape: Tape, node: Apply, x: Tensor) -> Tensor | None:
+    name = op_name(node.op.scalar_op)
     if name not in _ASSOCIATIVE or _is_bitwise(name, node):
         return None
-    if node.outputs[0].type.dtype == "bool":
-        name = {"Add": "OR", "Mul": "AND"}.get(name, name)
-        x = (
-            x
-            if node.inputs[0].type.dtype == "bool"
-            else broadcast(partial(_COMPOSED["NEQ"], tape.apply, 0.0), x)
-        )
-    axes = range(x.ndim) if axes is None else axes
-    x = np.moveaxis(x, axes, range(-len(axes), 0))
-    kept = x.ndim - len(axes)
-    return _fold_last(
-        tape, _ASSOCIATIVE[name], x.reshape(*x.shape[:kept], math.prod(x.shape[kept:]))
-    )
+    if _has_boolean_result(node):
+        name = _ON_BOOLEANS.get(name, name)
+        if node.inputs[0].type.dtype != "bool":
+            x = _as_booleans(tape, x)
+    # The axes to reduce are moved to the end, and merged into one.
+    axes = range(x.ndim) if node.op.axis is None else node.op.axis
+    n_kept = x.ndim - len(axes)
+    moved = np.moveaxis(x, axes, range(-len(axes), 0))
+    merged = moved.reshape(*moved.shape[:n_kept], math.prod(moved.shape[n_kept:]))
+    return _fold_last(tape, _ASSOCIATIVE[name], merged)
 
 
-def _dot(tape: Tape, _: Any, a: Tensor, b: Tensor) -> Tensor:
+def _dot(tape: Tape, node: Apply, a: Tensor, b: Tensor) -> Tensor:
     left = a[..., None, :] if b.ndim == 2 else a
-    return _fold_last(tape, Op.ADD, broadcast(partial(tape.apply, Op.MUL), left, b.T))
+    products = apply_to_entries(tape, Op.MUL, left, b.T)
+    return _fold_last(tape, Op.ADD, products)
 
 
-def _less_products(tape: Tape, value: Any, a: Tensor, b: Tensor) -> Value:
+def _subtract_products(tape: Tape, value: Value, a: Tensor, b: Tensor) -> Value:
+    """value − a · b, for two vectors."""
     for x, y in zip(a, b, strict=True):
         value = tape.apply(Op.SUB, value, tape.apply(Op.MUL, x, y))
     return value
 
 
-def _cholesky(tape: Tape, node: Any, M: Tensor) -> Tensor:
-    M = M if node.op.lower else M.T
-    L: Any = as_objects(np.zeros(M.shape))
+def _cholesky(tape: Tape, node: Apply, matrix: Tensor) -> Tensor:
+    M = matrix if node.op.lower else matrix.T
+    L = as_objects(np.zeros(M.shape))
     for i in range(len(M)):
         for j in range(i + 1):
-            rest = _less_products(tape, M[i, j], L[i, :j], L[j, :j])
-            L[i, j] = tape.apply(Op.SQRT, rest) if i == j else tape.apply(Op.DIV, rest, L[j, j])
+            rest = _subtract_products(tape, M[i, j], L[i, :j], L[j, :j])
+            if i == j:
+                L[i, j] = tape.apply(Op.SQRT, rest)
+            else:
+                L[i, j] = tape.apply(Op.DIV, rest, L[j, j])
     return L if node.op.lower else L.T
 
 
-def _substitute(tape: Tape, L: Any, b: Tensor, is_lower: bool, is_unit: bool) -> Tensor:
+def _substitute(
+    tape: Tape, triangle: Tensor, b: Tensor, *, is_lower: bool, has_unit_diagonal: bool = False
+) -> Tensor:
+    """Solve a triangular system for a vector or a matrix b."""
+    # An upper triangle is a lower one once its rows and columns are reversed.
     order = slice(None, None, 1 if is_lower else -1)
-    L, x = as_objects(L)[order, order], as_objects(b).reshape(len(b), -1)[order].copy()
+    L = as_objects(triangle)[order, order]
+    x = as_objects(b).reshape(len(b), -1)[order].copy()
     for i, column in np.ndindex(x.shape):
-        rest = _less_products(tape, x[i, column], L[i, :i], x[:i, column])
-        x[i, column] = rest if is_unit else tape.apply(Op.DIV, rest, L[i, i])
+        rest = _subtract_products(tape, x[i, column], L[i, :i], x[:i, column])
+        x[i, column] = rest if has_unit_diagonal else tape.apply(Op.DIV, rest, L[i, i])
     return x[order].reshape(b.shape)
 
 
-def _join(_: Tape, node: Any, *inputs: Tensor) -> Tensor:
-    axis, *parts = (node.op.axis, *inputs) if hasattr(node.op, "axis") else inputs
+def _solve_triangular(tape: Tape, node: Apply, triangle: Tensor, b: Tensor) -> Tensor:
+    op = node.op
+    return _substitute(tape, triangle, b, is_lower=op.lower, has_unit_diagonal=op.unit_diagonal)
+
+
+def _cholesky_solve(tape: Tape, node: Apply, root: Tensor, b: Tensor) -> Tensor:
+    L = root if node.op.lower else root.T
+    halfway = _substitute(tape, L, b, is_lower=True)
+    return _substitute(tape, L.T, halfway, is_lower=False)
+
+
+def _join(tape: Tape, node: Apply, *inputs: Tensor) -> Tensor:
+    # PyTensor's versions differ in whether the axis belongs to the Op or is its first input.
+    if hasattr(node.op, "axis"):
+        axis = node.op.axis
+        parts = inputs
+    else:
+        axis = inputs[0]
+        parts = inputs[1:]
     return np.concatenate([as_objects(part) for part in parts], int(axis))
 
 
-def _alloc(_: Tape, __: Any, value: Tensor, *shape: Tensor) -> Tensor | None:
+def _make_vector(tape: Tape, node: Apply, *entries: Tensor) -> Tensor:
+    return np.stack([as_objects(x) for x in entries])
+
+
+def _alloc(tape: Tape, node: Apply, value: Tensor, *shape: Tensor) -> Tensor | None:
     if any(map(is_symbolic, shape)):
         return None
     return np.broadcast_to(value, [int(n) for n in shape])
 
 
-def _accumulate(_: Tape, node: Any, x: Tensor) -> Tensor | None:
-    return np.cumsum(x, node.op.axis) if node.op.mode == "add" else None
+def _accumulate(tape: Tape, node: Apply, x: Tensor) -> Tensor | None:
+    if node.op.mode != "add":
+        return None
+    return np.cumsum(x, node.op.axis)
 
 
-def _if_else(tape: Tape, node: Any, condition: Tensor, *branches: Tensor) -> list[Tensor] | None:
-    first, second = branches[: len(node.outputs)], branches[len(node.outputs) :]
+def _if_else(tape: Tape, node: Apply, condition: Tensor, *branches: Tensor) -> list[Tensor] | None:
+    n_outputs = len(node.outputs)
+    if_true = branches[:n_outputs]
+    if_false = branches[n_outputs:]
     if not is_symbolic(condition):
-        return list(first if condition else second)
-    pairs = list(zip(first, second, strict=True))
+        return list(if_true if condition else if_false)
+    pairs = list(zip(if_true, if_false, strict=True))
     if any(a.shape != b.shape for a, b in pairs):
         return None
-    return [broadcast(partial(tape.apply, Op.SWITCH), condition, *pair) for pair in pairs]
+    return [apply_to_entries(tape, Op.SWITCH, condition, a, b) for a, b in pairs]
 
 
-def _softmax(tape: Tape, node: Any, x: Tensor) -> Tensor | None:
+def _softmax(tape: Tape, node: Apply, x: Tensor) -> Tensor | None:
+    """A softmax, or its logarithm, along one axis."""
     axes = range(x.ndim) if node.op.axis is None else np.atleast_1d(node.op.axis).tolist()
     if len(axes) != 1:
         return None
-
-    def f(op: Op, *tensors: Any) -> Tensor:
-        return broadcast(partial(tape.apply, op), *tensors)
-
-    x = np.moveaxis(x, axes[0], -1)
-    x = f(Op.SUB, x, _fold_last(tape, Op.MAX, x)[..., None])
-    x = f(Op.SUB, x, f(Op.LOG, _fold_last(tape, Op.ADD, f(Op.EXP, x)))[..., None])
-    return np.moveaxis(x if op_name(node.op) == "LogSoftmax" else f(Op.EXP, x), -1, axes[0])
-
-
-def _cholesky_solve(tape: Tape, node: Any, root: Tensor, b: Tensor) -> Tensor:
-    L = root if node.op.lower else root.T
-    return _substitute(tape, L.T, _substitute(tape, L, b, True, False), False, False)
+    (axis,) = axes
+    logits = np.moveaxis(x, axis, -1)
+    largest = _fold_last(tape, Op.MAX, logits)
+    shifted = apply_to_entries(tape, Op.SUB, logits, largest[..., None])
+    total = _fold_last(tape, Op.ADD, apply_to_entries(tape, Op.EXP, shifted))
+    log_total = apply_to_entries(tape, Op.LOG, total)
+    result = apply_to_entries(tape, Op.SUB, shifted, log_total[..., None])
+    if op_name(node.op) != "LogSoftmax":
+        result = apply_to_entries(tape, Op.EXP, result)
+    return np.moveaxis(result, -1, axis)
 
 
-# Each returns the output or a list of them, or None for a case that it does not cover.
-_HANDLERS: dict[str, Callable[..., Any]] = {
+# By the name of an Op's class, or of one of its base classes.
+_HANDLERS: dict[str, Handler] = {
     "Elemwise": _elementwise,
     "ScalarOp": _elementwise,
     "CAReduce": _reduce,
     "Dot": _dot,
     "Cholesky": _cholesky,
-    "SolveTriangular": lambda tape, node, L, b: _substitute(
-        tape, L, b, node.op.lower, node.op.unit_diagonal
-    ),
+    "SolveTriangular": _solve_triangular,
     "CholeskySolve": _cholesky_solve,
     "IfElse": _if_else,
     "Softmax": _softmax,
@@ -214,10 +342,25 @@ _HANDLERS: dict[str, Callable[..., Any]] = {
     "Join": _join,
     "Alloc": _alloc,
     "CumOp": _accumulate,
-    "MakeVector": lambda _, __, *entries: np.stack([as_objects(x) for x in entries]),
+    "MakeVector": _make_vector,
 }
 
 
-def handler_of(op: Any) -> Callable[..., Any] | None:
-    names = [cls.__name__ for cls in type(op).__mro__] if op_name(op) else []
-    return next((_HANDLERS[name] for name in names if name in _HANDLERS), None)
+def _handler_of(op: PyTensorOp) -> Handler | None:
+    if not op_name(op):
+        return None
+    for cls in type(op).__mro__:
+        if cls.__name__ in _HANDLERS:
+            return _HANDLERS[cls.__name__]
+    return None
+
+
+def scalar_code(tape: Tape, node: Apply, *inputs: Tensor) -> list[Tensor] | None:
+    """Write a PyTensor node on the tape and return its outputs, or None if no handler covers it."""
+    handler = _handler_of(node.op)
+    if handler is None:
+        return None
+    result = handler(tape, node, *inputs)
+    if result is None or isinstance(result, list):
+        return result
+    return [result]
