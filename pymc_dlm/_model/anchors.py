@@ -1,11 +1,10 @@
-"""At which time each diffuse state is flat.
+"""The time at which each diffuse state has its flat prior.
 
-The start is flat at a series' first observation. Where G only turns or shears a group of states,
-as in a trend or a season, that is the same as flat at time 1, which lets them run backward through
-the rows before. G would shrink or stretch a flat prior on any others, so those are anchored.
+A diffuse start is flat at the series' first observation, which is called the *anchor*. Where G only
+turns or shears a group of states, as in a trend or a season, that is the same as being flat at
+time 1. Those states stay DIFFUSE, which lets them run backward through the rows before the anchor.
+G would shrink or stretch a flat prior on any others, so those become ANCHORED.
 """
-
-from typing import Any
 
 import numpy as np
 from pytensor.graph.basic import Variable
@@ -14,37 +13,57 @@ from scipy.sparse.csgraph import connected_components
 from .._graph.nodes import Tensor
 from .._kernels.kalman.system import ANCHORED, DIFFUSE
 from .._kernels.runtime.jit import Array, Indices
+from .._types import Mask
+
+_DETERMINANT_TOLERANCE = 1e-12
+# A repeated root is found to only a few digits.
+_LARGEST_UNIT_ROOT = 1.001
+
+
+def links_of(G: Tensor) -> Mask:
+    """(p, p): whether state j enters state i, at any time and in any series of G, (..., p, p)."""
+    return (G != 0).reshape(-1, *G.shape[-2:]).any(0)
+
+
+def fed_by(states: Mask, links: Mask) -> Mask:
+    """Some states, and all that depend on them. `links[i, j]` says that state j enters state i."""
+    reached = states.copy()
+    while True:
+        new = links[:, reached].any(1) & ~reached
+        if not new.any():
+            return reached
+        reached |= new
+
+
+def _linked_groups(links: Mask) -> list[Mask]:
+    """The largest groups of states in which each depends on every other."""
+    if len(links) == 1:
+        return [np.ones(1, bool)]
+    count, group_of_state = connected_components(links, connection="strong")
+    return [group_of_state == k for k in range(count)]
 
 
 def _keeps_size(G: Array) -> bool:
-    """Whether known matrices have all their roots on the unit circle."""
-    if not np.isfinite(G).all() or (np.abs(np.abs(np.linalg.det(G)) - 1) > 1e-12).any():
+    """Whether matrices (..., n, n) are known, and have all their roots on the unit circle."""
+    if G.shape[-1] == 1 and (np.abs(G) == 1).all():
+        return True
+    if not np.isfinite(G).all():
         return False
-    # A repeated root is found to only a few digits.
-    return bool(np.abs(np.linalg.eigvals(G)).max() < 1.001)
+    if (np.abs(np.abs(np.linalg.det(G)) - 1) > _DETERMINANT_TOLERANCE).any():
+        return False
+    return bool(np.abs(np.linalg.eigvals(G)).max() < _LARGEST_UNIT_ROOT)
 
 
-def fed_by(states: Tensor, feeds: Tensor) -> Tensor:
-    """Some states and all that they feed, where `feeds[i, j]` says that state j feeds i."""
-    states = states.copy()
-    while (more := feeds[:, states].any(1) & ~states).any():
-        states |= more
-    return states
-
-
-def with_anchors(start: Indices, G: Any) -> Indices:
+def with_anchors(start: Indices, G: Array | Variable) -> Indices:
     """`start`, with the diffuse states that need it anchored. NaN in G is an unknown entry."""
-    diffuse = start == DIFFUSE
-    if isinstance(G, Variable) or not diffuse.any():
-        return np.where(diffuse, ANCHORED, start)
-    feeds = (G != 0).reshape(-1, *G.shape[-2:]).any(0)
-    count, group = (
-        (1, np.zeros(1)) if len(start) == 1 else connected_components(feeds, connection="strong")
-    )
-    # A state with a proper start must not see a flat one before the data do.
-    anchored = fed_by(~diffuse, feeds.T)
-    for members in (group == k for k in range(count)):
+    is_diffuse = start == DIFFUSE
+    if isinstance(G, Variable) or not is_diffuse.any():
+        return np.where(is_diffuse, ANCHORED, start)
+    links = links_of(G)
+    # A state with a proper start must not depend on a flat one before the data do.
+    needs_anchor = fed_by(~is_diffuse, links.T)
+    for members in _linked_groups(links):
         block = G[..., members, :][..., members]
-        if not (np.abs(block) == 1).all() or members.sum() > 1:
-            anchored[members] |= not _keeps_size(block)
-    return np.where(diffuse & anchored, ANCHORED, start)
+        if not _keeps_size(block):
+            needs_anchor[members] = True
+    return np.where(is_diffuse & needs_anchor, ANCHORED, start)

@@ -23,6 +23,8 @@ from .._kernels.runtime.jit import Array
 
 
 class BoundedLogNormalRV(RandomVariable):
+    """The random variable, with parameters (mu, sigma, upper)."""
+
     name = "bounded_lognormal"
     signature = "(),(),()->()"
     dtype = "float64"
@@ -30,14 +32,23 @@ class BoundedLogNormalRV(RandomVariable):
 
     @classmethod
     def rng_fn(
-        cls, rng: np.random.Generator, mu: Array, sigma: Array, upper: Array, size: Any
+        cls,
+        rng: np.random.Generator,
+        mu: Array,
+        sigma: Array,
+        upper: Array,
+        size: tuple[int, ...] | None,
     ) -> Array:
-        shares = rng.uniform(0, ndtr((np.log(upper) - mu) / sigma), size)
-        return np.exp(mu + sigma * ndtri(shares))
+        """Draw by inverting the CDF."""
+        mass_below_limit = ndtr((np.log(upper) - mu) / sigma)
+        probabilities = rng.uniform(0, mass_below_limit, size)
+        return np.exp(mu + sigma * ndtri(probabilities))
 
 
 @numba_core_rv_funcify.register(BoundedLogNormalRV)
 def _draw_in_numba(op: BoundedLogNormalRV, node: Apply) -> Callable[..., float]:
+    """Draw by rejection, which seldom needs a second try, since the limit is far in the tail."""
+
     def draw(rng: np.random.Generator, mu: float, sigma: float, upper: float) -> float:
         value = math.inf
         while value > upper:
@@ -48,17 +59,30 @@ def _draw_in_numba(op: BoundedLogNormalRV, node: Apply) -> Callable[..., float]:
 
 
 class BoundedLogNormal(PositiveContinuous):
-    """The limit must lie far in the tail, since samplers meet it as a wall."""
+    """exp(N(mu, sigma²)), given that it is at most `upper`.
+
+    The limit must lie far in the tail, since samplers meet it as a wall.
+    """
 
     rv_op = BoundedLogNormalRV()
 
     @classmethod
     def dist(cls, mu: Array, sigma: float, upper: Array, **options: Any) -> TensorVariable:
-        return super().dist([np.asarray(x, float) for x in (mu, sigma, upper)], **options)
+        parameters = [np.asarray(x, float) for x in (mu, sigma, upper)]
+        return super().dist(parameters, **options)
 
-    def support_point(rv: Any, size: Any, mu: Any, sigma: Any, upper: Any) -> TensorVariable:
+    def support_point(
+        rv: TensorVariable,
+        size: TensorVariable,
+        mu: TensorVariable,
+        sigma: TensorVariable,
+        upper: TensorVariable,
+    ) -> TensorVariable:
         return pt.full(rv.shape, pt.exp(mu))
 
-    def logp(value: Any, mu: Any, sigma: Any, upper: Any) -> TensorVariable:
+    def logp(
+        value: TensorVariable, mu: TensorVariable, sigma: TensorVariable, upper: TensorVariable
+    ) -> TensorVariable:
         unbounded = pm.logp(pm.LogNormal.dist(mu, sigma), value, warn_rvs=False)
-        return pt.switch(value <= upper, unbounded - normal_lcdf(mu, sigma, pt.log(upper)), -np.inf)
+        log_mass_below_limit = normal_lcdf(mu, sigma, pt.log(upper))
+        return pt.switch(value <= upper, unbounded - log_mass_below_limit, -np.inf)

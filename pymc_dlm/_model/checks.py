@@ -1,7 +1,11 @@
-"""Checks that need the whole system together with the data."""
+"""Checks that need the whole system together with the data.
+
+Each argument has been checked alone, in `arguments`. The checks here run while a model is built,
+when its parameters have no values yet. So they look at `Examples`, which have the rank and the
+pattern of zeros that the matrices have at almost all values.
+"""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,128 +13,176 @@ import pandas as pd
 from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels.kalman.filtering import filtered
 from .._kernels.kalman.filtering.filter import run_filter
-from .._kernels.kalman.system import PROPER, STATIONARY_VARIANCE, System, is_diffuse
-from .._kernels.runtime.jit import Array
+from .._kernels.kalman.system import STATIONARY_VARIANCE, System, is_diffuse
+from .._kernels.runtime.jit import Array, Indices
 from .arguments import Matrices, check_size, count_regressors, fits_into, shape_of
 from .axes import MATRICES, core_ndim
 from .ops import canonical
 from .path import start_with_true_rank
+from .systems import diffuse_or_proper, regression_on_start
 from .tables.labels import Labels
 
+# What the filter's statuses mean, apart from an unidentified start.
 _FAILURES = {
     filtered.BAD_V: "V is not a finite, positive semi-definite covariance",
     filtered.BAD_W: "W is not a finite, positive semi-definite covariance",
     filtered.BAD_C0: "C0 is not a finite, positive semi-definite covariance",
     filtered.NO_NOISE: "V, W and C0 leave an observation with no variance at all",
+    filtered.OVERFLOW: "the likelihood overflows, or a matrix has NaN where y is observed",
 }
+# A root of G that is this large is on the unit circle, to rounding error.
+_UNIT_ROOT = 1 - 1e-12
 
 
-def _subject(labels: Labels, state: int) -> str:
-    part = labels.part_of(state)
+def _describe_state(labels: Labels, state: int) -> str:
     name = labels.states[state]
-    return f"state {name!r}" + (f" of the component {part!r}" if part not in (None, name) else "")
+    part = labels.part_of(state)
+    if part in (None, name):
+        return f"state {name!r}"
+    return f"state {name!r} of the component {part!r}"
 
 
-def _unidentified(labels: Labels, state: int) -> str:
+def _explain_unidentified(labels: Labels, state: int) -> str:
     return (
-        f"the data cannot identify the diffuse start of {_subject(labels, state)}: there are too "
-        "few observations, or other states have the same effect. Remove the overlap, or give it "
-        "a proper start with C0="
+        f"the data cannot identify the diffuse start of {_describe_state(labels, state)}: there "
+        "are too few observations, or other states have the same effect. Remove the overlap, or "
+        "give it a proper start with C0="
     )
+
+
+def _try_filter(system: System, y: Array) -> tuple[int, int | None]:
+    """The filter's status on one series, and the state whose start is unidentified, if any."""
+    result = filtered.empty_filtered(0, y.shape[1], len(system.start), 1)
+    run_filter(system, y, result)
+    status = result.info[filtered.STATUS]
+    if status != filtered.UNIDENTIFIED:
+        return status, None
+    diffuse_states = np.flatnonzero(is_diffuse(system.start))
+    return status, diffuse_states[result.info[filtered.CULPRIT]]
 
 
 def explain_failure(system: System, y: Array, labels: Labels) -> str | None:
     """Why the filter cannot run on one series whose start is settled, or None if it can."""
-    out = filtered.empty_filtered(0, y.shape[1], len(system.start), 1)
-    run_filter(system, y, out)
-    status = out.info[filtered.STATUS]
-    if status == filtered.UNIDENTIFIED:
-        diffuse = np.flatnonzero(is_diffuse(system.start))
-        return _unidentified(labels, diffuse[out.info[filtered.CULPRIT]])
+    status, unidentified = _try_filter(system, y)
     if status == filtered.FINE:
         return None
-    return _FAILURES.get(
-        status, "the likelihood overflows, or a matrix has NaN where y is observed"
-    )
+    if unidentified is not None:
+        return _explain_unidentified(labels, unidentified)
+    return _FAILURES[status]
+
+
+def _batch_axes(system: System, name: str) -> tuple[int, ...]:
+    return shape_of(getattr(system, name))[: -core_ndim(name)]
 
 
 def batch_shape(matrices: Matrices, data: tuple[int, ...] = ()) -> tuple[int, ...]:
-    """The batch axes of all arguments together with those of the data."""
+    """The batch axes of all the arguments, broadcast together with `data`, the data's own."""
     shape = data
     for name in MATRICES:
-        own = shape_of(getattr(matrices.system, name))[: -core_ndim(name)]
+        axes = _batch_axes(matrices.system, name)
         try:
-            shape = np.broadcast_shapes(shape, own)
+            shape = np.broadcast_shapes(shape, axes)
         except ValueError:
             raise ValueError(
-                f"{name} has batch axes {own}, which do not match the series' {shape}."
+                f"{name} has batch axes {axes}, which do not match the series' {shape}."
             ) from None
     return shape
 
 
-def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: int) -> None:
-    """Refuse time axes and batch axes that disagree with the data's, if those are known."""
-    system = matrices.system
-    check_size(T, matrices.m, len(system.start), count_regressors(matrices.parts))
-    regressions = [part.name for part in matrices.parts if part.regressors]
-    for name in (*matrices.time_varying, *("F" if regressions else "")):
-        length = shape_of(getattr(system, name), T)[-core_ndim(name)]
+def _check_time_axes(matrices: Matrices, T: int) -> None:
+    regressions = [repr(part.name) for part in matrices.parts if part.regressors]
+    names = list(matrices.time_varying)
+    if regressions:
+        names.append("F")
+    for name in names:
+        length = shape_of(getattr(matrices.system, name), T)[-core_ndim(name)]
         if length != T:
-            subject = (
-                f"X of {', '.join(map(repr, regressions))}" if name == "F" and regressions else name
-            )
+            subject = f"X of {', '.join(regressions)}" if name == "F" and regressions else name
             raise ValueError(f"{subject} has {length} times, but the series has {T}.")
-    if batch is None:
-        return
+
+
+def _check_batch_axes(matrices: Matrices, batch: tuple[int, ...]) -> None:
     for name in MATRICES:
-        own = shape_of(getattr(system, name))[: -core_ndim(name)]
-        if not fits_into(own, batch):
+        axes = _batch_axes(matrices.system, name)
+        if not fits_into(axes, batch):
+            held = f"series of shape {batch}" if batch else "one series"
             raise ValueError(
-                f"{name} has batch axes {own}, but the data hold "
-                f"{f'series of shape {batch}' if batch else 'one series'}. An argument that "
+                f"{name} has batch axes {axes}, but the data hold {held}. An argument that "
                 "changes over time must be named in time_varying, which DLM and Structural take."
             )
 
 
+def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: int) -> None:
+    """Refuse a model that is too large, or whose time or batch axes disagree with the data's.
+
+    `batch` is None if the data's batch axes are not known.
+    """
+    check_size(T, matrices.m, len(matrices.system.start), count_regressors(matrices.parts))
+    _check_time_axes(matrices, T)
+    if batch is not None:
+        _check_batch_axes(matrices, batch)
+
+
 def check_stationary(matrices: Matrices, labels: Labels) -> None:
+    """Refuse a stationary start for states that have no stationary distribution."""
     system = matrices.system
-    stationary = system.start >= STATIONARY_VARIANCE
-    if not stationary.any() or is_open(system.G):
+    is_stationary = system.start >= STATIONARY_VARIANCE
+    if not is_stationary.any() or is_open(system.G):
         return
-    G = Examples()(system.G)[..., 0, :, :][..., stationary, :]
-    if G[..., ~stationary].any():
-        raise ValueError("C0 asks for a stationary start, but G feeds those states from others.")
-    if is_fixed(system.G):
-        roots, vectors = np.linalg.eig(G[..., stationary])
-        if np.abs(roots).max() >= 1 - 1e-12:
-            *series, worst = np.unravel_index(np.abs(roots).argmax(), roots.shape)
-            state = np.flatnonzero(stationary)[np.abs(vectors[tuple(series)][:, worst]).argmax()]
-            raise ValueError(
-                f"The {_subject(labels, state)} has a stationary start, but G has a root of size "
-                f"{np.abs(roots).max():.4g}. Pass C0='diffuse' or a covariance."
-            )
+    G_1 = Examples()(system.G)[..., 0, :, :]
+    rows = G_1[..., is_stationary, :]
+    if rows[..., ~is_stationary].any():
+        raise ValueError(
+            "C0 asks for a stationary start, but G makes those states depend on others."
+        )
+    if not is_fixed(system.G):
+        return
+    roots, vectors = np.linalg.eig(rows[..., is_stationary])
+    sizes = np.abs(roots)
+    if sizes.max() >= _UNIT_ROOT:
+        # The state to name is the one that has most to do with the largest root.
+        *position, largest = np.unravel_index(sizes.argmax(), sizes.shape)
+        vector = vectors[tuple(position)][:, largest]
+        state = np.flatnonzero(is_stationary)[np.abs(vector).argmax()]
+        raise ValueError(
+            f"The {_describe_state(labels, state)} has a stationary start, but G has a root of "
+            f"size {sizes.max():.4g}. Pass C0='diffuse' or a covariance."
+        )
 
 
-def _each_series(y: Array, *matrices: Array) -> Iterator[tuple[Any, ...]]:
+def _each_series(y: Array, *matrices: Array) -> Iterator[tuple[tuple[int, ...], tuple[Array, ...]]]:
+    """Each series' position, with its part of y, (..., T, m), and of matrices with a time axis."""
     batch = y.shape[:-2]
-    spread = [np.broadcast_to(x, batch + x.shape[-3:]) for x in matrices]
-    for i in np.ndindex(batch):
-        yield i, *canonical([y[i], *(x[i] for x in spread)])
+    arrays = [y, *(np.broadcast_to(x, batch + x.shape[-3:]) for x in matrices)]
+    for position in np.ndindex(batch):
+        yield position, canonical([x[position] for x in arrays])
 
 
 def check_signal(matrices: Matrices, batch: tuple[int, ...], T: int, labels: Labels) -> None:
-    """Refuse a family's signal that has no density."""
-    examples, p = Examples(), len(matrices.states)
-    F, G, V, W, _, C0 = map(examples, matrices.system[:6])
+    """Refuse a family's signal that has no density, because no noise reaches some of it."""
+    system = matrices.system
+    F, G, V, W, C0 = map(Examples(), (system.F, system.G, system.V, system.W, system.C0))
     if (np.linalg.eigvalsh(V) > 0).all():
         return
-    start = np.where(is_diffuse(matrices.system.start), matrices.system.start, PROPER)
-    C0 = start_with_true_rank(G, W, C0, matrices.system.start)[..., None, :, :]
-    y = np.where(np.isnan(F).any(-1), np.nan, np.zeros((*batch, T, matrices.m)))
-    for _, series, *own, cov in _each_series(y, F, G, V, W, C0):
-        zeros = np.zeros(p), cov[0], np.zeros((1, matrices.m)), np.zeros((1, p))
-        reason = explain_failure(System._make([*own, *zeros, start]), series, labels)
-        if reason == _FAILURES[filtered.NO_NOISE] or not (own[2].any() or own[3].any()):
+    m = matrices.m
+    p = len(system.start)
+    C0 = start_with_true_rank(G, W, C0, system.start)
+    # The signal is not defined where F has a gap.
+    y = np.where(np.isnan(F).any(-1), np.nan, np.zeros((*batch, T, m)))
+    for _, (y_i, F_i, G_i, V_i, W_i, C0_i) in _each_series(y, F, G, V, W, C0[..., None, :, :]):
+        centred = System(
+            F=F_i,
+            G=G_i,
+            V=V_i,
+            W=W_i,
+            m0=np.zeros(p),
+            C0=C0_i[0],
+            A=np.zeros((1, m)),
+            c=np.zeros((1, p)),
+            start=diffuse_or_proper(system.start),
+        )
+        status, _state = _try_filter(centred, y_i)
+        if status == filtered.NO_NOISE or not (V_i.any() or W_i.any()):
             raise ValueError(
                 "No noise reaches the signal at some time or in some column, so it has no density. "
                 "With no noise at all, the model is a plain regression: write it with PyMC's own "
@@ -138,50 +190,64 @@ def check_signal(matrices: Matrices, batch: tuple[int, ...], T: int, labels: Lab
             )
 
 
+def _check_gaps(name: str, values: Array, y: Array, labels: Labels, index: pd.Index | None) -> None:
+    """Refuse NaN in an argument, (..., T or 1, m, k), where y is observed."""
+    is_gap = np.isnan(values)
+    if not is_gap.any():
+        return
+    holes = np.argwhere(is_gap & ~np.isnan(y)[..., None])
+    if not len(holes):
+        return
+    *_, t, _, state = holes[0]
+    subject = name
+    if name == "F" and labels.parts:
+        subject = f"The regressor for {_describe_state(labels, state)}"
+    when = f"time {t}" if index is None else index[t]
+    raise ValueError(
+        f"{subject} is missing at {when}, where the data are observed. Fill it in, or set the "
+        "data to NaN there."
+    )
+
+
+def _unidentified_state(y: Array, F: Array, G: Array, start: Indices) -> int | None:
+    """A diffuse state whose start one series cannot identify, if there is one."""
+    if len(start) == 1 and (F == 1).all() and G.all():
+        # Any one observation identifies a level, so no filter is needed.
+        return 0 if np.isnan(y).all() else None
+    # Only the gaps in y matter.
+    _, state = _try_filter(regression_on_start(F, G, start), y * 0)
+    return state
+
+
+def _check_identified(y: Array, F: Array, G: Array, start: Indices, labels: Labels) -> None:
+    for position, (y_i, F_i, G_i) in _each_series(y, F, G):
+        state = _unidentified_state(y_i, F_i, G_i, start)
+        if state is not None:
+            subject = f"observed{list(position)}" if position else "observed"
+            cause = "all values are missing, so " if np.isnan(y_i).all() else ""
+            raise ValueError(f"In {subject}, {cause}{_explain_unidentified(labels, state)}.")
+
+
 def check_against_data(
     matrices: Matrices, y: Array, labels: Labels, index: pd.Index | None
 ) -> None:
-    """Refuse gaps in F or A where y, (..., T, m), is observed, and a start that y cannot find."""
-    system, examples = matrices.system, Examples()
+    """Refuse a model that cannot have made the data y, (..., T, m), or that they cannot start.
+
+    `index` has the data's times, for the messages.
+    """
+    system = matrices.system
+    examples = Examples()
     F = examples(system.F)
-    A = examples(system.A) if "A" in matrices.time_varying else np.zeros((1, 1))
-    for name, values in (("F", F), ("A", A[..., None])):
-        if np.isnan(values).any() and len(
-            holes := np.argwhere(np.isnan(values) > np.isnan(y)[..., None])
-        ):
-            *_, t, _, k = holes[0]
-            subject = (
-                f"The regressor for {_subject(labels, k)}" if name == "F" and labels.parts else name
-            )
-            raise ValueError(
-                f"{subject} is missing at {f'time {t}' if index is None else index[t]}, where the "
-                "data are observed. Fill it in, or set the data to NaN there."
-            )
-    is_known = is_fixed(system.V) and is_fixed(system.W) and y.shape[-2] > len(system.start)
-    if is_known and not (examples(system.V).any() or examples(system.W).any()):
-        raise ValueError("V and W are both zero, which gives the data no density.")
-    diffuse = is_diffuse(system.start)
-    if not diffuse.any():
-        return
-    m, p = F.shape[-2:]
-    zeros = np.zeros((1, p, p))
-    for i, series, own_F, G in _each_series(y, F, examples(system.G)):
-        if p == 1 and (own_F == 1).all() and G.all():
-            reason = _unidentified(labels, 0) if np.isnan(series).all() else None
-        else:
-            start = diffuse * system.start
-            plain = System(
-                own_F,
-                G,
-                np.eye(m)[None],
-                zeros,
-                zeros[0, 0],
-                zeros[0],
-                np.zeros((1, m)),
-                zeros[:, 0],
-                start,
-            )
-            reason = explain_failure(plain, series * 0, labels)
-        if reason and "identify" in reason:
-            missing = "all values are missing, so " if np.isnan(series).all() else ""
-            raise ValueError(f"In observed{list(i) if i else ''}, {missing}{reason}.")
+    _check_gaps("F", F, y, labels, index)
+    if "A" in matrices.time_varying:
+        _check_gaps("A", examples(system.A)[..., None], y, labels, index)
+
+    # The start alone can give a density to as many times as there are states.
+    needs_noise = y.shape[-2] > len(system.start)
+    if needs_noise and is_fixed(system.V) and is_fixed(system.W):
+        has_noise = examples(system.V).any() or examples(system.W).any()
+        if not has_noise:
+            raise ValueError("V and W are both zero, which gives the data no density.")
+
+    if is_diffuse(system.start).any():
+        _check_identified(y, F, examples(system.G), system.start, labels)

@@ -15,14 +15,16 @@ from pymc.sampling import forward
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
+from .._graph.tracer import is_shared
 from .._kernels.runtime.jit import Array
 from .tables.masks import Unmask, fill_gaps
 
 
 def _data_in(graphs: Sequence[Variable]) -> list[Variable]:
     """The `pm.Data` that DLMs read."""
+    # A DLM reads all its data through this Op.
     nodes = [x.owner for x in ancestors(graphs) if x.owner and isinstance(x.owner.op, Unmask)]
-    return [node.inputs[0] for node in nodes if hasattr(node.inputs[0], "get_value")]
+    return [node.inputs[0] for node in nodes if is_shared(node.inputs[0])]
 
 
 def _unchanged(outputs: Sequence[Variable], stored: Mapping[str, Array]) -> set[str]:
@@ -38,12 +40,14 @@ def _unchanged(outputs: Sequence[Variable], stored: Mapping[str, Array]) -> set[
 
 @cache
 def _wrap_once() -> None:
+    """Wrap the function in which PyMC 5 decides what to draw again."""
     original = forward.compile_forward_sampling_function
 
     @wraps(original)
-    def wrapper(outputs: Sequence[Variable], *arguments: Any, **options: Any) -> Any:
+    def wrapper(outputs: Sequence[Variable], *arguments: Any, **options: Any) -> object:
         stored = options.get("constant_data") or {}
-        if names := _unchanged(outputs, stored):
+        names = _unchanged(outputs, stored)
+        if names:
             # A name that is listed with the coordinates is taken as unchanged, with no test.
             options["constant_data"] = {k: x for k, x in stored.items() if k not in names}
             options["constant_coords"] = names.union(options.get("constant_coords") or ())
@@ -53,6 +57,9 @@ def _wrap_once() -> None:
 
 
 def compare_gaps_as_equal(inputs: Sequence[Variable]) -> None:
-    """For a DLM with these inputs. PyMC is left alone until one needs this."""
+    """Make PyMC 5 take NaN as equal to NaN in the `pm.Data` among a DLM's inputs.
+
+    PyMC is left alone until some DLM needs this.
+    """
     if pm.__version__.startswith("5.") and _data_in(inputs):
         _wrap_once()

@@ -1,9 +1,12 @@
-"""A DLM's series as traced arrays, for the steps and for work after the fit alike."""
+"""A DLM's series as traced arrays, for the steps and for work after the fit alike.
+
+One DLM variable may hold a batch of series. Its data and matrices are traced once, with their batch
+axes, and are then cut into one `Series` for each position in the batch.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from .lookup import Dlm
 
 # Traced arrays, by their names in `Inputs`, or "y" for the data that the filter sees.
 Arrays = dict[str, Tensor]
+# Where a series is in its batch. It is empty for a DLM with one series.
 Position = tuple[int, ...]
 
 
@@ -31,7 +35,10 @@ class Series:
 
     @property
     def name(self) -> str:
-        return self.dlm.name + (str(list(self.position)) if self.position else "")
+        """The DLM's name, with the series' position if it is one of a batch."""
+        if self.position:
+            return f"{self.dlm.name}{list(self.position)}"
+        return self.dlm.name
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -42,42 +49,52 @@ class Series:
     def explain_failure(self, registers: Array) -> str | None:
         """Why the filter cannot run at these registers, or None if it can."""
         with np.errstate(all="ignore"):
-            own = {name: values_at(x, registers).copy() for name, x in self.arrays.items()}
-            system = system_of(own, self.start)
+            # These are copies, since the kernels write a stationary start into m0 and C0.
+            values = {name: values_at(x, registers).copy() for name, x in self.arrays.items()}
+            system = system_of(values, self.start)
             if not settle_start(system):
                 return "a stationary start needs a stable G"
-            return explain_failure(system, own["y"], self.dlm.labels)
+            return explain_failure(system, values["y"], self.dlm.labels)
 
 
-def system_of(arrays: Mapping[str, Any], start: Indices) -> System:
-    return System._make([*(arrays[name] for name in MATRICES), start])
+def system_of(arrays: Mapping[str, Tensor], start: Indices) -> System:
+    """The `System` of the matrices among some named arrays."""
+    matrices = {name: arrays[name] for name in MATRICES}
+    return System(**matrices, start=start)
 
 
 def trace_arrays(dlm: Dlm, trace: Tracer, names: Iterable[str], shape: tuple[int, ...]) -> Arrays:
     """Some of a DLM's arrays, with their batch axes, checked against data of `shape`."""
-    found = {}
+    arrays = {}
     for name in names:
         if name == "y":
             dlm.check_data(trace)
-        found[name] = trace.stable(dlm.seen if name == "y" else getattr(dlm.inputs, name))
-        check_axes(dlm.name, name, found[name], shape, len(dlm.start))
-    return found
+            expression = dlm.seen
+        else:
+            expression = getattr(dlm.inputs, name)
+        arrays[name] = trace.stable(expression)
+        check_axes(dlm.name, name, arrays[name], shape, len(dlm.start))
+    return arrays
 
 
 def by_position(arrays: Arrays, batch: tuple[int, ...]) -> dict[Position, Arrays]:
-    """Each series' own arrays. Series that share an argument share its array."""
+    """Each series' own arrays. Series that share an argument get the very same array."""
 
     @cache
-    def piece(name: str, key: Position) -> Tensor:
-        array = arrays[name][key]
-        return array if nodes_in(array) else array.astype(np.float64)
+    def part_of(name: str, index: Position) -> Tensor:
+        part = arrays[name][index]
+        return part if nodes_in(part) else part.astype(np.float64)
 
-    return {
-        position: {name: piece(name, batch_index(name, x, position)) for name, x in arrays.items()}
-        for position in np.ndindex(batch)
-    }
+    def arrays_at(position: Position) -> Arrays:
+        return {name: part_of(name, batch_index(name, x, position)) for name, x in arrays.items()}
+
+    return {position: arrays_at(position) for position in np.ndindex(batch)}
 
 
 def split_series(dlm: Dlm, arrays: Arrays, start: Indices) -> list[Series]:
-    own = by_position(arrays, arrays["y"].shape[:-2])
-    return [Series(dlm, position, arrays, start) for position, arrays in own.items()]
+    """Cut a DLM's arrays into one `Series` for each position in the batch of y."""
+    batch = arrays["y"].shape[:-2]
+    return [
+        Series(dlm=dlm, position=position, arrays=of_series, start=start)
+        for position, of_series in by_position(arrays, batch).items()
+    ]

@@ -8,7 +8,7 @@ from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 
 import pymc_dlm as dlm
-from pymc_dlm._model import fingerprint, ops
+from pymc_dlm._model import fingerprint, ops, random_ops
 from pymc_dlm._model.observations import censored
 from pymc_dlm._model.tables.masks import Unmask
 
@@ -23,7 +23,8 @@ def keys():
 
 
 def test_every_key_follows_the_sources(monkeypatch):
-    monkeypatch.setattr(ops, "by_symbol", lambda *_: (None, "symbol"))
+    for module in (ops, random_ops):
+        monkeypatch.setattr(module, "by_symbol", lambda *_: (None, "symbol"))
     before = keys()
     assert keys() == before
     monkeypatch.setattr(fingerprint, "_FINGERPRINT", "edited")
