@@ -271,7 +271,7 @@ def has_pole(share: Share, start: Indices) -> bool:
     G = matrix_of(share.G, p, "parameters")
     if is_fixed(G):
         return False
-    F = np.reshape(share.F, (1, 1, p)).astype(float)
+    F = np.array(share.F, float).reshape(1, 1, p)
     is_seen = np.ones((4 * p, 1), bool)
     return _find_pole(F, G[..., None, :, :], start, is_seen) is not None
 
