@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import pymc_dlm as dlm
-from pymc_dlm._steps.kinds.indicators.moves import GroupMove
+from pymc_dlm._steps.kinds.indicators.flips import GroupMove
 from pymc_dlm._workflows.fitting.sampling import sample
 from tests.chains import THRESHOLD, standard_error
 

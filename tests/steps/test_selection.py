@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import pymc_dlm as dlm
-from pymc_dlm._steps.kinds.indicators.moves import TradeMove
+from pymc_dlm._steps.kinds.indicators.trades import TradeMove
 from tests.chains import THRESHOLD, esp, run, standard_error
 
 T, K = 30, 5

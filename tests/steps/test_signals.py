@@ -254,8 +254,9 @@ def test_the_code_of_a_family_does_not_grow_with_the_series():
             family = families.NegativeBinomial(pm.HalfNormal("alpha"), 1.0 + np.arange(T))
             dlm.LocalLevel("y", W=pm.HalfNormal("W"), family=family, observed=np.arange(T) % 5)
             problem = dlm.Auto()._chain.problem
-        (readers,) = problem.readers.values()
-        return [len(x.tape.constants()) for x in (problem, *readers.values())]
+        (series,) = problem.series
+        codes = [terms.code for terms in series.likelihoods]
+        return [len(x.tape.constants()) for x in (problem, *codes)]
 
     assert rows(20) == rows(5000)
 

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.linalg import lstsq
 
-from ..._graph.nodes import Tensor
 from ..._kernels.kalman.system import (
     STATIONARY_VARIANCE,
     System,
@@ -11,6 +10,7 @@ from ..._kernels.kalman.system import (
     settle_start,
 )
 from ..._kernels.runtime.jit import Array
+from ..._types import Mask
 
 # More effects than this would make a fit too slow. The rest are left out of it.
 _MAX_EFFECTS = 500
@@ -24,43 +24,47 @@ def _propagated(G: Array, first: Array, T: int) -> Array:
         for t in range(1, T):
             states[t] = G[t] @ states[t - 1]
         return states
-    done, power = 1, G[0]
+    # A constant G allows doubling: the next `done` rows are G^done times the first ones.
+    done = 1
+    power = G[0]
     while done < T:
         later = states[done : 2 * done]
         later[:] = power @ states[: len(later)]
-        done, power = 2 * done, power @ power
+        done *= 2
+        power = power @ power
     return states
 
 
-def effects(system: System, states: Tensor, T: int, anchor: int) -> Array:
+def effects(system: System, states: Mask, T: int, anchor: int) -> Array:
     """(T, m, d): how the observations move with each of the marked states at row `anchor`."""
-    F, G, p = system.F, system.G, len(states)
-    F = np.broadcast_to(F, (T, *F.shape[1:]))[anchor:]
-    G = G[anchor:] if len(G) > 1 else G
+    p = len(states)
+    F = np.broadcast_to(system.F, (T, *system.F.shape[1:]))[anchor:]
+    G = system.G[anchor:] if len(system.G) > 1 else system.G
     # The many states of a regression stay as they are, and need no powers of G.
     changes = (np.eye(p) != G).any(0)
     moves = changes.any(0) | changes.any(1)
-    found = np.zeros((T, F.shape[1], int(states.sum())))
-    found[anchor:] = F[..., states]
+    result = np.zeros((T, F.shape[1], int(states.sum())))
+    result[anchor:] = F[..., states]
     first = np.eye(p)[moves][:, moves & states]
     paths = _propagated(G[:, moves][..., moves], first, T - anchor)
-    found[anchor:, :, moves[states]] = F[..., moves] @ paths
-    return found
+    result[anchor:, :, moves[states]] = F[..., moves] @ paths
+    return result
 
 
 def _mean(system: System, T: int) -> Array:
-    """(T,): that of a single column."""
-    F, G, c, p = system.F[:, 0], system.G, system.c, len(system.start)
+    """(T,): the mean of a system's first column, with any diffuse start at zero."""
+    F, G, c = system.F[:, 0], system.G, system.c
     state = np.where(is_diffuse(system.start), 0.0, system.m0)
     if not (state.any() or c.any()):
         return np.broadcast_to(system.A[:, 0], T)
-    states = np.empty((T, p))
+    states = np.empty((T, len(state)))
     for t in range(T):
-        state = states[t] = c[t % len(c)] + G[t % len(G)] @ state
+        state = c[t % len(c)] + G[t % len(G)] @ state
+        states[t] = state
     return system.A[:, 0] + (F * states).sum(1)
 
 
-def _free_states(system: System) -> Tensor:
+def _free_states(system: System) -> Mask:
     """Which states have a start that is not known exactly."""
     start = system.start
     return is_diffuse(start) | (start >= STATIONARY_VARIANCE) | (np.diagonal(system.C0) > 0)
@@ -71,17 +75,20 @@ def fit(system: System, y: Array) -> tuple[Array, int]:
 
     They are NaN where the system overflows. This settles the system's start.
     """
-    is_seen, free = ~np.isnan(y), _free_states(system)
+    is_seen = ~np.isnan(y)
+    free = _free_states(system)
     if system.c.any():
         settle_start(system)
     X = effects(system, free, len(y), int(is_seen.argmax()))[:, 0, :_MAX_EFFECTS]
     fitted = _mean(system, len(y))
     if not (np.isfinite(X[is_seen]).all() and np.isfinite(fitted[is_seen]).all()):
         return np.full(len(y), np.nan), 0
-    sizes, rank = np.abs(X[is_seen]).max(0, initial=0), 0
+    sizes = np.abs(X[is_seen]).max(0, initial=0)
     X = X[:, sizes > 0] / sizes[sizes > 0]
+    if X.size == 0:
+        return fitted, 0
     # A second pass removes the rounding error of the first.
-    for _ in range(2 if X.size else 0):
+    for _ in range(2):
         weights, _, rank, _ = lstsq(X[is_seen], (y - fitted)[is_seen], lapack_driver="gelsy")
         fitted = fitted + X @ weights
     return fitted, rank

@@ -77,7 +77,7 @@ class CoefficientGibbs(Step):
     """Draws the unknowns that enter A, F, c or G linearly, given the path.
 
     The draw is exact under normal priors. Other priors, and a start that depends on the unknowns,
-    take slice steps on the same regression.
+    take slice updates on the same regression.
 
     Examples
     --------
@@ -93,15 +93,19 @@ class CoefficientGibbs(Step):
 class Collapsed(Step):
     """Metropolis on the Kalman likelihood, for any continuous parameters of a DLM.
 
-    A sweep makes two independence proposals from a mixture that is fitted in tuning, and one
-    random-walk step. Where the mixture fits badly, as with many parameters, a Hamiltonian step
-    replaces one of the proposals. Where it fits closely, a sweep is one antithetic proposal, and
-    the effective sample size can exceed the number of draws. Where the likelihood is costly, a
-    sweep is one proposal that a surrogate has screened (Christen and Fox, 2005).
+    Tuning fits a mixture to the posterior. A sweep then makes two independence proposals from
+    that mixture, and one random-walk proposal. Three cases are treated differently:
 
-    It also takes the signal of a `family`, and any unknown DLM that other densities read point by
-    point, together with the unknowns in those densities. It draws the `pm.Bernoulli` behind a
-    `Regression`'s `include`, and the prior variances of single coefficients, one at a time.
+    - The mixture fits badly, as with many parameters. A Hamiltonian update then replaces one of
+      the independence proposals.
+    - The mixture fits closely. A sweep is then one antithetic proposal, and the effective sample
+      size can exceed the number of draws.
+    - The likelihood is costly. A sweep is then one proposal that a cheap surrogate has screened
+      (Christen and Fox, 2005).
+
+    The step also updates the signal of a `family`, with the family's parameters. It does the same
+    for any unobserved DLM whose likelihood has a term for each time. In a `Regression`, it updates
+    the `pm.Bernoulli` behind `include` and the prior variances of single coefficients.
 
     Examples
     --------
@@ -119,7 +123,7 @@ class Auto(Collapsed):
     """The recommended step. It logs one line on what it chose.
 
     It takes the DLMs' continuous parameters and their hyperparameters. The parameters get the
-    moves of `Collapsed`, series by series, and the hyperparameters get slice steps.
+    moves of `Collapsed`, series by series, and the hyperparameters get slice updates.
 
     Examples
     --------

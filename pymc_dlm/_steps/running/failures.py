@@ -8,9 +8,11 @@ from .machine import Machine
 
 def diagnose(machine: Machine, failed: int) -> str:
     """`failed` is the address of the fields whose task failed."""
-    problem, registers = machine.problem, machine.registers
+    problem = machine.problem
+    registers = machine.registers
     for series in problem.series:
-        if reason := series.explain_failure(registers):
+        reason = series.explain_failure(registers)
+        if reason:
             return f"in {series.name}, {reason}"
     for term, factors in problem.terms.items():
         if not np.isfinite(registers[term.index]):
@@ -22,6 +24,7 @@ def diagnose(machine: Machine, failed: int) -> str:
 
 
 def check_run(machine: Machine, failed: int) -> None:
+    """Raise what a compiled run could not. `failed` is what the run returned."""
     machine.tape.callbacks.raise_pending()
     if failed:
         raise SamplingError(f"{machine.problem.title} cannot go on: {diagnose(machine, failed)}.")

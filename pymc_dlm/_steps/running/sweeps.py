@@ -12,17 +12,23 @@ from ..._kernels.runtime.jit import Array
 from ..._kernels.runtime.tasks import Task
 from .machine import Machine, indices_of
 
-# The most sweeps of a tuning draw at first, of one in a slow chain, and of any draw.
-_IN_TUNING, _MOST_IN_TUNING, _MOST = 2, 6, 50
-# The sweeps that can show a chain to be slow, and those that measure it.
-_FEWEST, _ENOUGH = 40, 400
+# The most sweeps behind a draw: when tuning begins, later in a slow chain's tuning, and after it.
+_IN_TUNING = 2
+_MOST_IN_TUNING = 6
+_MOST = 50
+# This many sweeps can show that a chain is slow.
+_FEWEST = 40
+# This many can measure how slow it is.
+_ENOUGH = 400
 # Over n sweeps, a fast chain's estimated correlation time seldom errs by more than this over √n.
 _NOISE = 30.0
 # The tuning draws after which a chain of one sweep a draw is checked.
 _CHECKS = frozenset({50, 120, 450})
 # The aim is at most this many draws for each effective one.
 _CORRELATION_TIME = 2.0
-_MAX_WATCHED, _MAX_ROWS = 32, 3000
+# The history has up to this many coordinates, and this many sweeps.
+_MAX_WATCHED = 32
+_MAX_ROWS = 3000
 
 
 def spectral_ess(chain: Array) -> float:
@@ -34,19 +40,26 @@ def spectral_ess(chain: Array) -> float:
     if not covariance[0] > 0:
         return 0.0
     # Levinson's recursion gives the Yule–Walker fit of every order.
-    phi, noise = np.empty(0), covariance[0]
-    fits = [(n * np.log(noise), noise)]
+    phi = np.empty(0)
+    noise = covariance[0]
+    criteria = [n * np.log(noise)]
+    densities = [noise]
     for k in range(1, lags + 1):
         partial = (covariance[k] - phi @ covariance[k - 1 : 0 : -1]) / noise
-        phi, noise = np.append(phi - partial * phi[::-1], partial), noise * (1 - partial**2)
-        fits.append((n * np.log(noise) + 2 * k, noise / (1 - phi.sum()) ** 2))
-    return float(n * covariance[0] / min(fits)[1])
+        phi = np.append(phi - partial * phi[::-1], partial)
+        noise = noise * (1 - partial**2)
+        criteria.append(n * np.log(noise) + 2 * k)
+        densities.append(noise / (1 - phi.sum()) ** 2)
+    _, density = min(zip(criteria, densities, strict=True))
+    return float(n * covariance[0] / density)
 
 
 def correlation_time(chain: Array) -> float:
     """The iterations behind one effective draw: the larger of the bulk's and the tails'."""
-    scores = ndtri((chain.argsort().argsort() + 0.5) / len(chain))
-    return len(chain) / max(min(spectral_ess(x) for x in (scores, np.abs(scores))), 1.0)
+    ranks = chain.argsort().argsort()
+    scores = ndtri((ranks + 0.5) / len(chain))
+    ess = min(spectral_ess(scores), spectral_ess(np.abs(scores)))
+    return len(chain) / max(ess, 1.0)
 
 
 def sweeps_needed(rows: Array) -> int:
@@ -61,16 +74,23 @@ def sweeps_needed(rows: Array) -> int:
 
 
 class SweepTuner:
-    """A `Tuner` with no move of its own.
+    """A `Tuner` with no move of its own. It watches some coordinates, and sets the sweeps.
 
     A short tuning can only add to the `planned` sweeps, since it may not have seen a slow drift.
     """
 
     def __init__(self, machine: Machine, planned: int) -> None:
         places = indices_of(machine.problem.coordinates)
-        places = places[:: -(-len(places) // _MAX_WATCHED)].copy()
-        rows, switch = np.zeros((_MAX_ROWS, len(places))), machine.status[ADAPTATION:]
-        self._history = History(machine.registers, places, rows, np.zeros(1), switch)
+        stride = math.ceil(len(places) / _MAX_WATCHED)
+        places = places[::stride].copy()
+        rows = np.zeros((_MAX_ROWS, len(places)))
+        self._history = History(
+            registers=machine.registers,
+            places=places,
+            rows=rows,
+            written=np.zeros(1),
+            switch=machine.status[ADAPTATION:],
+        )
         self._task = machine.bind(add_to_history, self._history)
         self._planned = planned
         self._chosen = np.full(1, float(planned))
@@ -86,15 +106,19 @@ class SweepTuner:
 
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
         written = int(self._history.written[0])
+        # The first tenth may still show the chain's start.
         n = min(written * 9 // 10, _MAX_ROWS)
         if n < _FEWEST:
             return
         rows = self._history.rows[np.arange(written - n, written) % _MAX_ROWS]
         if is_last:
-            self._chosen[0] = max(sweeps_needed(rows), 1 if n >= _ENOUGH else self._planned)
-        else:
+            least = 1 if n >= _ENOUGH else self._planned
+            self._chosen[0] = max(sweeps_needed(rows), least)
+        elif n < _ENOUGH:
             # A slow chain tunes with more sweeps until there are enough to judge it by.
-            self._in_tuning[0] = min(sweeps_needed(rows), _MOST_IN_TUNING) if n < _ENOUGH else 1
+            self._in_tuning[0] = min(sweeps_needed(rows), _MOST_IN_TUNING)
+        else:
+            self._in_tuning[0] = 1
 
     def extra_tasks(self) -> list[Task]:
         return [self._task]

@@ -14,10 +14,13 @@ from ...._kernels.runtime.jit import Array
 from ...._model.series import Series
 from ...tracing.problem import Coordinate, Problem
 
-_MAX_PARTNERS, _MAX_STEPS = 7, 20
+# The most columns that may explain another, and the most rounds of the search for pairs.
+_MAX_PARTNERS = 7
+_MAX_ROUNDS = 20
 # A column makes a group with its partners once they leave this share of it unexplained, and
 # another group each time that more partners cut what is left to this share of itself.
-_FIRST_SHARE, _NEXT_SHARE = 0.5, 0.25
+_FIRST_SHARE = 0.5
+_NEXT_SHARE = 0.25
 _ROUNDING = 1e-12
 # Two groups are rivals if what their columns differ by is correlated this much.
 _RIVALRY = 0.9
@@ -34,7 +37,7 @@ def _partners(correlation: Array, column: int, rows: int) -> Iterator[list[int]]
     while len(chosen) < _MAX_PARTNERS and unexplained[column] > _ROUNDING:
         is_open = unexplained > _ROUNDING
         is_open[column] = False
-        gains = is_open * shared**2 / np.maximum(unexplained, _ROUNDING)
+        gains = np.where(is_open, shared**2 / np.maximum(unexplained, _ROUNDING), 0.0)
         best = int(gains.argmax())
         if gains[best] < -np.expm1(-chance_gain / rows) * unexplained[column]:
             return
@@ -53,16 +56,18 @@ def _fitting_pairs(correlation: Array, with_y: Array, rows: int) -> Iterator[lis
 
     Where many columns are all alike, only y can tell which two of them matter.
     """
-    products, with_y, unexplained = correlation.copy(), with_y.copy(), 1.0
+    products = correlation.copy()
+    with_y = with_y.copy()
+    unexplained = 1.0
     chance_gain = 4 * np.log(len(products)) + 2
-    for _ in range(_MAX_STEPS):
+    for _ in range(_MAX_ROUNDS):
         sizes = np.maximum(np.diagonal(products), _ROUNDING)
         alone = with_y**2 / sizes
         # Entry (i, j) is for column j, given column i.
         slopes = products / sizes[:, None]
         left = sizes - slopes * products
         added = (with_y - slopes * with_y[:, None]) ** 2 / np.maximum(left, _ROUNDING)
-        together = alone[:, None] + added * (left > _ROUNDING)
+        together = alone[:, None] + np.where(left > _ROUNDING, added, 0.0)
         pair = [int(i) for i in np.unravel_index(together.argmax(), together.shape)]
         gain = together.max()
         if unexplained < _ROUNDING or gain < -np.expm1(-chance_gain / rows) * unexplained:
@@ -73,7 +78,8 @@ def _fitting_pairs(correlation: Array, with_y: Array, rows: int) -> Iterator[lis
             pair = [int(alone.argmax())]
         for column in pair:
             size = np.sqrt(max(products[column, column], _ROUNDING))
-            row, fit = products[column] / size, with_y[column] / size
+            row = products[column] / size
+            fit = with_y[column] / size
             products -= np.outer(row, row)
             with_y -= fit * row
             unexplained -= fit**2
@@ -116,9 +122,12 @@ def collinear_sets(data: Array, others: Array) -> Iterator[list[int]]:
     usable = np.flatnonzero(data[:, :-1].any(0))
     if len(usable) < 2:
         return
-    X, y = data[:, usable], data[:, -1]
+    X = data[:, usable]
+    y = data[:, -1]
     correlation = X.T @ X
-    sets = [[j, *rest] for j in range(len(usable)) for rest in _partners(correlation, j, len(X))]
+    sets = []
+    for column in range(len(usable)):
+        sets += [[column, *partners] for partners in _partners(correlation, column, len(X))]
     sets += _fitting_pairs(correlation, X.T @ y, len(X))
     distinct = list({frozenset(columns): columns for columns in sets}.values())
     for columns in [*sets, *_rivals(correlation, distinct)]:
@@ -131,22 +140,30 @@ def _switches(series: Series, indicators: list[Coordinate]) -> dict[int, list[Co
     for state, variance in enumerate(np.diagonal(series.arrays["C0"])):
         if isinstance(variance, Node):
             states[variance].append(state)
-    found: dict[int, list[Coordinate]] = defaultdict(list)
+    switches: dict[int, list[Coordinate]] = defaultdict(list)
     for indicator in indicators:
         for variance in indicator.reach.intersection(states):
             for state in states[variance]:
-                found[state].append(indicator)
-    return dict(sorted(found.items()))
+                switches[state].append(indicator)
+    return dict(sorted(switches.items()))
 
 
 def _start_effects(F: Array, G: Array) -> Array:
     """(T, m, p): how the data's mean moves with each state's first value."""
-    effects, power = np.empty(F.shape), np.eye(F.shape[-1])
+    effects = np.empty(F.shape)
+    power = np.eye(F.shape[-1])
     with np.errstate(all="ignore"):
         for t in range(len(F)):
             effects[t] = F[t] @ power
             power = G[min(t + 1, len(G) - 1)] @ power
     return effects
+
+
+def _differenced(columns: Array, order: int) -> Array:
+    """Differences in time of (T, m, k), with a row for each time and observed column."""
+    differences = np.diff(columns, order, axis=0)
+    T, m, k = differences.shape
+    return differences.reshape(T * m, k)
 
 
 def collinear_groups(
@@ -161,7 +178,8 @@ def collinear_groups(
     switches = _switches(series, indicators)
     if len(switches) < 2:
         return []
-    (T, m, p), switched = series.shape, list(switches)
+    T, m, p = series.shape
+    switched = list(switches)
     rest = np.setdiff1d(np.arange(p), switched)
     F = np.broadcast_to(problem.examples(series.arrays["F"])[0], (T, m, p))
     G = problem.examples(series.arrays["G"][:, rest][..., rest])[0]
@@ -173,8 +191,7 @@ def collinear_groups(
 
     groups: dict[frozenset[Coordinate], list[Coordinate]] = {}
     for order in (0, 1):
-        views = [np.diff(x, order, axis=0) for x in (data, others)]
-        for columns in collinear_sets(*(x.reshape(len(x) * m, x.shape[-1]) for x in views)):
+        for columns in collinear_sets(_differenced(data, order), _differenced(others, order)):
             members = list(dict.fromkeys(c for j in columns for c in switches[switched[j]]))
             if len(members) > 1:
                 groups.setdefault(frozenset(members), members)

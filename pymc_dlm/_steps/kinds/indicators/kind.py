@@ -5,10 +5,15 @@ from collections.abc import Sequence
 import pymc as pm
 
 from ...._model.factors import Factors
-from ...structure.groups import names_of
+from ...._model.splitting import MIN_SCALES
+from ...moves.protocol import Move
+from ...structure.groups import grouped, names_of
 from ...tracing.problem import Coordinate
+from ...tracing.scope import is_continuous
 from ..protocol import Claim, Contribution, Kind
-from .moves import selection_moves
+from .flips import FlipMove, group_moves
+from .selection import SelectionMove, find_columns
+from .trades import trade_moves
 
 
 class Indicators(Kind):
@@ -32,10 +37,41 @@ class Indicators(Kind):
 
     def plan(self, coordinates: Sequence[Coordinate]) -> Contribution:
         indicators = self.problem.discrete_coordinates_of(self.claims)
-        moves, variances = selection_moves(self.problem, indicators, coordinates)
-        taken = [*indicators, *variances]
+        moves: list[Move] = []
+        selected: set[Coordinate] = set()
+        in_one_series = [c for c in [*indicators, *coordinates] if len(c.enters) == 1]
+        for of_series in grouped(in_one_series, lambda c: tuple(c.enters)):
+            selection = self._select(of_series)
+            moves += selection.moves
+            selected.update(selection.coordinates)
+
+        others = [c for c in indicators if c not in selected]
+        for alike in grouped(others, lambda c: (c.variable, *c.enters)):
+            moves.append(FlipMove(alike))
+        moves += group_moves(self.problem, indicators)
+
+        taken = indicators + [c for c in coordinates if c in selected]
+        summary = f"collapsed Gibbs steps for {names_of(taken)}"
+        return Contribution(moves=moves, coordinates=taken, summary=summary)
+
+    def _select(self, coordinates: list[Coordinate]) -> Contribution:
+        """The quick moves, for those of one series' own coordinates that allow them."""
+        (series,) = coordinates[0].enters
+        in_start = [c for c in coordinates if c.enters[series] <= {"m0", "C0"}]
+        if not in_start or not self.problem.is_gaussian(series):
+            return Contribution()
+        discrete = [c for c in in_start if not is_continuous(c.variable)]
+        continuous = [c for c in in_start if is_continuous(c.variable)]
+        switches = find_columns(series, discrete, are_indicators=True)
+        variances = find_columns(series, continuous, are_indicators=False)
+        if len(variances) < MIN_SCALES:
+            # A collapsed block takes a few just as well.
+            variances = {}
+        if not switches and not variances:
+            return Contribution()
+        overall_scales = [c for c in continuous if c not in variances]
+        trades = trade_moves(series, overall_scales, list(variances))
         return Contribution(
-            moves=moves,
-            coordinates=taken,
-            summary=f"collapsed Gibbs steps for {names_of(taken)}",
+            moves=[SelectionMove(series, switches, variances), *trades],
+            coordinates=[*switches, *variances],
         )

@@ -8,7 +8,7 @@ from ...._graph.pointwise import Pointwise
 from ...._kernels.runtime.tape import Op
 
 
-class Form(NamedTuple):
+class AffineForm(NamedTuple):
     """offset + scale · x, or plus or minus its exponential."""
 
     offset: Value
@@ -16,76 +16,92 @@ class Form(NamedTuple):
     is_exponential: bool = False
 
 
-IDENTITY = Form(0.0, 1.0)
+IDENTITY = AffineForm(offset=0.0, scale=1.0)
 
 
 def _log_size(tape: Tape, value: Value) -> Value:
     return tape.apply(Op.LOG, tape.apply(Op.ABS, value))
 
 
-def _as_form(tape: Tape, value: Form | Value, is_exponential: bool) -> Form:
-    if isinstance(value, Form):
+def _as_form(tape: Tape, value: AffineForm | Value, is_exponential: bool) -> AffineForm:
+    if isinstance(value, AffineForm):
         return value
-    return Form(_log_size(tape, value) if is_exponential else value, 0.0, is_exponential)
+    offset = _log_size(tape, value) if is_exponential else value
+    return AffineForm(offset=offset, scale=0.0, is_exponential=is_exponential)
 
 
-def _termwise(tape: Tape, op: Op, a: Form, b: Form) -> Form:
-    offset, scale = tape.apply(op, a.offset, b.offset), tape.apply(op, a.scale, b.scale)
-    return Form(offset, scale, a.is_exponential)
+def _termwise(tape: Tape, op: Op, a: AffineForm, b: AffineForm) -> AffineForm:
+    return AffineForm(
+        offset=tape.apply(op, a.offset, b.offset),
+        scale=tape.apply(op, a.scale, b.scale),
+        is_exponential=a.is_exponential,
+    )
 
 
-def _scaled(tape: Tape, op: Op, form: Form, factor: Value) -> Form:
-    return _termwise(tape, op, form, Form(factor, factor))
+def _scaled(tape: Tape, op: Op, form: AffineForm, factor: Value) -> AffineForm:
+    return _termwise(tape, op, form, AffineForm(offset=factor, scale=factor))
 
 
-def _product(tape: Tape, op: Op, a: Form | Value, b: Form | Value) -> Form | None:
+def _product(tape: Tape, op: Op, a: AffineForm | Value, b: AffineForm | Value) -> AffineForm | None:
     """The form of a · b or a / b."""
-    if all(x.is_exponential for x in (a, b) if isinstance(x, Form)):
+    if all(x.is_exponential for x in (a, b) if isinstance(x, AffineForm)):
         logs = [_as_form(tape, x, is_exponential=True) for x in (a, b)]
         return _termwise(tape, Op.ADD if op is Op.MUL else Op.SUB, *logs)
-    if isinstance(a, Form) and not isinstance(b, Form):
+    if isinstance(a, AffineForm) and not isinstance(b, AffineForm):
         return _scaled(tape, op, a, b)
-    if op is Op.MUL and isinstance(b, Form) and not isinstance(a, Form):
+    if op is Op.MUL and isinstance(b, AffineForm) and not isinstance(a, AffineForm):
         return _scaled(tape, op, b, a)
     return None
 
 
-def _switched(tape: Tape, condition: Value, branches: list[Form | Value]) -> Form | None:
+def _switched(
+    tape: Tape, condition: Value, branches: list[AffineForm | Value]
+) -> AffineForm | None:
     """The form of a switch whose condition is free of x."""
-    kinds = {x.is_exponential for x in branches if isinstance(x, Form)}
+    kinds = {x.is_exponential for x in branches if isinstance(x, AffineForm)}
     if len(kinds) > 1:
         return None
     is_exponential = kinds.pop()
     a, b = (_as_form(tape, x, is_exponential) for x in branches)
-    return Form(
+    return AffineForm(
         offset=tape.apply(Op.SWITCH, condition, a.offset, b.offset),
         scale=tape.apply(Op.SWITCH, condition, a.scale, b.scale),
         is_exponential=is_exponential,
     )
 
 
-def _form_of(tape: Tape, op: Op | None, arguments: list[Form | Value]) -> Form | None:
+def _function_of_exponential(
+    tape: Tape, op: Op | None, form: AffineForm, exponent: AffineForm | Value
+) -> AffineForm | None:
+    """The form of the logarithm, the root or a power of an exponential."""
+    if op is Op.LOG:
+        return form._replace(is_exponential=False)
+    if op is Op.SQRT:
+        return _scaled(tape, Op.MUL, form, 0.5)
+    if op is Op.POW and not isinstance(exponent, AffineForm):
+        return _scaled(tape, Op.MUL, form, exponent)
+    return None
+
+
+def _form_of(tape: Tape, op: Op | None, arguments: list[AffineForm | Value]) -> AffineForm | None:
     """The form of an operation, each of whose arguments has a form or is free of x."""
-    forms = [x for x in arguments if isinstance(x, Form)]
-    form, first, last = forms[0], arguments[0], arguments[-1]
+    forms = [x for x in arguments if isinstance(x, AffineForm)]
+    first = arguments[0]
+    last = arguments[-1]
     if op is Op.MUL or op is Op.DIV:
         return _product(tape, op, first, last)
     if (op is Op.ADD or op is Op.SUB) and not any(x.is_exponential for x in forms):
         return _termwise(tape, op, *(_as_form(tape, x, is_exponential=False) for x in arguments))
-    if op is Op.SWITCH and not isinstance(first, Form):
+    if op is Op.SWITCH and not isinstance(first, AffineForm):
         return _switched(tape, first, arguments[1:])
     if len(forms) > 1:
         return None
+    (form,) = forms
     if form.is_exponential:
-        if op is Op.LOG:
-            return form._replace(is_exponential=False)
-        if op is Op.SQRT:
-            return _scaled(tape, Op.MUL, form, 0.5)
-        if op is Op.POW and not isinstance(last, Form):
-            return _scaled(tape, Op.MUL, form, last)
-    elif op is Op.EXP:
+        return _function_of_exponential(tape, op, form, last)
+    if op is Op.EXP:
         return form._replace(is_exponential=True)
-    elif op is Op.POW and not isinstance(first, Form):
+    if op is Op.POW and not isinstance(first, AffineForm):
         return _scaled(tape, Op.MUL, form, _log_size(tape, first))._replace(is_exponential=True)
     return None
 
@@ -99,16 +115,18 @@ def operands(node: Node) -> tuple[Value, ...]:
     return node.args
 
 
-def find_forms(code: Pointwise) -> dict[Value, Form]:
+def find_forms(code: Pointwise) -> dict[Value, AffineForm]:
     """The form of each node that has one, the innermost first."""
     moving = between([code.x], [code.value])
-    forms: dict[Value, Form] = {code.x: IDENTITY}
+    forms: dict[Value, AffineForm] = {code.x: IDENTITY}
     for node in in_order(moving - {code.x}):
         form = None
-        if (own := operands(node)) != node.args:
-            form = forms.get(own[0]) if own else None
-        elif all(x in forms or x not in moving for x in own):
-            form = _form_of(code.tape, node.op, [forms.get(x, x) for x in own])
+        parts = operands(node)
+        if parts != node.args:
+            # A node that only rules some points out has the form of what it guards.
+            form = forms.get(parts[0]) if parts else None
+        elif all(x in forms or x not in moving for x in parts):
+            form = _form_of(code.tape, node.op, [forms.get(x, x) for x in parts])
         if form is not None:
             forms[node] = form
     return forms

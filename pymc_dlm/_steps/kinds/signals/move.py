@@ -11,9 +11,15 @@ from ...moves.protocol import Move, State
 from ...running.machine import Machine
 from .workspace import SignalWorkspace
 
+# In a refit, the present mean and spread count as this many draws.
+_PRIOR_DRAWS = 10
+# A trajectory costs about as much as this many likelihoods.
+_LIKELIHOODS_PER_TRAJECTORY = 20
+_WARM_UP_TRAJECTORIES = 3
+
 
 class PseudoObservationTuner:
-    """Moves the pseudo-observations to where the chain has been."""
+    """Fits the pseudo-observations to where the chain has been."""
 
     schedule = frozenset({20, 60, 150, 400, 1500})
 
@@ -21,15 +27,19 @@ class PseudoObservationTuner:
         self.space = space
 
     def start(self, rng: np.random.Generator) -> None:
-        self.space.signal.sums[:] = self.space.signal.tuning[COUNT] = 0
+        self.space.signal.sums[:] = 0
+        self.space.signal.tuning[COUNT] = 0
 
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
-        signal, spread = self.space.signal, self.space.spread
-        # The step size was tuned to these pseudo-observations, so they stay once it can no longer follow.
-        if is_last or not (n := signal.tuning[COUNT]):
+        signal = self.space.signal
+        spread = self.space.spread
+        draws = signal.tuning[COUNT]
+        # The step size was tuned to the present fit, which must stay once tuning has ended.
+        if is_last or draws == 0:
             return
-        # The present values count as a few draws.
-        shift, squares = signal.sums[0] / (n + 10), (signal.sums[1] + 10 * spread**2) / (n + 10)
+        total, total_of_squares = signal.sums
+        shift = total / (draws + _PRIOR_DRAWS)
+        squares = (total_of_squares + _PRIOR_DRAWS * spread**2) / (draws + _PRIOR_DRAWS)
         signal.mean[:] += shift
         spread[:] = np.sqrt(squares - shift**2)
         signal.known[:] = np.nan
@@ -51,11 +61,13 @@ class SignalMove(Move):
         return cast(SignalWorkspace, machine.spaces[self.series])
 
     def tasks(self, machine: Machine) -> list[Task]:
-        space, pulse = self._space(machine), machine.pulse(20 * machine.cost([self.series]))
+        space = self._space(machine)
+        pulse = machine.pulse(_LIKELIHOODS_PER_TRAJECTORY * machine.cost([self.series]))
         return [pulse, space.likelihood(), machine.bind(leap_signal, space.packed())]
 
     def warm_up(self, machine: Machine) -> list[Task]:
-        return [*self._space(machine).approximation(), *self.tasks(machine) * 3]
+        to_mode = self._space(machine).approximation()
+        return to_mode + self.tasks(machine) * _WARM_UP_TRAJECTORIES
 
     def tuner(self, machine: Machine) -> PseudoObservationTuner:
         return PseudoObservationTuner(self._space(machine))

@@ -1,9 +1,12 @@
-"""Finding the linear predictor, offset + scale · x, through which a density reads a signal.
+"""Finding the linear predictor, offset + scale · x, through which a likelihood uses a signal.
 
-A form is a predictor if x and the form's own unknowns reach the term through nothing else, as with
-an intercept or an exposure but not a dispersion. That must hold at all values of the unknowns.
-Pseudo-observations that follow an unknown where the term does not would hold it still, and with no sign of it.
-So the proof reads the code alone, and never the model's example values.
+An affine form is a predictor if x and the form's own unknowns reach the term through nothing else.
+That is so for an intercept or an exposure, but not for a dispersion. The pseudo-observations then
+follow those unknowns.
+
+If they followed an unknown where the term does not, they would hold it still, and nothing would
+show it. So the property must hold at all values. The proof uses the term's code alone, and never
+the model's example values.
 """
 
 from collections.abc import Hashable, Mapping
@@ -15,7 +18,7 @@ from ...._graph.nodes import Node, Value, between, in_order, nodes_in, sources_o
 from ...._graph.pointwise import Pointwise
 from ...._kernels.runtime.jit import Array
 from ...._kernels.runtime.tape import Op
-from .forms import IDENTITY, Form, find_forms, operands
+from .forms import IDENTITY, AffineForm, find_forms, operands
 
 _ARITHMETIC = {
     Op.ADD: np.add,
@@ -28,22 +31,25 @@ _ARITHMETIC = {
 
 def _contents(code: Pointwise) -> dict[Node, Hashable]:
     """For each column, a key that it shares with those that hold the same."""
-    return {
-        node: (node in code.places, code.places.get(node, values)[where].tobytes())
-        for node, (values, where) in code.columns.items()
-    }
+    keys: dict[Node, Hashable] = {}
+    for node, (values, entries) in code.columns.items():
+        if node in code.places:
+            keys[node] = "registers", code.places[node][entries].tobytes()
+        else:
+            keys[node] = "numbers", values[entries].tobytes()
+    return keys
 
 
 def _unknowns_behind(code: Pointwise, column: Node) -> set[Node]:
     """The inputs of the model's tape that a column's values depend on."""
     values, where = code.columns[column]
-    found = set(nodes_in(values[np.unique(where)]))
-    stack = list(found)
+    behind = set(nodes_in(values[np.unique(where)]))
+    stack = list(behind)
     while stack:
-        new = set(nodes_in(operands(stack.pop()))) - found
-        found |= new
+        new = set(nodes_in(operands(stack.pop()))) - behind
+        behind |= new
         stack.extend(new)
-    return {node for node in found if node.op is None}
+    return {node for node in behind if node.op is None}
 
 
 class _Trial:
@@ -54,7 +60,8 @@ class _Trial:
     """
 
     def __init__(self, contents: Mapping[Node, Hashable], changed: set[Node]) -> None:
-        self._contents, self._changed = contents, changed
+        self._contents = contents
+        self._changed = changed
         self._rng = np.random.default_rng(0)
         self._known: dict[Hashable, Array] = {}
 
@@ -79,33 +86,43 @@ class _Trial:
 
 
 def _is_predictor(
-    code: Pointwise, forms: Mapping[Value, Form], candidate: Form, own: set[Node], trial: _Trial
+    code: Pointwise,
+    forms: Mapping[Value, AffineForm],
+    candidate: AffineForm,
+    changed: set[Node],
+    trial: _Trial,
 ) -> bool:
-    """Whether the term stays if the columns in `own` change, and x so that the candidate stays."""
+    """Whether the term stays if the columns in `changed` change, and x so that the candidate stays."""
     x = (trial(code.x) - trial(candidate.offset)) / trial(candidate.scale)
 
-    def stays(form: Form) -> bool:
+    def stays(form: AffineForm) -> bool:
         before, after = trial(form.offset) + trial(form.scale) * x
         return bool(abs(after - before) < 1e-10 * (1 + abs(before)))
 
-    moving, readers = {code.x, *own}, between([code.x], [code.value])
+    moving = {code.x, *changed}
+    from_x = between([code.x], [code.value])
     for node in in_order(sources_of([code.value])):
         parts = operands(node)
-        if node.op is Op.SWITCH and node in readers and node.args[0] not in readers:
+        if node.op is Op.SWITCH and node in from_x and node.args[0] not in from_x:
             # If both branches stay, it does not matter which is taken.
             parts = node.args[1:]
-        if not moving.isdisjoint(parts) and not (node in forms and stays(forms[node])):
+        if moving.isdisjoint(parts):
+            continue
+        if node not in forms or not stays(forms[node]):
             moving.add(node)
     return code.value not in moving
 
 
-def _code_of(code: Pointwise, form: Form) -> Pointwise:
+def _code_of(code: Pointwise, form: AffineForm) -> Pointwise:
     """Code like a term's, whose two rows are OFFSET and SCALE."""
-    own = copy(code)
-    own.value, own.slope = form.offset, form.scale
-    own.rows = code.tape.register(form.offset), code.tape.register(form.scale)
-    own.work = np.repeat(np.append(code.tape.constants(), 0)[:, None], code.work.shape[1], axis=1)
-    return own
+    predictor = copy(code)
+    predictor.value = form.offset
+    predictor.slope = form.scale
+    predictor.rows = code.tape.register(form.offset), code.tape.register(form.scale)
+    # The tape has grown, so the copy needs more rows to run in.
+    constants = np.append(code.tape.constants(), 0)
+    predictor.work = np.repeat(constants[:, None], code.work.shape[1], axis=1)
+    return predictor
 
 
 def find_predictor(code: Pointwise) -> Pointwise | None:
@@ -113,20 +130,23 @@ def find_predictor(code: Pointwise) -> Pointwise | None:
     unknowns = {column: _unknowns_behind(code, column) for column in code.places}
     if not any(unknowns.values()):
         return None
-    forms, contents = find_forms(code), _contents(code)
+    forms = find_forms(code)
+    contents = _contents(code)
     parts = [x for form in forms.values() for x in (form.offset, form.scale)]
-    best, most = None, 0
-    for form in dict.fromkeys(Form(x.offset, x.scale) for x in forms.values()):
+    best = None
+    most = 0
+    for form in dict.fromkeys(AffineForm(x.offset, x.scale) for x in forms.values()):
         sources = sources_of([form.offset, form.scale])
         held = {x for column in sources.intersection(unknowns) for x in unknowns[column]}
         # What is called in Python writes its results for the term's own code only.
         if len(held) <= most or any(node.op is Op.CALL for node in sources):
             continue
-        own = {column for column, behind in unknowns.items() if behind & held}
-        trial = _Trial(contents, changed=between(own, parts))
+        changed = {column for column, behind in unknowns.items() if behind & held}
+        trial = _Trial(contents, changed=between(changed, parts))
         with np.errstate(all="ignore"):
-            if _is_predictor(code, forms, form, own, trial):
-                best, most = form, len(held)
+            if _is_predictor(code, forms, form, changed, trial):
+                best = form
+                most = len(held)
     return None if best is None else _code_of(code, best)
 
 

@@ -1,4 +1,4 @@
-"""The densities that read a signal point by point, divided among its series."""
+"""The terms of a signal's likelihood, divided among its series."""
 
 import math
 from collections.abc import Sequence
@@ -15,65 +15,76 @@ from ...._model.series import Series
 
 # The name, among a signal's arrays, of what its likelihood takes from the model's tape.
 LIKELIHOOD = "likelihood"
+# The two results of a term's code: its log density, and the derivative of that in the signal.
+VALUES, SLOPES = range(2)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LikelihoodTerms:
-    """Some terms of a density. `index` has the entry of their series that each one reads."""
+    """Some of the terms of one likelihood."""
 
-    code: Pointwise
-    terms: Indices
-    index: Indices
+    code: Pointwise  # computes any one of the likelihood's terms
+    terms: Indices  # which of them these are
+    index: Indices  # for each, the entry of x on which it depends
 
     def inputs(self) -> Tensor:
-        """The entries of the model's tape that the terms read."""
-        parts = [
-            x[np.unique(at[self.terms])] for x, at in self.code.columns.values() if is_symbolic(x)
-        ]
-        return np.concatenate([np.empty(0, object), *parts])
+        """The nodes of the model's tape on which the terms depend."""
+        parts = [np.empty(0, object)]
+        for values, entries in self.code.columns.values():
+            if is_symbolic(values):
+                parts.append(values[np.unique(entries[self.terms])])
+        return np.concatenate(parts)
 
     def points(self, row: int, registers: Array, x: Array, out: Array | None = None) -> Points:
-        """The fields that compute one of `code.rows`."""
-        code, n = self.code, len(self.terms)
-        needed = sources_of([(code.value, code.slope)[row]])
-        columns: dict[int, Array] = {}
-        places: dict[int, Indices] = {}
+        """The fields of a task that sums the terms' VALUES or SLOPES at x.
+
+        With `out`, the task also adds each term to its entry of that.
+        """
+        code = self.code
+        n = len(self.terms)
+        needed = sources_of([code.value if row == VALUES else code.slope])
+        # Each input of the code is known numbers, one register, or a register for each term.
+        numbers: dict[int, Array] = {}
         scalars = []
-        for node, (values, where) in code.columns.items():
-            if node in needed and not is_symbolic(values):
-                columns[node.index] = values[where[self.terms]]
-            elif node in needed:
-                own = code.places[node][where[self.terms]]
-                if n and (own == own[0]).all():
-                    scalars.append((node.index, own[0]))
-                else:
-                    places[node.index] = own
+        places: dict[int, Indices] = {}
+        for node, (values, entries) in code.columns.items():
+            if node not in needed:
+                continue
+            if not is_symbolic(values):
+                numbers[node.index] = values[entries[self.terms]]
+                continue
+            sources = code.places[node][entries[self.terms]]
+            if n > 0 and (sources == sources[0]).all():
+                scalars.append((node.index, sources[0]))
+            else:
+                places[node.index] = sources
         return Points(
-            code.tape.code(needed),
-            code.work,
-            code.x.index,
-            code.rows[row],
-            x,
-            self.index,
-            np.array(list(columns.values()), np.float64).reshape(len(columns), n),
-            np.array(list(columns), np.int64),
-            registers,
-            np.array(list(places.values()), np.int64).reshape(len(places), n),
-            np.array(list(places), np.int64),
-            np.array(scalars, np.int64).reshape(-1, 2),
-            np.empty(0) if out is None else out,
+            code=code.tape.code(needed),
+            work=code.work,
+            x_row=code.x.index,
+            result_row=code.rows[row],
+            x=x,
+            entries=self.index,
+            columns=np.array(list(numbers.values()), np.float64).reshape(len(numbers), n),
+            column_rows=np.array(list(numbers), np.int64),
+            registers=registers,
+            places=np.array(list(places.values()), np.int64).reshape(len(places), n),
+            place_rows=np.array(list(places), np.int64),
+            scalars=np.array(scalars, np.int64).reshape(-1, 2),
+            out=np.empty(0) if out is None else out,
         )
 
 
 def whole(code: Pointwise) -> LikelihoodTerms:
-    return LikelihoodTerms(code, np.arange(len(code.index)), code.index)
+    """All the terms of a likelihood, over all series."""
+    return LikelihoodTerms(code=code, terms=np.arange(len(code.index)), index=code.index)
 
 
 def log_likelihood_at(
     code: Pointwise, registers: Array, x: Array, out: Array | None = None
 ) -> float:
-    """One likelihood of a whole signal x, raveled. Each term is also added to its entry of `out`."""
-    task = bind(sum_points, whole(code).points(0, registers, x, out))
+    """One likelihood at a whole signal, raveled. Each term is also added to its entry of `out`."""
+    task = bind(sum_points, whole(code).points(VALUES, registers, x, out))
     return call(table([task]), 0, np.random.default_rng(0))
 
 
@@ -81,32 +92,45 @@ def log_likelihood_at(
 class SignalSeries(Series):
     """A series whose values are unknown. Its y is 0, or NaN where the signal is not defined.
 
-    `arrays[LIKELIHOOD]` has what its readers take from the model's tape.
+    `arrays[LIKELIHOOD]` has the nodes on which its likelihood depends, so that a dispersion
+    enters the series just as a variance does.
     """
 
-    readings: tuple[LikelihoodTerms, ...] = ()
+    likelihoods: tuple[LikelihoodTerms, ...] = ()
 
     @property
     def unknowns(self) -> list[Node]:
         """The inputs of the tape on which its density depends."""
         nodes = sources_of(x for array in self.arrays.values() for x in nodes_in(array))
-        return sorted((x for x in nodes if x.op is None), key=lambda x: x.index)
+        inputs = [node for node in nodes if node.op is None]
+        return sorted(inputs, key=lambda node: node.index)
 
 
-def as_signals(series: Sequence[Series], readers: Sequence[Pointwise]) -> list[SignalSeries]:
-    """All the series of one DLM, each with the terms that read it."""
-    size, found = math.prod(series[0].shape[:2]), []
-    orders = [np.argsort(code.index, kind="stable") for code in readers]
-    edges = [
-        np.searchsorted(code.index[order], size * np.arange(len(series) + 1))
-        for code, order in zip(readers, orders, strict=True)
-    ]
-    for b, own in enumerate(series):
-        parts = [order[at[b] : at[b + 1]] for order, at in zip(orders, edges, strict=True)]
-        readings = tuple(
-            LikelihoodTerms(code, terms, code.index[terms] - b * size)
-            for code, terms in zip(readers, parts, strict=True)
+def _by_series(code: Pointwise, count: int, size: int) -> list[LikelihoodTerms]:
+    """A likelihood's terms for each of `count` series, which have `size` entries each."""
+    order = np.argsort(code.index, kind="stable")
+    edges = np.searchsorted(code.index[order], size * np.arange(count + 1))
+    parts = []
+    for i in range(count):
+        terms = order[edges[i] : edges[i + 1]]
+        parts.append(LikelihoodTerms(code=code, terms=terms, index=code.index[terms] - i * size))
+    return parts
+
+
+def as_signals(series: Sequence[Series], codes: Sequence[Pointwise]) -> list[SignalSeries]:
+    """All the series of one DLM, each with its own terms of the DLM's likelihoods."""
+    size = math.prod(series[0].shape[:2])
+    divided = [_by_series(code, len(series), size) for code in codes]
+    signals = []
+    for i, plain in enumerate(series):
+        likelihoods = tuple(parts[i] for parts in divided)
+        inputs = np.concatenate([terms.inputs() for terms in likelihoods])
+        signal = SignalSeries(
+            dlm=plain.dlm,
+            position=plain.position,
+            arrays=plain.arrays | {LIKELIHOOD: inputs},
+            start=plain.start,
+            likelihoods=likelihoods,
         )
-        arrays = own.arrays | {LIKELIHOOD: np.concatenate([x.inputs() for x in readings])}
-        found.append(SignalSeries(own.dlm, own.position, arrays, own.start, readings))
-    return found
+        signals.append(signal)
+    return signals

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from pymc.distributions.distribution import support_point
@@ -14,14 +15,21 @@ from ...._model.lookup import Dlm
 from ...running.machine import Machine
 from .workspace import SignalWorkspace
 
-# The rounds of a climb, and the growth of its steps, which is slow so that they cross no valley.
-_ROUNDS, _GROWTH = 30, 1.2
-# A step must gain this much log density for each entry.
+# The most rounds of a climb to a peak.
+_ROUNDS = 30
+# Its strides grow by this factor, which is small so that they cross no valley.
+_GROWTH = 1.2
+# A stride must gain this much log density for each entry.
 _LEAST_GAIN = 0.01
 # The sizes of the constants among which `best_constant` chooses.
 _LADDER = 4.0 ** np.arange(-6, 25)
 
 LogDensity = Callable[[Array], float]
+
+
+class _Peak(NamedTuple):
+    signal: Array
+    width: float  # as from `_width`
 
 
 def _default_start(machine: Machine, dlm: Dlm) -> Array:
@@ -47,21 +55,23 @@ def _width(density: LogDensity, x: Array) -> float:
     return 1.0
 
 
-def _nearest_level(density: LogDensity, x: Array) -> tuple[Array, float]:
+def _nearest_level(density: LogDensity, x: Array) -> _Peak:
     """A path shifted as a whole to the nearest peak of a density, and that peak's width.
 
     This keeps its mode, and spares the warm-up a start that is far from the data.
     """
     height = density(x)
     for _ in range(_ROUNDS):
-        width, first_height = _width(density, x), height
-        for step in (0.1 * width, -0.1 * width):
-            while (higher := density(x + step)) > height + _LEAST_GAIN * len(x):
-                x, height = x + step, higher
-                step *= _GROWTH
+        width = _width(density, x)
+        first_height = height
+        for stride in (0.1 * width, -0.1 * width):
+            while (higher := density(x + stride)) > height + _LEAST_GAIN * len(x):
+                x = x + stride
+                height = higher
+                stride *= _GROWTH
         if height == first_height:
             break
-    return x, width
+    return _Peak(signal=x, width=width)
 
 
 def _has_valley(heights: Array) -> bool:
@@ -72,27 +82,29 @@ def _has_valley(heights: Array) -> bool:
     return bool((heights < rims - 1e-3 - 1e-9 * np.abs(rims)).any())
 
 
-def _nearest_of_peaks(density: LogDensity, default: Array) -> tuple[Array, float] | None:
-    """If flat paths have several peaks, a high one near the default start, and its width.
+def _nearest_of_peaks(density: LogDensity, default: Array) -> _Peak | None:
+    """If the density of constant signals has several peaks, a high one near the default start.
 
     Under a periodic density the very highest may lie any number of periods from the prior.
     """
-    levels, ones = np.array([-_LADDER, _LADDER]), np.ones(len(default))
+    levels = np.array([-_LADDER, _LADDER])
+    ones = np.ones(len(default))
     heights = np.array([[density(level * ones) for level in side] for side in levels])
     if not any(map(_has_valley, heights)):
         return None
     centre = np.nan_to_num(default).mean()
     for level in sorted([centre, *levels.flat], key=lambda level: abs(level - centre)):
         if density(level * ones) > -math.inf:
-            path, width = _nearest_level(density, level * ones)
-            if density(path) > heights.max() - 0.5 * len(path):
-                return path, width
+            peak = _nearest_level(density, level * ones)
+            if density(peak.signal) > heights.max() - 0.5 * len(ones):
+                return peak
     return None
 
 
-def _readers_density(space: SignalWorkspace) -> LogDensity:
-    """ℓ, at the parameters in the registers."""
-    signal, unused_rng = space.signal, np.random.default_rng(0)
+def _log_likelihood(space: SignalWorkspace) -> LogDensity:
+    """The log-likelihood as a function of the signal, at the parameters in the registers."""
+    signal = space.signal
+    unused_rng = np.random.default_rng(0)
 
     def density(x: Array) -> float:
         signal.white.x[:] = x
@@ -106,13 +118,15 @@ def choose_starts(machine: Machine, dlm: Dlm, spaces: list[SignalWorkspace]) -> 
     """Tell each series of a signal where its warm-up begins. The chain's first point must be loaded."""
     defaults = _default_start(machine, dlm).reshape(len(spaces), -1)
     for space, default in zip(spaces, defaults, strict=True):
-        start, width = space.incoming, math.nan
-        density = _readers_density(space)
-        is_given = not np.allclose(start, default, rtol=1e-9, atol=0)
+        density = _log_likelihood(space)
+        is_given = not np.allclose(space.incoming, default, rtol=1e-9, atol=0)
         # A start that the data rule out lies in no mode.
-        if is_given and density(start) > -math.inf:
-            start, width = _nearest_level(density, start)
-        elif peak := _nearest_of_peaks(density, default):
-            start, width = peak
-        space.start[:] = start
-        space.start_width[0] = width
+        if is_given and density(space.incoming) > -math.inf:
+            peak: _Peak | None = _nearest_level(density, space.incoming)
+        else:
+            peak = _nearest_of_peaks(density, default)
+        if peak is None:
+            # A width of NaN leaves the choice to the warm-up's own kernel.
+            peak = _Peak(signal=space.incoming, width=math.nan)
+        space.start[:] = peak.signal
+        space.start_width[0] = peak.width

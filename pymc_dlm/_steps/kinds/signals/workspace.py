@@ -1,8 +1,12 @@
-"""A signal's series bound to the kernels. Its z is part of the chain's state."""
+"""One series of a signal, bound to the kernels.
+
+The workspace holds the whitened signal z, which is part of the chain's state. It also holds the
+pseudo-observations: a Gaussian term for each entry of x, which stands in for its likelihood.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +16,7 @@ from ...._graph.pointwise import Pointwise
 from ...._kernels.kalman.system import PROPER, first_observed
 from ...._kernels.kalman.tasks import Transfer, copy_states
 from ...._kernels.kalman.whitening.general import (
+    Whitening,
     build_general,
     empty_whitening,
     factor_general,
@@ -40,7 +45,7 @@ from ...._kernels.moves.signals import (
     receive_signal,
     signal_density,
 )
-from ...._kernels.runtime.jit import Array
+from ...._kernels.runtime.jit import Array, Indices
 from ...._kernels.runtime.points import sum_points
 from ...._kernels.runtime.tasks import Packed, Task, pack, table
 from ...._model.axes import MATRICES
@@ -48,52 +53,93 @@ from ...._model.series import Series
 from ...._model.workspaces import GeneralWorkspace, Workspace
 from ...running.machine import Machine
 from .predictors import find_predictor, plain_predictor
-from .series import LIKELIHOOD, LikelihoodTerms, SignalSeries
+from .series import LIKELIHOOD, SLOPES, VALUES, LikelihoodTerms, SignalSeries
 
-VALUES, SLOPES = range(2)
+# The step size with which the Hamiltonian move begins.
+_FIRST_STEP_SIZE = 0.5
+
+
+class _Following(NamedTuple):
+    """Tasks that carry the pseudo-observations along with an intercept or a scale."""
+
+    follow: list[Task]  # map them from the reference parameters to the present ones
+    reset: list[Task]  # make the present parameters the reference
 
 
 def _padded(array: Tensor, n: int, axes: int) -> Tensor:
     """With n zeros at the end of each of its last `axes` axes."""
-    return np.pad(array, [(0, 0)] * (array.ndim - axes) + [(0, n)] * axes, constant_values=0.0)
+    widths = [(0, 0)] * (array.ndim - axes) + [(0, n)] * axes
+    return np.pad(array, widths, constant_values=0.0)
 
 
 def _without_noise(series: Series) -> Series:
-    """The same signal with V = 0 and no NaN in its matrices. Any noise becomes more states."""
-    (_, m, p), start = series.shape, series.start
+    """The same signal with V = 0 and no NaN in its matrices. Any noise becomes m more states."""
+    _, m, p = series.shape
+    start = series.start
     F, G, V, W, m0, C0, A, c = (series.arrays[name] for name in MATRICES)
     y = series.arrays["y"].copy()
-    F = np.where(np.isnan(y)[..., None], 0.0, F) if len(F) > 1 else F
-    A = np.where(np.isnan(y), 0.0, A) if len(A) > 1 else A
+    if len(F) > 1:
+        F = np.where(np.isnan(y)[..., None], 0.0, F)
+    if len(A) > 1:
+        A = np.where(np.isnan(y), 0.0, A)
     if (V != 0).any():
         F = np.concatenate([F, np.broadcast_to(np.eye(m), (len(F), m, m))], -1)
         W = np.broadcast_to(W, (max(len(V), len(W)), p, p))
-        W = _padded(W.astype(np.result_type(V, W)), m, 2)
+        W = _padded(W.astype(np.result_type(V, W)), m, axes=2)
         W[:, p:, p:] = V
-        G, C0 = (_padded(x, m, 2) for x in (G, C0))
-        m0, c = (_padded(x, m, 1) for x in (m0, c))
+        G = _padded(G, m, axes=2)
+        C0 = _padded(C0, m, axes=2)
+        m0 = _padded(m0, m, axes=1)
+        c = _padded(c, m, axes=1)
         start = np.r_[start, [PROPER] * m]
-    arrays = dict(zip(MATRICES, (F, G, np.zeros((1, m, m)), W, m0, C0, A, c), strict=True))
-    return Series(series.dlm, series.position, arrays | {"y": y}, start)
+    V = np.zeros((1, m, m))
+    arrays = dict(zip(MATRICES, (F, G, V, W, m0, C0, A, c), strict=True))
+    return Series(dlm=series.dlm, position=series.position, arrays=arrays | {"y": y}, start=start)
+
+
+def _whitening_kernels(white: Whitening) -> list[Callable[..., float]]:
+    """The FACTOR, BUILD and PULL passes. One state with constant matrices has quicker ones."""
+    system = white.system
+    is_scalar = system.F.shape == (1, 1, 1) and len(white.noisy) == 1
+    is_constant = len(system.G) == len(system.W) == len(system.c) == 1
+    if is_scalar and is_constant and white.anchor == 0:
+        return [factor_scalar, build_scalar, pull_scalar]
+    return [factor_general, build_general, pull_general]
 
 
 class SignalWorkspace(Workspace):
-    """Its likelihood is the density of z, with the readers' terms."""
+    """Its `likelihood` is the joint log density of z and the data, given the parameters.
+
+    So a collapsed move treats a signal just as it treats a Gaussian series.
+
+    Attributes
+    ----------
+    spread : (T m,)
+        Around their mean, the standard deviations over which the pseudo-observations are fitted.
+    incoming : (T m,)
+        The signal in the chain's point.
+    start, start_width
+        Where the warm-up begins; see `starts.py`.
+    """
 
     has_slope = False
+    memory: Machine
+    series: SignalSeries
 
     def __init__(self, memory: Memory, series: Series) -> None:
         super().__init__(memory, series)
-        self._own = _without_noise(series)
-        self._exact = GeneralWorkspace(memory, self._own)
-        size = self._own.arrays["y"].size
-        self._mean, self.spread = np.zeros(size), np.full(size, np.nan)
-        self._shift, self._ratio = np.zeros(size), np.ones(size)
-        # The signal in the chain's point, and the fields of `Approximation` that are made from it.
+        self._noiseless = _without_noise(series)
+        # With V = 0 and the signal as its data, this draws a path given the signal.
+        self._given_signal = GeneralWorkspace(memory, self._noiseless)
+        size = self._noiseless.arrays["y"].size
+        self._mean = np.zeros(size)
+        self.spread = np.full(size, np.nan)
+        self._shift = np.zeros(size)
+        self._ratio = np.ones(size)
         self.incoming = np.zeros(size)
-        self.start, self.start_width = np.zeros(size), np.full(1, np.nan)
-        self._readings = cast(SignalSeries, series).readings
-        self._predictors = [self._predictor_of(reading.code) for reading in self._readings]
+        self.start = np.zeros(size)
+        self.start_width = np.full(1, np.nan)
+        self._predictors = [self._predictor_of(terms.code) for terms in self.series.likelihoods]
 
     def _predictor_of(self, code: Pointwise) -> Pointwise | None:
         return self.memory.shared((code, "predictor"), lambda: find_predictor(code))
@@ -101,16 +147,19 @@ class SignalWorkspace(Workspace):
     @staticmethod
     def cost(series: Series) -> float:
         T, m, p = series.shape
-        return 1000 + T * m * (20 if p == 1 else 60 + 2 * p * p)
+        per_entry = 20 if p == 1 else 60 + 2 * p * p
+        return 1000 + T * m * per_entry
 
     def terms(self, row: int, x: Array, out: Array | None = None) -> list[Task]:
-        """Tasks that sum the readers' VALUES or SLOPES at x, or add each to its entry of `out`."""
-        memory, readings = self.memory, self._readings
-        return [memory.bind(sum_points, r.points(row, memory.registers, x, out)) for r in readings]
+        """Tasks that sum the likelihood's VALUES or SLOPES at x, and add each to `out`."""
+        machine = self.memory
+        return [
+            machine.bind(sum_points, terms.points(row, machine.registers, x, out))
+            for terms in self.series.likelihoods
+        ]
 
     def pointwise(self, row: int) -> Callable[[Array | float], Array]:
         """A function that gives the likelihood's VALUES or SLOPES for each entry of a signal."""
-        machine = cast(Machine, self.memory)
         x = self.signal.white.x
         terms = np.zeros_like(x)
         tasks = self.terms(row, x, terms)
@@ -119,38 +168,39 @@ class SignalWorkspace(Workspace):
             x[:] = value
             terms[:] = 0
             for task in tasks:
-                machine.value_of(task)
+                self.memory.value_of(task)
             return terms.copy()
 
         return at
 
     def _each_term(self, codes: list[Pointwise], row: int, x: Array, out: Array) -> list[Task]:
-        """As `terms`, with this code for each reader, and an entry of x and `out` for each term."""
-        tasks, first = [], 0
-        for reading, code in zip(self._readings, codes, strict=True):
-            own = LikelihoodTerms(code, reading.terms, first + np.arange(len(reading.terms)))
-            points = own.points(row, self.memory.registers, x, out)
+        """As `terms`, with one code for each likelihood, and an entry of x and `out` per term."""
+        tasks = []
+        first = 0
+        for likelihood, code in zip(self.series.likelihoods, codes, strict=True):
+            index = first + np.arange(len(likelihood.terms))
+            terms = LikelihoodTerms(code=code, terms=likelihood.terms, index=index)
+            points = terms.points(row, self.memory.registers, x, out)
             tasks.append(self.memory.bind(sum_points, points))
-            first += len(reading.terms)
+            first += len(index)
         return tasks
 
-    @cached_property
-    def _following(self) -> tuple[list[Task], list[Task]]:
-        """Tasks that carry the pseudo-observations along with the readers' unknowns, and reset their reference.
-
-        There are none unless an unknown shifts or scales the signal.
-        """
-        if not any(self._predictors):
-            return [], []
-        machine, readers = cast(Machine, self.memory), [x.code for x in self._readings]
-        codes = [
-            found or machine.shared((code, "plain"), partial(plain_predictor, code))
-            for code, found in zip(readers, self._predictors, strict=True)
-        ]
-        entries = np.concatenate([reading.index for reading in self._readings])
-        now, (x, force) = np.zeros((2, len(entries))), np.zeros((2, len(entries)))
-        tasks = [t for row in (OFFSET, SCALE) for t in self._each_term(codes, row, x, now[row])]
-        predictors = Predictors(
+    def _predictor_fields(self) -> Predictors:
+        """What computes each term's linear predictor. A term without one has x itself."""
+        likelihoods = self.series.likelihoods
+        codes = []
+        for terms, predictor in zip(likelihoods, self._predictors, strict=True):
+            if predictor is None:
+                make = partial(plain_predictor, terms.code)
+                predictor = self.memory.shared((terms.code, "plain"), make)
+            codes.append(predictor)
+        entries = np.concatenate([terms.index for terms in likelihoods])
+        now = np.zeros((2, len(entries)))
+        # An offset and a scale do not depend on x.
+        unused_x = np.zeros(len(entries))
+        tasks = self._each_term(codes, OFFSET, unused_x, now[OFFSET])
+        tasks += self._each_term(codes, SCALE, unused_x, now[SCALE])
+        return Predictors(
             tasks=table(tasks),
             entries=entries,
             now=now,
@@ -160,82 +210,93 @@ class SignalWorkspace(Workspace):
             ratio=self._ratio,
             total=np.zeros(len(self._mean)),
         )
+
+    @cached_property
+    def _following(self) -> _Following:
+        """There are no tasks unless a parameter of the likelihood shifts or scales the signal."""
+        if not any(self._predictors):
+            return _Following(follow=[], reset=[])
+        machine = self.memory
+        predictors = self._predictor_fields()
         machine.adaptive += [predictors.reference, predictors.weights]
         follow = [machine.bind(follow_predictors, predictors)]
+        codes = [terms.code for terms in self.series.likelihoods]
+        x = np.zeros(len(predictors.entries))
+        force = np.zeros(len(predictors.entries))
         reference = Reference(
             predictors=predictors,
             follow=table(follow),
             mean=self._mean,
             spread=self.spread,
-            slopes=table(self._each_term(readers, SLOPES, x, force)),
+            slopes=table(self._each_term(codes, SLOPES, x, force)),
             x=x,
             force=force,
         )
-        return follow, [machine.bind(reset_reference, reference)]
+        return _Following(follow=follow, reset=[machine.bind(reset_reference, reference)])
 
-    @cached_property
-    def signal(self) -> WhitenedSignal:
-        machine, series = cast(Machine, self.memory), cast(SignalSeries, self.series)
-        system, y, *_ = self._exact.packed().fields
-        W, anchor = self._own.arrays["W"], first_observed(y)
-        noisy = np.flatnonzero((np.diagonal(W, 0, 1, 2) != 0).any(0))
-        white = empty_whitening(system, len(y), anchor, noisy)
-        is_scalar = system.F.shape == (1, 1, 1) and len(noisy) == 1 and not anchor
-        if is_scalar and len(system.G) == len(system.W) == len(system.c) == 1:
-            passes = factor_scalar, build_scalar, pull_scalar
-        else:
-            passes = factor_general, build_general, pull_general
-        x, packed, mean = white.x, pack(white), self._mean
-        slopes = table(self.terms(SLOPES, x, white.force))
-        pseudo = PseudoObservations(
-            x=x,
+    def _whitening(self) -> Whitening:
+        fields = self._given_signal.packed().fields
+        variances = np.diagonal(self._noiseless.arrays["W"], 0, 1, 2)
+        noisy_states = np.flatnonzero((variances != 0).any(0))
+        return empty_whitening(fields.system, len(fields.y), first_observed(fields.y), noisy_states)
+
+    def _passes(self, white: Whitening, slopes: Indices) -> Indices:
+        """The rows of `WhitenedSignal.passes`."""
+        pseudo_observations = PseudoObservations(
+            x=white.x,
             force=white.force,
             slopes=slopes,
-            follow=table(self._following[0]),
+            follow=table(self._following.follow),
             shift=self._shift,
             ratio=self._ratio,
-            mean=mean,
+            mean=self._mean,
             spread=self.spread,
-            moved=np.zeros((2, y.size)),
+            moved=np.zeros((2, len(white.x))),
             h=white.h,
             b=white.b,
         )
-        tasks = [
-            *(machine.bind(task, packed) for task in passes),
-            machine.bind(fit_pseudo_observations, pseudo),
-        ]
-        inputs = np.array([node.index for node in series.unknowns], np.int64)
-        known, tuning, sums = (
-            np.full(STAMP + len(inputs), np.nan),
-            np.zeros(2),
-            np.zeros((2, y.size)),
-        )
-        tuning[LEAP] = 0.5
-        machine.adaptive += [white.z, mean, self.spread, tuning, sums]
-        machine.caches.append(known)
-        return WhitenedSignal(
+        packed = pack(white)
+        tasks = [self.memory.bind(kernel, packed) for kernel in _whitening_kernels(white)]
+        tasks.append(self.memory.bind(fit_pseudo_observations, pseudo_observations))
+        return table(tasks)
+
+    @cached_property
+    def signal(self) -> WhitenedSignal:
+        """The fields that all of its tasks share."""
+        machine = self.memory
+        white = self._whitening()
+        size = len(white.x)
+        slopes = table(self.terms(SLOPES, white.x, white.force))
+        inputs = np.array([node.index for node in self.series.unknowns], np.int64)
+        signal = WhitenedSignal(
             white=white,
-            passes=table(tasks),
-            values=table(self.terms(VALUES, x)),
+            passes=self._passes(white, slopes),
+            values=table(self.terms(VALUES, white.x)),
             slopes=slopes,
-            follows=bool(nodes_in(series.arrays[LIKELIHOOD])),
+            follows=bool(nodes_in(self.series.arrays[LIKELIHOOD])),
             registers=machine.registers,
             inputs=inputs,
-            known=known,
-            tuning=tuning,
-            sums=sums,
-            mean=mean,
+            known=np.full(STAMP + len(inputs), np.nan),
+            tuning=np.zeros(2),
+            sums=np.zeros((2, size)),
+            mean=self._mean,
             shift=self._shift,
             ratio=self._ratio,
             saved=np.zeros((3, len(white.z))),
-            saved_x=np.zeros(y.size),
+            saved_x=np.zeros(size),
             status=machine.status,
         )
+        signal.tuning[LEAP] = _FIRST_STEP_SIZE
+        machine.adaptive += [white.z, self._mean, self.spread, signal.tuning, signal.sums]
+        machine.caches.append(signal.known)
+        return signal
 
     def approximation(self) -> list[Task]:
         """Tasks that move the signal to its nearest mode, and fit the pseudo-observations there."""
-        fields = Approximation(self.signal, self.spread, self.start, self.start_width)
-        reset = self._following[1]
+        fields = Approximation(
+            signal=self.signal, spread=self.spread, start=self.start, width=self.start_width
+        )
+        reset = self._following.reset
         return [*reset, self.memory.bind(approximate, fields), *reset]
 
     def packed(self, with_path: bool = True) -> Packed:
@@ -245,18 +306,21 @@ class SignalWorkspace(Workspace):
         return self.memory.bind(signal_density, self.packed())
 
     def receive(self, x: Array) -> list[Task]:
-        """Tasks that bring z into line with x, (T, m)."""
-        white, known, (_, y, _, path) = (
-            self.signal.white,
-            self.signal.known,
-            self._exact.packed().fields,
-        )
-        draw = table([self._exact.draw_any_path()])
+        """Tasks that bring z into line with x, (T, m), which another step may have changed."""
         self.incoming = x.ravel()
-        fields = Arrival(white, known, self.incoming, self.spread, y.ravel(), draw, path)
+        given_signal = self._given_signal.packed().fields
+        fields = Arrival(
+            white=self.signal.white,
+            known=self.signal.known,
+            incoming=self.incoming,
+            spread=self.spread,
+            y=given_signal.y.ravel(),
+            draw=table([self._given_signal.draw_any_path()]),
+            path=given_signal.path,
+        )
         return [self.likelihood(), self.memory.bind(receive_signal, fields)]
 
     def send(self, x: Array) -> list[Task]:
-        """Tasks that write the signal into x."""
+        """Tasks that write the signal into x, (T, m)."""
         fields = Transfer(self.signal.white.x.reshape(x.shape), x)
         return [self.likelihood(), self.memory.bind(copy_states, fields)]
