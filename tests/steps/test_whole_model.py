@@ -244,7 +244,7 @@ def test_a_minibatch_is_refused_only_if_it_reads_a_parameter():
 
 
 def test_many_fits_audit_each_structure_once(tmp_path, monkeypatch):
-    reference, log = comparison.Reference.__init__, tmp_path / "log"
+    reference, log = comparison.PymcSide.__init__, tmp_path / "log"
 
     def counted(self, problem):
         with log.open("a") as file:
@@ -259,7 +259,7 @@ def test_many_fits_audit_each_structure_once(tmp_path, monkeypatch):
                 pm.Potential("pull", -y.std() * s[0])
         return model
 
-    monkeypatch.setattr(comparison.Reference, "__init__", counted)
+    monkeypatch.setattr(comparison.PymcSide, "__init__", counted)
     data = {n: Y[:n] for n in (10, 11, 12, 29, 30)}
     assert not dlm.fit_many(build, data, draws=5, tune=5, cores=1, progressbar=False).failed
     assert log.read_text() == "xx"

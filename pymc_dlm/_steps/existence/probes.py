@@ -71,7 +71,7 @@ class Probe:
         self.origin = machine.registers[self._places]
 
     def set(self, values: Array) -> float:
-        """Set the coordinates, and return the log density of all but the DLMs: mostly the priors'."""
+        """Set the coordinates, and return the log density of all but the DLMs."""
         registers = self._machine.registers
         registers[self._places] = values
         evaluate(self._code, registers)

@@ -60,7 +60,7 @@ class _Evaluation(NamedTuple):
     arrays: dict[ArrayKey, Array]
 
 
-class Reference:
+class PymcSide:
     """PyMC's side."""
 
     def __init__(self, problem: Problem) -> None:
@@ -131,11 +131,10 @@ def _largest_difference(theirs: Array, ours: Array) -> float:
 def _array_gap(key: ArrayKey, theirs: Sequence[_Evaluation], ours: Sequence[_Evaluation]) -> float:
     """How the sides differ in one array, at a pair of points. NaN says that nothing showed."""
     expected = [x.arrays[key] for x in theirs]
+    # The arrays of a DLM that the step leaves alone must be the same at both points.
+    actual = expected[::-1]
     if key in ours[0].arrays:
         actual = [x.arrays[key] for x in ours]
-    else:
-        # The arrays of a DLM that the step leaves alone must be the same at both points.
-        actual = expected[::-1]
     gaps = [x for x in map(_largest_difference, expected, actual) if not np.isnan(x)]
     if gaps:
         return max(gaps, key=abs)
@@ -173,7 +172,7 @@ class Comparison:
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
-        self.reference = Reference(problem)
+        self.reference = PymcSide(problem)
         keys = [*self.reference.logps, *self.reference.arrays]
         self._verdicts = dict.fromkeys(keys, Verdict.UNKNOWN)
         self._rng = np.random.default_rng(0)

@@ -29,7 +29,7 @@ _TRIMMING_ROUNDS = 6
 _MAX_PARAMETERS = 8
 
 
-class _Path(NamedTuple):
+class _ExactPath(NamedTuple):
     signal: Array  # (T,)
     is_met: Mask  # the peaks that it passes through
     rank: int  # its free dimensions
@@ -69,7 +69,7 @@ def _peaks(slopes: Callable[..., Array], size: int) -> Array:
     return np.where(is_peak, high, np.nan)
 
 
-def _exact_path(peaks: Combination, coordinates: list[Coordinate]) -> _Path:
+def _exact_path(peaks: Combination, coordinates: list[Coordinate]) -> _ExactPath:
     """A noiseless path through as many of the peaks as it can meet."""
     y = peaks.y
     is_exact = peaks.is_exact() or peaks.can_be_exact(coordinates)
@@ -81,7 +81,7 @@ def _exact_path(peaks: Combination, coordinates: list[Coordinate]) -> _Path:
         if np.isnan(kept).all():
             break
     is_met = errors <= peaks.tolerance
-    return _Path(signal=np.where(is_met, y, np.nan_to_num(path)), is_met=is_met, rank=rank)
+    return _ExactPath(signal=np.where(is_met, y, np.nan_to_num(path)), is_met=is_met, rank=rank)
 
 
 def _sharpening(excursion: Excursion, height: Callable[[], float]) -> _Sharpening | None:
@@ -109,7 +109,10 @@ def _sharpenings(
 
 
 def _posterior_rate(
-    sharpening: _Sharpening, path: _Path, collapse: Collapse, terms_at: Callable[[Array], Array]
+    sharpening: _Sharpening,
+    path: _ExactPath,
+    collapse: Collapse,
+    terms_at: Callable[[Array], Array],
 ) -> float:
     """What the log posterior gains for each unit of the shift, as the signal's noise follows."""
     excursion = sharpening.excursion

@@ -92,7 +92,7 @@ def _is_predictor(
     changed: set[Node],
     trial: _Trial,
 ) -> bool:
-    """Whether the term stays if the columns in `changed` change, and x so that the candidate stays."""
+    """Whether the term stays when some columns change, and x so that the candidate stays."""
     x = (trial(code.x) - trial(candidate.offset)) / trial(candidate.scale)
 
     def stays(form: AffineForm) -> bool:

@@ -115,7 +115,7 @@ def _log_likelihood(space: SignalWorkspace) -> LogDensity:
 
 
 def choose_starts(machine: Machine, dlm: Dlm, spaces: list[SignalWorkspace]) -> None:
-    """Tell each series of a signal where its warm-up begins. The chain's first point must be loaded."""
+    """Tell each series of a signal where its warm-up begins. The first point must be loaded."""
     defaults = _default_start(machine, dlm).reshape(len(spaces), -1)
     for space, default in zip(spaces, defaults, strict=True):
         density = _log_likelihood(space)
