@@ -10,11 +10,13 @@ import pymc_dlm as dlm
 if __name__ == "__main__":
     gauge = dlm.datasets.nile().clip(upper=1100)
     with pm.Model():
-        V, W = pm.InverseGamma("V", 5, 4 * 15_000), pm.InverseGamma("W", 5, 4 * 1_500)
+        V = pm.InverseGamma("V", 5, 4 * 15_000)
+        W = pm.InverseGamma("W", 5, 4 * 1_500)
         dlm.LocalLevel("flow", V, W, observed=gauge, upper=1100)
         idata = pm.sample(step=dlm.Auto(), random_seed=1)
     print(az.summary(idata, var_names=["V", "W"]))
-    print(f"The true flows were {idata.posterior['flow_excess'].mean():.0f} above it on average.")
+    excess = idata.posterior["flow_excess"].mean()
+    print(f"The censored flows were {excess:.0f} above the limit on average.")
 
     rng = np.random.default_rng(1)
     X = pd.DataFrame({"intercept": 1.0, "x": rng.normal(size=200)})

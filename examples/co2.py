@@ -9,8 +9,10 @@ import pymc_dlm as dlm
 
 if __name__ == "__main__":
     with pm.Model():
-        noise, level = pm.HalfNormal("noise", 0.5), pm.HalfNormal("level", 0.5)
-        slope, season = pm.HalfNormal("slope", 0.01), pm.HalfNormal("season", 0.05)
+        noise = pm.HalfNormal("noise", 0.5)
+        level = pm.HalfNormal("level", 0.5)
+        slope = pm.HalfNormal("slope", 0.01)
+        season = pm.HalfNormal("season", 0.05)
         parts = dlm.Trend(level**2, slope**2) + dlm.Seasonal(12, season**2)
         dlm.Structural("co2", parts, V=noise**2, observed=dlm.datasets.co2())
         idata = pm.sample(step=dlm.Auto(), random_seed=1)

@@ -8,10 +8,13 @@ import pymc as pm
 import pymc_dlm as dlm
 
 if __name__ == "__main__":
-    rng, months = np.random.default_rng(1), pd.date_range("2012", periods=132, freq="MS")
-    days, has_rule = pd.Series(months.days_in_month, months), months >= "2019-07"
+    rng = np.random.default_rng(1)
+    months = pd.date_range("2012", periods=132, freq="MS")
+    days = pd.Series(months.days_in_month, months)
     log_rate = rng.normal(0, 0.02, 132).cumsum() + 0.3 * np.cos(months.month * np.pi / 6)
-    accidents = pd.Series(rng.poisson(days * np.exp(log_rate - 0.4 * has_rule)), months)[:120]
+    log_rate -= np.where(months >= "2019-07", 0.4, 0.0)
+    accidents = pd.Series(rng.poisson(days * np.exp(log_rate)), months)
+    accidents = accidents[:120]  # the last year is left for the forecast
 
     with pm.Model():
         parts = dlm.Level(pm.HalfNormal("sd", 0.1) ** 2) + dlm.Seasonal(12, 0)
@@ -25,4 +28,5 @@ if __name__ == "__main__":
     print(az.summary(idata, var_names=["sd"]))
     print("The rule's factor on the rate, simulated as 0.67:")
     print(np.exp(effect).quantile([0.05, 0.5, 0.95]).values.round(2))
-    print("Next year's total:", ahead["observations"].sum("time").quantile([0.05, 0.95]).values)
+    total = ahead["observations"].sum("time")
+    print("Next year's total:", total.quantile([0.05, 0.95]).values)

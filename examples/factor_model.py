@@ -15,7 +15,8 @@ if __name__ == "__main__":
         # Fixing the first loading at 1 gives the factor its scale and its sign.
         B = pt.concatenate([[1.0], pm.Normal("B", 0, 5, dims="other")])
         phi = pm.Uniform("phi", -1, 1)
-        V, W = pm.HalfNormal("noise", 5, dims="column") ** 2, pm.HalfNormal("shock", 1) ** 2
+        V = pm.HalfNormal("noise", 5, dims="column") ** 2
+        W = pm.HalfNormal("shock", 1) ** 2
         dlm.DLM("growth", F=B[:, None], G=phi, V=V, W=W, A=A, C0="stationary", observed=growth)
 
         gibbs = pm.sample(step=[dlm.CoefficientGibbs(), dlm.StateDistGIS()], random_seed=1)

@@ -23,7 +23,8 @@ if __name__ == "__main__":
     sales = pd.DataFrame(walks + rng.normal(size=walks.shape), dates).add_prefix("shop ")
 
     with pm.Model(coords={"series": sales.columns}):
-        centre, spread = pm.Normal("centre", 0, 2), pm.HalfNormal("spread", 1)
+        centre = pm.Normal("centre", 0, 2)
+        spread = pm.HalfNormal("spread", 1)
         W = pm.LogNormal("W", centre, spread, dims="series")
         dlm.LocalLevel("sales", pm.HalfNormal("V", 3), W, observed=sales)
         idata = pm.sample(step=dlm.Auto(), random_seed=1)
@@ -33,8 +34,5 @@ if __name__ == "__main__":
     # Without client=, fit_many uses this machine's cores.
     with LocalCluster(n_workers=2, dashboard_address=None) as cluster, Client(cluster) as client:
         fits = dlm.fit_many(build, sales, random_seed=1, client=client)
-    print(
-        fits.posterior.mean(("chain", "draw")).to_pandas().head(),
-        f"Failed: {fits.failed}",
-        sep="\n",
-    )
+    print(fits.posterior.mean(("chain", "draw")).to_pandas().head())
+    print(f"Failed: {fits.failed}")

@@ -15,10 +15,10 @@ if __name__ == "__main__":
         W = pm.InverseGamma("W", 5, 4 * 1_500)
         dlm.LocalLevel("flow", V=V, W=W, observed=dlm.datasets.nile())
         # One sweep a draw shows how each mixes. The default makes more, and both then do well.
-        fits = {
-            step.__name__: pm.sample(5000, step=step(sweeps=1), random_seed=1, progressbar=False)
-            for step in (dlm.StateSampler, dlm.DistErrorGIS)
-        }
+        fits = {}
+        for sampler in (dlm.StateSampler, dlm.DistErrorGIS):
+            step = sampler(sweeps=1)
+            fits[sampler.__name__] = pm.sample(5000, step=step, random_seed=1, progressbar=False)
         ax = dlm.plot_forecast(fits["DistErrorGIS"], 20, draws=2000, random_seed=1)
 
     summaries = {name: az.summary(idata, round_to=2).T for name, idata in fits.items()}

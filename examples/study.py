@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import operator
 import platform
 import subprocess
 from collections.abc import Callable, Iterable
@@ -9,7 +10,6 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 from textwrap import fill
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,29 +19,37 @@ import pymc_dlm as dlm
 
 logging.getLogger("pymc").setLevel(logging.ERROR)
 
+ROOT = Path(__file__).parent.parent
+# The measures of mixing, as columns of `compare_steps`, and their labels on a page.
+MEASURES = {"esp": "ESP", "ess_per_second": "ESS/s"}
+
 _NAMES = """StateSampler DistSampler ErrorSampler WronglyScaledDistSampler WronglyScaledErrorSampler
 StateDistGIS StateErrorGIS DistErrorGIS TripleGIS MarginalGIS JointDistErrorGIS StateDistAlt
 StateErrorAlt DistErrorAlt TripleAlt DoubleSmoother FullCIS"""
-SAMPLERS: dict[str, Any] = {
+SAMPLERS: dict[str, Callable[[], dlm.Step]] = {
     **{name: partial(getattr(dlm, name), sweeps=1) for name in _NAMES.split()},
-    **{f"PartialCIS {x}": partial(dlm.PartialCIS, interweave=x, sweeps=1) for x in "WV"},
+    "PartialCIS W": partial(dlm.PartialCIS, interweave="W", sweeps=1),
+    "PartialCIS V": partial(dlm.PartialCIS, interweave="V", sweeps=1),
     "Collapsed": partial(dlm.Collapsed, sweeps=1),
 }
 
 
 def is_full(description: str | None) -> bool:
+    """Whether the command line asks for the full study."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--full", action="store_true", help="run in full, and write to the manual")
     return parser.parse_args().full
 
 
-def folder(full: bool) -> Path:
-    path = Path(__file__).parent.parent / "docs" / "results" if full else Path("output")
+def folder(*, full: bool) -> Path:
+    """Where a study writes: to the manual if it is the full one."""
+    path = ROOT / "docs" / "results" if full else Path("output")
     path.mkdir(exist_ok=True)
     return path
 
 
 def local_level(
+    *,
     T: int,
     V: float,
     W: float,
@@ -56,7 +64,8 @@ def local_level(
     "V known" has the published one for W.
     """
     rng = np.random.default_rng([T, seed])
-    y = rng.normal(0, np.sqrt(W), T).cumsum() + rng.normal(0, np.sqrt(V), T)
+    level = rng.normal(0, np.sqrt(W), T).cumsum()
+    y = level + rng.normal(0, np.sqrt(V), T)
     shape, scale = (0.1, 0.1) if prior == "vague" else (5, 4)
     with pm.Model():
         noise = V if prior == "V known" else pm.InverseGamma("V", shape, scale * V, initval=V)
@@ -68,34 +77,46 @@ def local_level(
     return table.reset_index().assign(T=T, V=V, W=W, ratio=ratio, seed=seed, prior=prior)
 
 
-def run_all(function: Callable[..., pd.DataFrame], jobs: list[tuple[Any, ...]]) -> pd.DataFrame:
+def run_all(jobs: list[Callable[[], pd.DataFrame]]) -> pd.DataFrame:
     """Run the jobs on all cores, the first alone so that its kernels are compiled once."""
-    first = function(*jobs[0])
+    first = jobs[0]()
     with ProcessPoolExecutor() as pool:
-        return pd.concat([first, *pool.map(function, *zip(*jobs[1:], strict=True))])
+        others = pool.map(operator.call, jobs[1:])
+        return pd.concat([first, *others])
 
 
 def worst(results: pd.DataFrame, column: str, by: list[str]) -> pd.Series:
     """The median over series of the smaller value for V and W."""
-    keys = dict.fromkeys([*by, "step", "T", "V", "W", "seed"])
-    return results.groupby(list(keys), sort=False)[column].min().groupby(by, sort=False).median()
+    one_run = list(dict.fromkeys([*by, "step", "T", "V", "W", "seed"]))
+    smaller = results.groupby(one_run, sort=False)[column].min()
+    return smaller.groupby(by, sort=False).median()
 
 
-def _cell(value: Any) -> str:
-    if isinstance(value, float | np.floating):
-        return f"{float(f'{value:.2g}'):,g}" if value < 1e6 else f"{float(f'{value:.2g}'):,.0f}"
-    return str(value)
+def with_ratio_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """Label the columns of a table that has one for each W/V."""
+    return table.rename(columns="W/V = {:g}".format)
 
 
-def _markdown(table: pd.DataFrame) -> str:
-    table = table.reset_index()
+def _cell(value: object) -> str:
+    """A table's entry, with two significant digits if it is a float."""
+    if not isinstance(value, float | np.floating):
+        return str(value)
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,g}" if value < 1e6 else f"{rounded:,.0f}"
+
+
+def _markdown(part: str | pd.DataFrame) -> str:
+    """A wrapped paragraph, or a table."""
+    if isinstance(part, str):
+        return fill(" ".join(part.split()), 100)
+    table = part.reset_index()
     rows = [table.columns, ["---"] * table.shape[1], *table.itertuples(index=False)]
     return "\n".join("| " + " | ".join(map(_cell, row)) + " |" for row in rows)
 
 
 def _commit() -> str:
     """Name the commit of this checkout, and say so if the code differs from it."""
-    git = partial(subprocess.run, cwd=Path(__file__).parent.parent, capture_output=True, text=True)
+    git = partial(subprocess.run, cwd=ROOT, capture_output=True, text=True)
     try:
         commit = git(["git", "rev-parse", "--short", "HEAD"], check=True).stdout.strip()
     except (OSError, subprocess.CalledProcessError):
@@ -104,15 +125,14 @@ def _commit() -> str:
     return f"commit `{commit}` with uncommitted changes" if changes else f"commit `{commit}`"
 
 
-def publish(name: str, full: bool, title: str, *parts: str | pd.DataFrame) -> None:
+def publish(name: str, title: str, *parts: str | pd.DataFrame, full: bool) -> None:
     """Write and print a page of paragraphs and tables."""
-    command = f"python examples/study_{name}.py{' --full' * full}"
+    command = f"python examples/study_{name}.py"
+    if full:
+        command += " --full"
     where = f"{platform.machine()} with PyMC {pm.__version__}"
     source = f"Written by `{command}` at {_commit()}, on {where}."
-    blocks = [
-        fill(" ".join(part.split()), 100) if isinstance(part, str) else _markdown(part)
-        for part in (f"# {title}", source, *parts)
-    ]
-    page = "\n\n".join(blocks) + "\n"
-    (folder(full) / f"{name}.md").write_text(page, encoding="utf-8")
+    blocks = [f"# {title}", source, *parts]
+    page = "\n\n".join(map(_markdown, blocks)) + "\n"
+    (folder(full=full) / f"{name}.md").write_text(page, encoding="utf-8")
     print(page)

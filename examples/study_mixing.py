@@ -1,14 +1,28 @@
 """How every named sampler mixes on the local level, across the true V and W."""
 
+from functools import partial
 from itertools import product
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
-from study import SAMPLERS, folder, is_full, local_level, publish, run_all, worst
+from study import (
+    MEASURES,
+    SAMPLERS,
+    folder,
+    is_full,
+    local_level,
+    publish,
+    run_all,
+    with_ratio_labels,
+    worst,
+)
 
-LENGTHS, RATIOS = (10, 100, 1000), [0.01, 0.1, 1.0, 10.0, 100.0]
+LENGTHS = (10, 100, 1000)
+RATIOS = [0.01, 0.1, 1.0, 10.0, 100.0]
 FEW = ["StateSampler", "DistSampler", "ErrorSampler", "DistErrorGIS", "Collapsed"]
 # Each published finding says that the first sampler of a pair mixes like the second.
 ALIKE = [
@@ -22,26 +36,30 @@ ALIKE = [
 ]
 
 
+def heat_map(ax: Axes, title: str, values: pd.Series, cmap: str, norm: LogNorm) -> QuadMesh:
+    """Draw values that are indexed by the true (W, V)."""
+    grid = values.unstack()
+    ax.set_title(title, fontsize=9)
+    return ax.pcolormesh(np.log10(grid.columns), np.log10(grid.index), grid, cmap=cmap, norm=norm)
+
+
 def heat_maps(results: pd.DataFrame, T: int) -> plt.Figure:
     """For each sampler: the ESP of V, that of W, and the smaller ESS per second."""
     figure, axes = plt.subplots(
         7, 9, figsize=(13, 11.5), layout="constrained", sharex=True, sharey=True
     )
     speeds = results.groupby(["step", "W", "V"])["ess_per_second"].min()
-    scales = [("viridis", LogNorm(0.003, 1))] * 2 + [("magma", LogNorm(100, 1e6))]
-    for name, panels in zip(SAMPLERS, axes.reshape(-1, 3), strict=False):
+    esp_scale = {"cmap": "viridis", "norm": LogNorm(0.003, 1)}
+    speed_scale = {"cmap": "magma", "norm": LogNorm(100, 1e6)}
+    for name, (left, middle, right) in zip(SAMPLERS, axes.reshape(-1, 3), strict=False):
         esp = results[results["step"] == name].set_index(["variable", "W", "V"])["esp"]
-        grids = {"ESP of V": esp["V"], f"{name}\nESP of W": esp["W"], "ESS/s": speeds[name]}
-        images = []
-        for ax, (title, grid), (colours, norm) in zip(panels, grids.items(), scales, strict=True):
-            grid = grid.unstack()
-            x, y = np.log10(grid.columns), np.log10(grid.index)
-            images.append(ax.pcolormesh(x, y, grid, cmap=colours, norm=norm))
-            ax.set_title(title, fontsize=9)
+        esp_map = heat_map(left, "ESP of V", esp["V"], **esp_scale)
+        heat_map(middle, f"{name}\nESP of W", esp["W"], **esp_scale)
+        speed_map = heat_map(right, "ESS/s", speeds[name], **speed_scale)
     for ax in axes.flat[3 * len(SAMPLERS) :]:
         ax.set_visible(False)
-    figure.colorbar(images[0], ax=axes[:3], label="effective draws per draw", shrink=0.8)
-    figure.colorbar(images[2], ax=axes[4:], label="smaller ESS per second", shrink=0.8)
+    figure.colorbar(esp_map, ax=axes[:3], label="effective draws per draw", shrink=0.8)
+    figure.colorbar(speed_map, ax=axes[4:], label="smaller ESS per second", shrink=0.8)
     figure.supxlabel("log₁₀ of the true V")
     figure.supylabel("log₁₀ of the true W")
     figure.suptitle(f"Local level, T = {T:,}, one sweep a draw")
@@ -53,13 +71,13 @@ def by_ratio(results: pd.DataFrame, column: str) -> pd.DataFrame:
     chosen = results[results["step"].isin(FEW) & results["ratio"].isin(RATIOS)]
     medians = chosen.groupby(["T", "step", "ratio", "variable"])[column].median()
     cells = medians.map("{:.2g}".format).groupby(["T", "step", "ratio"]).agg(" / ".join)
-    return cells.unstack().rename(columns="W/V = {:g}".format)
+    return with_ratio_labels(cells.unstack())
 
 
 def likeness(results: pd.DataFrame) -> pd.DataFrame:
     """For each pair, the ratio of the smaller ESP, and of the smaller ESS per second."""
     columns = {}
-    for T, (column, label) in product(LENGTHS, [("esp", "ESP"), ("ess_per_second", "ESS/s")]):
+    for T, (column, label) in product(LENGTHS, MEASURES.items()):
         table = worst(results[results["T"] == T], column, ["V", "W", "step"]).unstack()
         columns[f"{label}, T = {T}"] = {
             f"{a} ÷ {b}": np.exp(np.log(table[a] / table[b]).mean()) for a, b in ALIKE
@@ -69,18 +87,26 @@ def likeness(results: pd.DataFrame) -> pd.DataFrame:
 
 if __name__ == "__main__":
     full = is_full(__doc__)
-    grid, draws, seeds = (np.logspace(-2, 2, 9), 3000, 5) if full else ([0.01, 1, 100], 1000, 1)
-    cells = enumerate(product(LENGTHS, grid, grid))
-    results = run_all(local_level, [(*cell, seed, list(SAMPLERS), draws) for seed, cell in cells])
+    grid = np.logspace(-2, 2, 9) if full else [0.01, 1, 100]
+    draws = 3000 if full else 1000
+    seeds = 5 if full else 1
+
+    grid_jobs = [
+        partial(local_level, T=T, V=V, W=W, seed=seed, names=list(SAMPLERS), draws=draws)
+        for seed, (T, V, W) in enumerate(product(LENGTHS, grid, grid))
+    ]
+    results = run_all(grid_jobs)
     for T in LENGTHS:
-        heat_maps(results[results["T"] == T], T).savefig(folder(full) / f"mixing-{T}.png", dpi=75)
-    cases = product(["V known", "vague"], LENGTHS[1:], RATIOS, range(seeds))
-    others = run_all(
-        local_level, [(T, 1.0, W, seed, FEW, draws, prior) for prior, T, W, seed in cases]
-    )
+        figure = heat_maps(results[results["T"] == T], T)
+        figure.savefig(folder(full=full) / f"mixing-{T}.png", dpi=75)
+
+    prior_jobs = [
+        partial(local_level, T=T, V=1.0, W=W, seed=seed, names=FEW, draws=draws, prior=prior)
+        for prior, T, W, seed in product(["V known", "vague"], LENGTHS[1:], RATIOS, range(seeds))
+    ]
+    others = run_all(prior_jobs)
     publish(
         "mixing",
-        full,
         "Mixing across the parameter space",
         f"""One simulated local level series for each cell of a {len(grid)} × {len(grid)} grid, with
         θ_0 ~ N(0, 1e7), priors IG(5, 4 × truth) and a start at the truth. One chain of {draws:,}
@@ -101,4 +127,5 @@ if __name__ == "__main__":
         "## Vague priors",
         f"ESP of V / ESP of W by bulk ESS under IG(0.1, 0.1 × truth), over {seeds} series.",
         by_ratio(others[others["prior"] == "vague"], "esp"),
+        full=full,
     )

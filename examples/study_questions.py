@@ -1,11 +1,21 @@
 """The questions that the published study of interweaving left open."""
 
+from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-from study import SAMPLERS, is_full, local_level, publish, run_all, worst
+from study import (
+    MEASURES,
+    SAMPLERS,
+    is_full,
+    local_level,
+    publish,
+    run_all,
+    with_ratio_labels,
+    worst,
+)
 
 import pymc_dlm as dlm
 
@@ -36,8 +46,10 @@ def two_series(eigenvalues: tuple[float, float], seed: int, draws: int) -> pd.Da
     """Two correlated random walks plus correlated noise, with inverse Wishart priors."""
     rng = np.random.default_rng(seed)
     root = np.linalg.cholesky([[1, 0.5], [0.5, 1]])
-    drift = root @ np.linalg.qr(rng.normal(size=(2, 2)))[0] * np.sqrt(eigenvalues)
-    y = (rng.normal(size=(100, 2)) @ drift.T).cumsum(0) + rng.normal(size=(100, 2)) @ root.T
+    rotation = np.linalg.qr(rng.normal(size=(2, 2))).Q
+    drift = root @ rotation * np.sqrt(eigenvalues)
+    levels = (rng.normal(size=(100, 2)) @ drift.T).cumsum(0)
+    y = levels + rng.normal(size=(100, 2)) @ root.T
     with pm.Model():
         V = dlm.InverseWishart("V", 11, 8 * root @ root.T, initval=root @ root.T)
         W = dlm.InverseWishart("W", 11, 8 * drift @ drift.T, initval=drift @ drift.T)
@@ -60,25 +72,34 @@ def two_series(eigenvalues: tuple[float, float], seed: int, draws: int) -> pd.Da
 def ratio_table(results: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
     """a ÷ b in the smaller ESP and the smaller ESS per second, by T and W/V."""
     tables = {}
-    for column, label in (("esp", "ESP"), ("ess_per_second", "ESS/s")):
+    for column, label in MEASURES.items():
         values = worst(results, column, ["step", "T", "ratio"])
         tables[label] = (values[a] / values[b]).unstack()
-    return pd.concat(tables, names=["ratio of"]).rename(columns="W/V = {:g}".format)
+    return with_ratio_labels(pd.concat(tables, names=["ratio of"]))
 
 
 if __name__ == "__main__":
     full = is_full(__doc__)
-    seeds, draws = (5, 8000) if full else (1, 2000)
-    cases = product([10, 30, 100, 1000], RATIOS, range(seeds))
-    results = run_all(local_level, [(T, 1.0, W, seed, NAMES, draws) for T, W, seed in cases])
+    seeds = 5 if full else 1
+    draws = 8000 if full else 2000
+
+    level_jobs = [
+        partial(local_level, T=T, V=1.0, W=W, seed=seed, names=NAMES, draws=draws)
+        for T, W, seed in product([10, 30, 100, 1000], RATIOS, range(seeds))
+    ]
+    results = run_all(level_jobs)
     long = results[results["T"] >= 100]
-    pairs = run_all(two_series, list(product(EIGENVALUES, range(seeds), [draws // 2])))
+    smaller_esp = worst(long, "esp", ["T", "step", "ratio"]).unstack()
+
+    pair_jobs = [
+        partial(two_series, eigenvalues, seed=seed, draws=draws // 2)
+        for eigenvalues, seed in product(EIGENVALUES, range(seeds))
+    ]
+    pairs = run_all(pair_jobs)
     keys = ["determinant", "eigenvalues", "step"]
-    smallest = pairs.groupby([*keys, "seed"], sort=False)["esp"].min().groupby(keys, sort=False)
-    collapsed = worst(long, "esp", ["T", "step", "ratio"]).unstack()
+    smallest = pairs.groupby([*keys, "seed"], sort=False)["esp"].min()
     publish(
         "questions",
-        full,
         "The open questions",
         f"""The setting is that of [the mixing study](mixing.md), with V = 1 and {draws:,} draws.
         Each figure is from medians over {seeds} series of the smaller value for V and W.""",
@@ -88,9 +109,7 @@ if __name__ == "__main__":
         ratio_table(long, "JointDistErrorGIS", "DistErrorGIS"),
         "## Collapsed and Dist-Error GIS",
         "The smaller ESP, and then Collapsed ÷ Dist-Error GIS.",
-        collapsed.query("step in ['DistErrorGIS', 'Collapsed']").rename(
-            columns="W/V = {:g}".format
-        ),
+        with_ratio_labels(smaller_esp.query("step in ['DistErrorGIS', 'Collapsed']")),
         ratio_table(long, "Collapsed", "DistErrorGIS"),
         "## Dist-Error GIS ÷ the state sampler",
         ratio_table(results, "DistErrorGIS", "StateSampler"),
@@ -98,5 +117,6 @@ if __name__ == "__main__":
         f"""Two series with T = 100, priors IW(11, 8 × truth) and {draws // 2:,} draws. The
         smallest ESP of the variances along the eigenvectors of V⁻¹W, by its determinant and
         eigenvalues.""",
-        smallest.median().unstack(sort=False),
+        smallest.groupby(keys, sort=False).median().unstack(sort=False),
+        full=full,
     )

@@ -8,18 +8,19 @@ import pymc_dlm as dlm
 
 if __name__ == "__main__":
     growth = 100 * np.log(dlm.datasets.macro()["realgdp"]).diff().dropna()
+    centred = growth - growth.mean()
+
     with pm.Model():
-        mu, sigma = pm.Normal("mu", 0, 3), pm.HalfNormal("sigma", 1)
+        mu = pm.Normal("mu", 0, 3)
+        sigma = pm.HalfNormal("sigma", 1)
         phi = pm.Deterministic("phi", 2 * pm.Beta("persistence", 5, 1.5) - 1)
         family = dlm.families.Volatility()
-        dlm.Structural(
-            "r", dlm.AR(phi, sigma**2), A=mu, family=family, observed=growth - growth.mean()
-        )
+        dlm.Structural("r", dlm.AR(phi, sigma**2), A=mu, family=family, observed=centred)
         idata = pm.sample(step=dlm.Auto(), random_seed=1)
-        scale = (
-            dlm.decompose(idata, random_seed=1)["response"].median(("chain", "draw")).to_series()
-        )
+        parts = dlm.decompose(idata, random_seed=1)
 
     print(az.summary(idata, var_names=["mu", "phi", "sigma"]))
     print("The standard deviation of quarterly growth, in percent, by decade:")
-    print(scale.groupby(scale.index.year // 10 * 10).mean().round(2))
+    scale = parts["response"].median(("chain", "draw")).to_series()
+    decade = scale.index.year // 10 * 10
+    print(scale.groupby(decade).mean().round(2))
