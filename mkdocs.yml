@@ -1,5 +1,8 @@
 site_name: pymc-dlm
 theme: readthedocs
+exclude_docs: |
+  run_pages.py
+  __pycache__/
 plugins:
   - search
   - mkdocstrings:
@@ -21,6 +24,7 @@ validation:
   unrecognized_links: warn
 nav:
   - index.md
+  - tutorial.md
   - forecasting.md
   - models.md
   - families.md

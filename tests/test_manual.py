@@ -4,35 +4,57 @@ import doctest
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
 
+from docs import run_pages
+from docs.run_pages import ROOT
 from tests.release.record import public_callables
 
 pytestmark = pytest.mark.manual
 
-ROOT = Path(__file__).parent.parent
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [
-    x
-    for x in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if BLOCK.search(x.read_text("utf-8"))
-]
+API_PAGE = ROOT / "docs" / "api.md"
+PAGES_WITH_CODE = [page for page in run_pages.PAGES if run_pages.read_blocks(page)]
 SCRIPTS = [x for x in sorted(ROOT.glob("examples/*.py")) if "__main__" in x.read_text("utf-8")]
+PUBLIC = {name: x for name, x in public_callables() if "." not in name}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
-def test_a_pages_code_runs_in_order(page, tmp_path, monkeypatch):
+def file_name(path):
+    return path.name
+
+
+def pictures_shown(page):
+    links = run_pages.IMAGE.findall(page.read_text("utf-8"))
+    return [page.parent / link for link in links]
+
+
+@pytest.mark.parametrize("page", PAGES_WITH_CODE, ids=file_name)
+def test_a_pages_code_runs_in_order_and_prints_where_it_shows_output(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for block in BLOCK.findall(page.read_text("utf-8")):
-        exec(compile(block, page.name, "exec"), namespace)
-    plt.close("all")
+    # The digits themselves are not compared, since draws differ between processors and versions.
+    for block, result in run_pages.run_blocks(page):
+        assert bool(result.output) == bool(block.output), block.code
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.name)
+@pytest.mark.parametrize("page", run_pages.PAGES, ids=file_name)
+def test_a_pages_pictures_were_drawn_by_its_present_code(page):
+    drawn = []
+    for block in run_pages.read_blocks(page):
+        drawn += block.pictures
+    assert pictures_shown(page) == drawn, "Each image must follow the block that draws it."
+    for picture in drawn:
+        assert run_pages.picture_stamp(picture) == run_pages.code_stamp(page), "Run make pictures."
+
+
+def test_each_picture_is_shown_once():
+    shown = []
+    for page in run_pages.PAGES:
+        shown += pictures_shown(page)
+    assert sorted(shown) == sorted(run_pages.PICTURES.iterdir())
+
+
+@pytest.mark.parametrize("script", SCRIPTS, ids=file_name)
 def test_an_example_runs_and_reports(script, tmp_path):
     done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
@@ -41,18 +63,17 @@ def test_an_example_runs_and_reports(script, tmp_path):
 
 @pytest.fixture(scope="module")
 def preamble():
+    """The names that the docstrings' examples assume."""
     namespace = {}
-    exec(BLOCK.search((ROOT / "docs/api.md").read_text("utf-8"))[1], namespace)
+    exec(run_pages.read_blocks(API_PAGE)[0].code, namespace)
     return namespace
-
-
-PUBLIC = {name: x for name, x in public_callables() if "." not in name}
 
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_is_listed_and_has_an_example_that_runs(name, preamble):
-    assert re.search(rf"^::: pymc_dlm.*\.{name}$", (ROOT / "docs/api.md").read_text("utf-8"), re.M)
+    assert re.search(rf"^::: pymc_dlm.*\.{name}$", API_PAGE.read_text("utf-8"), re.MULTILINE)
     test = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, dict(preamble), name, None, 0)
     result = doctest.DocTestRunner().run(test)
     plt.close("all")
-    assert result.attempted and not result.failed
+    assert result.attempted
+    assert not result.failed
