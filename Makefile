@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
 
-.PHONY: demo test lint docs bench bench-all
+.PHONY: demo test lint docs pictures bench bench-all
 
 demo: $(VENV)/.has-plot
 	$(RUN) examples/nile.py
@@ -18,6 +18,10 @@ lint: $(VENV)/.has-dev
 
 docs: $(VENV)/.has-dev
 	$(RUN) -m mkdocs build --strict
+
+# Runs the manual's code, and rewrites its printed outputs and docs/pictures.
+pictures: $(VENV)/.has-test
+	$(RUN) docs/run_pages.py
 
 # pymc-extras needs Python 3.12 or later, and pins its own PyMC.
 bench: $(VENV)/.has-bench $(VENV)-extras/.ready
