@@ -72,8 +72,10 @@ def test_the_slope_mixes_where_the_plain_move_leaves_it_stuck():
 
 def test_tuning_sets_the_sweeps_and_a_saved_state_keeps_them():
     model = CLASSIC["drifting regression"]().model()
-    step, point = dlm.DistErrorGIS(model=model, rng=0), model.initial_point()
-    planned, seen = step.sweeps, []
+    step = dlm.DistErrorGIS(model=model, rng=0)
+    point = model.initial_point()
+    planned = step.sweeps
+    seen = []
     for _ in range(500):
         point, (stats,) = step.step(point)
         seen.append(stats["sweeps"])

@@ -41,11 +41,13 @@ def tuning_of(step):
 
 def test_the_posterior_and_its_far_tails():
     model, exact = plateaus()
-    draws = run(step := dlm.Auto(model=model), model, ZERO, draws=40_000, tune=1000)
+    step = dlm.Auto(model=model)
+    draws = run(step, model, ZERO, draws=40_000, tune=1000)
     assert tuning_of(step)[SCREENED]
     assert tuning_of(step)[STORED] <= 450
     exact.check(draws)
-    grid, mass = exact.grid["W"].ravel(), exact.weights.sum(0).cumsum()
+    grid = exact.grid["W"].ravel()
+    mass = exact.weights.sum(0).cumsum()
     for k in mass.searchsorted([0.003, 0.5, 0.997]):
         below = (draws["W"] < grid[k : k + 2].mean()).astype(float)
         assert abs(below.mean() - mass[k]) < THRESHOLD * standard_error(below)
@@ -57,11 +59,13 @@ def test_a_wrong_surrogate_costs_speed_alone(monkeypatch):
 
     def tilted(surrogate, mixture, trials, chain):
         tilt = np.outer(1.5 * np.tanh(trials[:, 0] - trials[:, 1]), [0, 0, 1])
+        # It claims to have no error, so that it is not abandoned.
         return fit(surrogate, mixture, trials + tilt, chain) * 0
 
     monkeypatch.setattr(screened, "fit_surrogate", tilted)
     model, exact = plateaus()
-    exact.check(run(step := dlm.Auto(model=model), model, ZERO, draws=60_000, tune=1000))
+    step = dlm.Auto(model=model)
+    exact.check(run(step, model, ZERO, draws=60_000, tune=1000))
     assert tuning_of(step)[SCREENED]
 
 
@@ -69,7 +73,8 @@ def test_a_surrogate_that_fits_badly_is_abandoned(monkeypatch):
     monkeypatch.setattr(screened, "_ABANDON_ERROR", 0)
     monkeypatch.setattr(screened, "_PAUSES", {})
     model, exact = plateaus()
-    exact.check(run(step := dlm.Auto(model=model), model, ZERO, tune=1000))
+    step = dlm.Auto(model=model)
+    exact.check(run(step, model, ZERO, tune=1000))
     assert tuning_of(step)[[ABANDONED, SCREENED, STORED]].tolist() == [1, 0, 1000]
 
 
@@ -87,7 +92,8 @@ def test_two_modes_keep_their_weights():
 
 def test_a_saved_state_replays_a_screened_chain():
     model, _ = plateaus()
-    step, other = dlm.Auto(model=model), dlm.Auto(model=model)
+    step = dlm.Auto(model=model)
+    other = dlm.Auto(model=model)
     run(step, model, ZERO, draws=1, tune=300)
     other.sampling_state = step.sampling_state
     point = {"V_log__": np.array(-1.0), "W_log__": np.array(-1.0)}
