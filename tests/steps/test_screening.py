@@ -8,7 +8,7 @@ from scipy import stats
 import pymc_dlm as dlm
 from pymc_dlm._kernels.moves.collapsed import ABANDONED, SCREENED, STORED
 from pymc_dlm._steps.moves.collapsed import antithetic, screened
-from pymc_dlm._steps.planning import plans
+from pymc_dlm._steps.planning import collapsed
 from tests.chains import THRESHOLD, Quadrature, level_loglik, log_inverse_gamma, run, standard_error
 
 pytestmark = pytest.mark.numerical
@@ -19,7 +19,7 @@ ZERO = {"V": 0.0, "W": 0.0}
 
 @pytest.fixture(autouse=True)
 def everything_is_costly(monkeypatch):
-    monkeypatch.setattr(plans, "_COSTLY", 0)
+    monkeypatch.setattr(collapsed, "_COSTLY", 0)
     monkeypatch.setattr(antithetic, "_MAX_DIMENSIONS", 0)
 
 

@@ -103,6 +103,6 @@ def inverse_wishart(problem: Problem, group: Variances) -> ConjugateCovariance |
     if not all(_enters_as_itself(placement, matrix) for placement in group.placements):
         return None
     return ConjugateCovariance(
-        nu=np.broadcast_to(prior.shape, batch)[index],
+        nu=np.broadcast_to(prior.shape, batch).flat[number],
         scale=np.broadcast_to(prior.scale, prior.value.shape)[index],
     )

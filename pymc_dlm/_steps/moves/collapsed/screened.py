@@ -67,7 +67,7 @@ class Screened(Strategy):
         """The sample under Box–Cox powers that bring each variance's zero within reach.
 
         The likelihood levels off there, which a short chain may not have seen. A power λ puts that
-        zero at 1/λ below the centre, and it is raised until this is about a standard deviation.
+        zero 1/λ below the centre, so λ is raised until that is within max(1, sd) of it.
         """
         centre, power = sample.warp
         levels_off = self.block.surrogate.slopes > 0
