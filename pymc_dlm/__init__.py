@@ -15,11 +15,15 @@ from ._model.distributions import DLM, LocalLevel, Structural
 from ._model.kalman import StateMoments, kalman_filter, kalman_smoother
 from ._model.tables.spacing import mark_gaps
 from ._model.wishart import InverseWishart
+from ._posterior.components import decompose
 from ._posterior.forecasts import forecast
-from ._posterior.plots import plot_components, plot_forecast, plot_residuals, plot_states
-from ._posterior.pointwise import log_likelihood
+from ._posterior.log_likelihood import log_likelihood
+from ._posterior.plots.components import plot_components
+from ._posterior.plots.forecasts import plot_forecast
+from ._posterior.plots.residuals import plot_residuals
+from ._posterior.plots.states import plot_states
 from ._posterior.residuals import residuals
-from ._posterior.states import decompose, sample_states
+from ._posterior.states import sample_states
 from ._steps.methods.base import Step
 from ._steps.methods.interweaving import (
     DistErrorAlt,

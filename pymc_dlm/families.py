@@ -3,7 +3,7 @@
 Any function from x to a PyMC distribution is a family too.
 """
 
-from ._model.observations.families import (
+from ._model.observations.family.named import (
     Binomial,
     Family,
     Gamma,

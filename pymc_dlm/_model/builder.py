@@ -17,14 +17,14 @@ from .._kernels.runtime.jit import Array
 from .._types import ArrayOrTensor, TensorLike
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
-from .defaults import FamilyLike
 from .layout import Layout, Recipe, blank_layout, observed_layout
-from .observations.emission import Emission
+from .observations.family.bound import BoundFamily
+from .observations.family.building import as_signal, observations_of
+from .observations.family.named import FamilyLike
 from .observations.kinds import Recording
 from .path import split_at_path
 from .poles import warn_of_pole
 from .printing import with_printing
-from .signals import as_signal, observations_of
 from .sizes import GivenSizes, Length, ShapeLike, as_integers, blank_data, blank_setting
 from .tables.coordinates import storable
 from .tables.labels import Labels, free_dimension
@@ -106,8 +106,8 @@ def add_to_model(
     _add_latent_values(draft)
     if states is not None:
         _add_path(draft, states)
-    if family is not None:
-        return _add_signal_and_observations(draft, initval)
+    if draft.labels.bound_family is not None:
+        return _add_signal_and_observations(draft, draft.labels.bound_family, initval)
     variable = make_variable(recipe.title, draft.inputs, draft.labels, size=layout.size)
     return _add_observations(draft, variable, initval)
 
@@ -143,7 +143,7 @@ def standalone(
     if family is None:
         return variable
     no_data = np.full(shape_of(variable), np.nan)
-    return Emission.read(family, no_data, (), blank.is_vector).standalone(variable)
+    return BoundFamily.read(family, no_data, (), blank.is_vector).standalone(variable)
 
 
 def _as_dims(dims: str | Sequence[str] | None) -> tuple[str, ...] | None:
@@ -223,11 +223,11 @@ def _read_family(draft: _Draft, family: FamilyLike) -> None:
         y = np.full(shape, np.nan)
     else:
         y = layout.table.array
-    emission = Emission.read(family, y, layout.indexes, layout.is_vector)
-    recorded = draft.model.name_for(draft.name)
-    draft.labels = replace(draft.labels, recorded=recorded, emission=emission)
+    bound = BoundFamily.read(family, y, layout.indexes, layout.is_vector)
+    name = draft.model.name_for(draft.name)
+    draft.labels = replace(draft.labels, family_variable=name, bound_family=bound)
     if layout.table is not None:
-        draft.centre = emission.centre(y, draft.name, layout.times)
+        draft.centre = bound.centre(y, draft.name, layout.times)
 
 
 def _check_against_data(draft: _Draft) -> None:
@@ -340,7 +340,9 @@ def _add_path(draft: _Draft, name: str) -> None:
     draft.inputs = given_path._replace(states=path[..., None] if is_scalar_state else path)
 
 
-def _add_signal_and_observations(draft: _Draft, initval: TensorLike | str | None) -> TensorVariable:
+def _add_signal_and_observations(
+    draft: _Draft, family: BoundFamily, initval: TensorLike | str | None
+) -> TensorVariable:
     """Add the DLM as a family's signal, and then the observations given that signal."""
     of_signal = draft.inputs
     if draft.centre is not None:
@@ -349,7 +351,7 @@ def _add_signal_and_observations(draft: _Draft, initval: TensorLike | str | None
     variable = make_variable(draft.recipe.title, of_signal, draft.labels, size=draft.layout.size)
     signal = _register(variable, f"{draft.name}_signal", dims=draft.dims)
 
-    observations = observations_of(signal, draft.labels.emission, draft.inputs, draft.centre)
+    observations = observations_of(signal, family, draft.inputs, draft.centre)
     if draft.layout.table is None:
         return _add_observations(draft, observations, initval)
     # Data need no initial value, so the one that was given is the signal's.

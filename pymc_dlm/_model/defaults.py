@@ -21,10 +21,8 @@ from .._kernels.runtime.jit import Array
 from .._types import ArrayOrTensor, TensorLike
 from .arguments import shape_of
 from .log_priors import log_scale_of, log_scale_prior
-from .observations.emission import as_family
-from .observations.families import Family, FromFunction
+from .observations.family.named import FamilyLike, FromFunction, as_family
 
-FamilyLike: TypeAlias = Family | Callable[[TensorVariable], TensorVariable]
 LastAxis: TypeAlias = Literal["column", "state"] | None
 
 # The typical change on a family's log or logit scale.

@@ -21,8 +21,9 @@ from .arguments import (
 from .builder import add_to_model, standalone
 from .components.base import Setting, Sum
 from .components.stacking import ComponentsLike, as_components, structural_matrices
-from .defaults import NOISE, FamilyLike, Omitted, refuse_varying
+from .defaults import NOISE, Omitted, refuse_varying
 from .layout import Recipe
+from .observations.family.named import FamilyLike
 from .sizes import Length
 from .tables.labels import Part
 from .variable import SeriesDistribution

@@ -16,7 +16,7 @@ from scipy.special import inv_boxcox
 
 from .._kernels.runtime.jit import Array
 from .bounded import BoundedLogNormal
-from .observations.families import Family, Gamma, Poisson
+from .observations.family.named import Family, Gamma, Poisson
 
 # Below this Box–Cox power, a forecast is nearly as skewed as on a log scale.
 _NEAR_LOG = 0.5

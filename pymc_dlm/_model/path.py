@@ -21,7 +21,7 @@ from .._kernels.linalg.dense import LOG_2PI
 from .._kernels.linalg.factors import factor_to_rank
 from .._kernels.runtime.jit import Array, Indices
 from .._types import Mask
-from .observations.gaussian import Observation
+from .observations.protocol import Observation
 from .ops import Recursion, over_series
 from .variable import (
     DETERMINED,

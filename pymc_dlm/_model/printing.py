@@ -15,7 +15,7 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from .._graph.tracer import is_random
-from .observations.recorded import RecordedRV
+from .observations.family.variable import FamilyRV
 from .variable import SeriesRV
 
 
@@ -40,7 +40,7 @@ def _str_for_any(
 ) -> str:
     """PyMC's `str_for_dist`, with its arguments, but for our variables too."""
     op = dist.owner.op
-    if isinstance(op, RecordedRV):
+    if isinstance(op, FamilyRV):
         # A family's observations print as the PyMC distribution that they have.
         plain = op.dist(dist.owner.inputs)
         plain.name = dist.name

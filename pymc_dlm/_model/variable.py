@@ -31,9 +31,9 @@ from .._kernels.kalman.system import ANCHORED, DIFFUSE, PROPER, System
 from .._kernels.linalg.dense import LOG_2PI
 from .._kernels.runtime.jit import Array
 from .axes import MATRICES, core_ndim
-from .observations.gaussian import Observation
+from .observations.family.variable import first_observed
 from .observations.kinds import OBSERVATIONS
-from .observations.recorded import first_observed
+from .observations.protocol import Observation
 from .ops import log_likelihood
 from .predictive import compare_gaps_as_equal
 from .random_ops import draw_in_numba, draw_in_python

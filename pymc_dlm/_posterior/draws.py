@@ -1,19 +1,22 @@
 """Reading the draws of a fit, and tracing a model's expressions in terms of them."""
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
+from pytensor.tensor import TensorVariable
 
-from .._compat import group_of
+from .._compat import FitLike, group_of
 from .._graph.nodes import Tensor, nodes_in
 from .._graph.tracer import Examples, ModelTracer
 from .._kernels.runtime.jit import Array, Indices
 from .._model.arguments import whole_number
 
 
-def posterior_of(idata: Any) -> xr.Dataset | None:
+def posterior_of(idata: FitLike) -> xr.Dataset | None:
+    """The posterior group, checked; None if there is no fit."""
     if idata is None:
         return None
     posterior = idata if isinstance(idata, xr.Dataset) else group_of(idata, "posterior")
@@ -31,36 +34,57 @@ def posterior_of(idata: Any) -> xr.Dataset | None:
 
 
 class Draws:
-    """`count` evenly spaced draws from each chain, or `default` of them if there is no fit."""
+    """`count` evenly spaced draws from each chain of a fit, which has `available` in each.
 
-    def __init__(self, idata: Any, model: Any, count: int | None, default: int) -> None:
-        self.model, self.posterior = model, posterior_of(idata)
-        sizes: Any = {"chain": 1, "draw": default}
-        sizes = sizes if self.posterior is None else self.posterior.sizes
-        self.chains, self.available = sizes["chain"], sizes["draw"]
+    With no fit, there is one chain of `default` draws. With no `count`, all draws are chosen.
+    """
+
+    def __init__(self, idata: FitLike, model: pm.Model, count: int | None, default: int) -> None:
+        self.model = model
+        self.posterior = posterior_of(idata)
+        self.chains = 1 if self.posterior is None else self.posterior.sizes["chain"]
+        self.available = default if self.posterior is None else self.posterior.sizes["draw"]
         self.count = self.available if count is None else whole_number(count, "draws")
 
     def rows(self, start: int, stop: int) -> Indices:
         """Where a stretch of the chosen draws lies in a chain."""
         return np.arange(start, stop) * self.available // self.count
 
-    def coords(self) -> dict[str, Any]:
+    def all_rows(self) -> Indices:
+        return self.rows(0, self.count)
+
+    def coords(self) -> dict[str, np.ndarray]:
+        """The labels of a result's chains and draws: the fit's own, unless draws are repeated."""
         coords = {"chain": np.arange(self.chains), "draw": np.arange(self.count)}
         if self.posterior is not None:
             coords["chain"] = self.posterior["chain"].to_numpy()
             if self.count <= self.available:
-                coords["draw"] = self.posterior["draw"].to_numpy()[self.rows(0, self.count)]
+                coords["draw"] = self.posterior["draw"].to_numpy()[self.all_rows()]
         return coords
 
-    def has(self, variable: Any) -> bool:
+    def has(self, variable: TensorVariable) -> bool:
         return self.posterior is not None and variable.name in self.posterior.data_vars
 
-    def read(self, variable: Any) -> Array:
+    def read(self, variable: TensorVariable) -> Array:
         """All draws of a free variable, (chain, draw, ...). The result may be the fit's memory."""
         name = variable.name
+        values = np.asarray(self._in_model_order(self._stored(name), name))
+        shape = tuple(Examples(model=self.model).shape(variable))
+        if values.shape[2:] != shape:
+            raise ValueError(
+                f"{name!r} has shape {values.shape[2:]} in the fit, but {shape} in the model. "
+                "Pass the model that was sampled, with the data that it had then."
+            )
+        # The extremes show any NaN or infinity without making a copy.
+        if values.size and not np.isfinite([values.min(), values.max()]).all():
+            raise ValueError(f"The fit has draws of {name!r} that are not finite.")
+        return values
+
+    def _stored(self, name: str) -> xr.DataArray:
+        """A variable as the fit holds it."""
         if self.posterior is None:
             raise ValueError(f"idata is None, but the model has the unknown {name!r}. Pass a fit.")
-        if not self.has(variable):
+        if name not in self.posterior.data_vars:
             raise ValueError(
                 f"The fit has no variable {name!r}, which the model needs; it has "
                 f"{list(self.posterior.data_vars)}. Pass the model that was sampled, and do not "
@@ -69,37 +93,43 @@ class Draws:
         draws = self.posterior[name]
         if not {"chain", "draw"} <= set(draws.dims):
             raise ValueError(f"{name!r} needs a chain and a draw dimension; it has {draws.dims}.")
-        dims = [d for d in self.model.named_vars_to_dims.get(name, ()) if d in draws.dims]
+        return draws
+
+    def _in_model_order(self, draws: xr.DataArray, name: str) -> xr.DataArray:
+        """The draws with their axes and labels in the model's order, in case they were sorted."""
+        dims = [dim for dim in self.model.named_vars_to_dims.get(name, ()) if dim in draws.dims]
         for dim in dims:
-            own, wanted = draws.indexes.get(dim), pd.Index(self.model.coords.get(dim) or ())
-            if own is not None and not own.equals(wanted) and set(own) == set(wanted):
+            stored = draws.indexes.get(dim)
+            wanted = pd.Index(self.model.coords.get(dim) or ())
+            if stored is not None and not stored.equals(wanted) and set(stored) == set(wanted):
                 draws = draws.sel({dim: wanted.to_numpy()})
-        order = dims if len(dims) == draws.ndim - 2 else [...]
-        values = np.asarray(draws.transpose("chain", "draw", *order))
-        shape = tuple(Examples(model=self.model).shape(variable))
-        if values.shape[2:] != shape:
-            raise ValueError(
-                f"{name!r} has shape {values.shape[2:]} in the fit, but {shape} in the model. "
-                "Pass the model that was sampled, with the data that it had then."
-            )
-        if values.size and not np.isfinite([values.min(), values.max()]).all():
-            raise ValueError(f"The fit has draws of {name!r} that are not finite.")
-        return values
+        if len(dims) == draws.ndim - 2:
+            return draws.transpose("chain", "draw", *dims)
+        return draws.transpose("chain", "draw", ...)
+
+
+class _DrawnInput(NamedTuple):
+    """A free variable on the tape."""
+
+    nodes: Tensor
+    draws: Array  # (chain, draw, ...)
 
 
 class DrawTracer(ModelTracer):
     """Makes each free variable an input of the tape when an expression first needs it."""
 
+    # Tracers make more of their own class for inner graphs, and those have no draws.
     draws: Draws | None = None
-    inputs: list[tuple[Tensor, Array]]  # nodes, and the draws that they stand for
+    inputs: list[_DrawnInput]
 
     @classmethod
     def over(cls, draws: Draws) -> "DrawTracer":
         tracer = cls(model=draws.model)
-        tracer.draws, tracer.inputs = draws, []
+        tracer.draws = draws
+        tracer.inputs = []
         return tracer
 
-    def random(self, variable: Any) -> Any:
+    def random(self, variable: TensorVariable) -> Tensor:
         if self.draws is None or variable not in self.draws.model.rvs_to_values:
             raise ValueError(
                 f"The DLM depends on the random variable {variable}, which is not one of the "
@@ -109,15 +139,15 @@ class DrawTracer(ModelTracer):
             return self(self.draws.model.rvs_to_values[variable])
         values = self.draws.read(variable)
         nodes = self.tape.inputs(np.asarray(values[0, 0], float))
-        self.inputs.append((nodes, values))
+        self.inputs.append(_DrawnInput(nodes=nodes, draws=values))
         return nodes
 
     def places(self) -> Indices:
         """The registers of all inputs."""
-        return np.array([n.index for nodes, _ in self.inputs for n in nodes_in(nodes)], np.int64)
+        return np.array([node.index for x in self.inputs for node in nodes_in(x.nodes)], np.int64)
 
     def points(self, chain: int, rows: Indices) -> Array:
-        """Their values at some draws, (rows, places)."""
-        columns = [x[chain, rows].reshape(len(rows), nodes.size) for nodes, x in self.inputs]
-        points = np.concatenate([np.empty((len(rows), 0)), *columns], axis=1)
-        return np.ascontiguousarray(points, np.float64)
+        """The values of all inputs at some draws, (rows, places)."""
+        columns = [np.empty((len(rows), 0))]
+        columns += [x.draws[chain, rows].reshape(len(rows), x.nodes.size) for x in self.inputs]
+        return np.ascontiguousarray(np.concatenate(columns, axis=1), np.float64)

@@ -2,102 +2,146 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from itertools import zip_longest
-from typing import Any
 
 import numpy as np
 
 from .._graph.nodes import Tensor
 from .._kernels.posterior.loop import Loop, run_draws
-from .._kernels.runtime.jit import Array
+from .._kernels.runtime.jit import Array, Indices
 from .._kernels.runtime.tape import evaluate
 from .._kernels.runtime.tasks import Task, table
 from .._model.series import Arrays, by_position
 from .._model.workspaces import Workspace
 from .._progress import delayed_progress
+from .._types import RandomSeed
 from .fit import Fit
-from .footprints import Footprint, require
 
 # One compiled call handles about this many numbers, so that it can be interrupted and shown.
 _CHUNK = 500_000
+# A path that the fit holds is copied for each call. The result is this many times that copy.
+_RESULT_PER_PATH_COPY = 100
 _OVERFLOW = "the values overflow, or V or W is not a covariance at some time"
 
 
-def reserve(fit: Fit, footprint: Footprint, takes_draws: bool = True) -> Array:
-    """Room for a result, (chain, draw, series, size), if the work on it fits in memory."""
-    require(fit, footprint, takes_draws=takes_draws)
-    return np.empty((fit.draws.chains, fit.draws.count, math.prod(fit.batch), footprint.result))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Computation:
+    """What to do for each draw and each series."""
+
+    title: str  # the public function's name, for the progress bar and for errors
+    # One for each series, or none if the tasks need no filter.
+    workspaces: Sequence[Workspace]
+    # Takes a series' workspace or None, and its part of `arrays` as views that follow the draw.
+    make_tasks: Callable[..., list[Task]]
+    # Where the tasks leave their result.
+    outbox: Array
+    # Traced arrays, with their batch axes, that the tasks read.
+    arrays: Arrays = field(default_factory=dict)
+    # Where the tasks want the last times of a path that the fit holds, (times, p).
+    inbox: Array | None = None
+
+
+def _bind_tasks(fit: Fit, computation: Computation) -> list[list[Task]]:
+    """Allocate the fit's memory, and bind each series' tasks to it."""
+    memory = fit.memory
+    placed = [
+        {name: memory.place(x) for name, x in arrays.items()}
+        for arrays in by_position(computation.arrays, fit.batch).values()
+    ]
+    memory.allocate()
+    return [
+        computation.make_tasks(workspace, memory.views(outputs))
+        for workspace, outputs in zip_longest(computation.workspaces, placed)
+    ]
+
+
+def _loop(fit: Fit, computation: Computation, tasks: list[list[Task]]) -> Loop:
+    """The arguments of the compiled loop. They hold only the addresses of the tasks."""
+    inbox = computation.inbox
+    return Loop(
+        registers=fit.memory.registers,
+        places=fit.trace.places(),
+        code=fit.trace.tape.code(),
+        tasks=np.stack([table(of_series) for of_series in tasks]),
+        inbox=np.empty(0) if inbox is None else inbox.reshape(-1),
+        outbox=computation.outbox.reshape(-1),
+    )
+
+
+def _draws_per_call(fit: Fit, loop: Loop, results: Array) -> int:
+    series = math.prod(fit.batch)
+    numbers_per_draw = series * (fit.T * (fit.p + fit.m) + loop.outbox.size) + len(loop.registers)
+    count = _CHUNK // numbers_per_draw
+    if loop.inbox.size:
+        count = min(count, results.size // (_RESULT_PER_PATH_COPY * series * loop.inbox.size))
+    return max(count, 1)
+
+
+def _stored_paths(fit: Fit, inbox: Array | None, chain: int, rows: Indices) -> Array:
+    """What goes into the inbox at some draws, (rows, series, its size)."""
+    paths = np.empty((len(rows), math.prod(fit.batch), 0 if inbox is None else inbox.size))
+    if inbox is not None and fit.path is not None:
+        paths[:] = fit.path[chain][rows, ..., -len(inbox) :, :].reshape(paths.shape)
+    return paths
+
+
+def _failure(fit: Fit, computation: Computation, chain: int, draw: int, series: int) -> ValueError:
+    """The error for a task that has just failed, while the registers still hold its draw."""
+    position = list(np.ndindex(fit.batch))[series]
+    name = f"{fit.name}{list(position)}" if position else fit.name
+    reason = None
+    if computation.workspaces:
+        reason = computation.workspaces[series].series.explain_failure(fit.memory.registers)
+    return ValueError(
+        f"{computation.title} failed for {name} at chain {chain}, draw {draw}: "
+        f"{reason or _OVERFLOW}."
+    )
 
 
 def run(
     fit: Fit,
-    title: str,
-    spaces: Sequence[Workspace],
-    make_tasks: Callable[..., list[Task]],
-    outbox: Array,
+    computation: Computation,
     results: Array,
     *,
-    extra: Arrays | None = None,
-    inbox: Array | None = None,
-    random_seed: Any = None,
-    progressbar: bool = True,
+    progressbar: bool,
+    random_seed: RandomSeed = None,
 ) -> None:
-    """Fill `results` with what the tasks leave in `outbox`.
-
-    `make_tasks` gets a series' workspace, or None if `spaces` is empty, and its part of `extra`,
-    as views that follow the current draw.
-    `inbox`, of shape (times, p), receives the last times of the fit's own path.
-    """
-    tape, draws, rng = fit.trace.tape, fit.draws, np.random.default_rng(random_seed)
-    memory, arrays = fit.memory, by_position(extra or {}, fit.batch)
-    outputs = [{name: memory.place(x) for name, x in own.items()} for own in arrays.values()]
-    memory.allocate()
-    registers, positions = memory.registers, list(arrays)
-    tasks = [make_tasks(space, memory.views(own)) for space, own in zip_longest(spaces, outputs)]
-    loop = Loop(
-        registers,
-        fit.trace.places(),
-        tape.code(),
-        np.stack([table(own) for own in tasks]),
-        np.empty(0) if inbox is None else inbox.reshape(-1),
-        outbox.reshape(-1),
-    )
-    work = len(positions) * (fit.T * (fit.p + fit.m) + outbox.size) + len(registers)
-    chunk = max(_CHUNK // work, 1)
-    if inbox is not None:
-        # The fit's own path is copied for each call, which must stay small beside the result.
-        chunk = min(chunk, max(results.size // (100 * len(positions) * inbox.size), 1))
-    with delayed_progress(title, draws.chains * draws.count, wanted=progressbar) as report:
+    """Fill `results`, (chain, draw, series, size), with what the tasks leave in their outbox."""
+    draws = fit.draws
+    rng = np.random.default_rng(random_seed)
+    # This reference keeps the tasks' arrays alive while the loop runs.
+    tasks = _bind_tasks(fit, computation)
+    loop = _loop(fit, computation, tasks)
+    chunk = _draws_per_call(fit, loop, results)
+    total = draws.chains * draws.count
+    with delayed_progress(computation.title, total, wanted=progressbar) as report:
         for chain in range(draws.chains):
             for start in range(0, draws.count, chunk):
                 stop = min(start + chunk, draws.count)
                 rows = draws.rows(start, stop)
-                given = np.empty((len(rows), len(positions), len(loop.inbox)))
-                if inbox is not None and fit.path is not None:
-                    given[:] = fit.path[chain][rows, ..., -len(inbox) :, :].reshape(given.shape)
+                paths = _stored_paths(fit, computation.inbox, chain, rows)
                 points = fit.trace.points(chain, rows)
-                failed = run_draws(rng, loop, points, given, results[chain, start:stop])
-                tape.callbacks.raise_pending()
-                if failed >= 0:
-                    row, series = divmod(failed, len(positions))
-                    position = positions[series]
-                    reason = spaces and spaces[series].series.explain_failure(registers)
-                    raise ValueError(
-                        f"{title} failed for {fit.name}{list(position) if position else ''} at "
-                        f"chain {chain}, draw {rows[row]}: {reason or _OVERFLOW}."
-                    )
+                failed_at = run_draws(rng, loop, points, paths, results[chain, start:stop])
+                fit.trace.tape.callbacks.raise_pending()
+                if failed_at >= 0:
+                    row, series = divmod(failed_at, math.prod(fit.batch))
+                    raise _failure(fit, computation, chain, rows[row], series)
                 report(chain * draws.count + stop)
 
 
 def values_over_draws(fit: Fit, tensor: Tensor) -> Array:
     """A traced vector at every draw, (chains × draws, size)."""
-    trace, draws = fit.trace, fit.draws
-    places, rows = trace.tape.registers_of(tensor), draws.rows(0, draws.count)
-    registers, inputs, code, found = trace.tape.run(), trace.places(), trace.tape.code(), []
-    for chain in range(draws.chains):
-        for point in trace.points(chain, rows):
+    tape = fit.trace.tape
+    outputs = tape.registers_of(tensor)
+    inputs = fit.trace.places()
+    registers = tape.run()
+    code = tape.code()
+    values = []
+    for chain in range(fit.draws.chains):
+        for point in fit.trace.points(chain, fit.draws.all_rows()):
             registers[inputs] = point
             evaluate(code, registers)
-            found.append(registers[places])
-    trace.tape.callbacks.raise_pending()
-    return np.array(found)
+            values.append(registers[outputs])
+    tape.callbacks.raise_pending()
+    return np.array(values)

@@ -2,125 +2,155 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from .._graph.nodes import Tensor, is_symbolic
+from .._compat import FitLike
 from .._kernels.posterior.forecasts import Future, LastState, draw_future, draw_last_state
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tasks import Task, bind
 from .._model.arguments import whole_number
+from .._model.observations.protocol import Horizon
 from .._model.series import Arrays, system_of
 from .._model.splitting import filter_cost
 from .._model.workspaces import GeneralWorkspace, Workspace
-from . import footprints
-from .driver import reserve, run
-from .families import law_of
+from .._types import RandomSeed
+from . import memory_use
+from .driver import Computation, run
 from .fit import Fit
-from .future import future_times, read_future
+from .future_times import future_times
+from .future_values import read_future
 from .states import PathSource, with_remainders
 from .wild import wild_series, wild_warning
 
-
-def _filter_is_quicker(fit: Fit, space: GeneralWorkspace) -> bool:
-    """Than a path, which takes about two likelihoods but may have their shortcuts."""
-    series, draws = space.series, fit.draws
-    distinct = min(draws.available, draws.count) if len(fit.trace.places()) else 1
-    runs = draws.count if fit.batch else distinct
-    whole = filter_cost(series.arrays, series.start, has_gaps=True)
-    return runs * whole <= 2 * draws.count * space.cost(series)
+# Drawing a path takes about as long as this many likelihoods.
+_LIKELIHOODS_PER_PATH = 2
 
 
-def _last_state(fit: Fit, source: PathSource, space: Workspace | None) -> list[Task]:
+def _filter_is_quicker(fit: Fit, workspace: GeneralWorkspace) -> bool:
+    """Whether θ_T comes sooner from a whole filter run than from a path, which may have shortcuts.
+
+    A lone series needs only one run for a draw of the parameters that is used several times.
+    """
+    series = workspace.series
+    draws = fit.draws
+    has_unknowns = len(fit.trace.places()) > 0
+    distinct_draws = min(draws.available, draws.count) if has_unknowns else 1
+    filter_runs = draws.count if fit.batch else distinct_draws
+    cost_of_filters = filter_runs * filter_cost(series.arrays, series.start, has_gaps=True)
+    cost_of_paths = _LIKELIHOODS_PER_PATH * draws.count * workspace.cost(series)
+    return cost_of_filters <= cost_of_paths
+
+
+def _last_state(fit: Fit, source: PathSource, workspace: Workspace | None) -> list[Task]:
     """Tasks that leave θ_T at the end of the source's path."""
-    if not (isinstance(space, GeneralWorkspace) and _filter_is_quicker(fit, space)):
-        return source.tasks(space)
-    places, p = fit.trace.places(), fit.p
-    known, U, d = fit.memory.shared(
-        "last state", lambda: (np.full(len(places) + 1, np.nan), np.empty((p, p)), np.empty(p))
+    if not (isinstance(workspace, GeneralWorkspace) and _filter_is_quicker(fit, workspace)):
+        return source.tasks(workspace)
+    places = fit.trace.places()
+
+    def make_buffers() -> tuple[Array, Array, Array]:
+        return np.full(len(places) + 1, np.nan), np.empty((fit.p, fit.p)), np.empty(fit.p)
+
+    known, U, d = fit.memory.shared("last state", make_buffers)
+    fields = LastState(
+        series=workspace.packed(with_path=False, stride=max(fit.T - 1, 1)).fields,
+        number=int(np.ravel_multi_index(workspace.series.position, fit.batch)),
+        registers=fit.memory.registers,
+        places=places,
+        known=known,
+        U=U,
+        d=d,
+        theta=source.theta[-1],
     )
-    series = space.packed(False, stride=max(fit.T - 1, 1)).fields
-    number = int(np.ravel_multi_index(space.series.position, fit.batch))
-    fields = LastState(series, number, fit.memory.registers, places, known, U, d, source.theta[-1])
     return [fit.memory.bind(draw_last_state, fields)]
 
 
-def _apply_occurrence(
-    fit: Fit, amounts: Array, times: pd.Index | None, F: Tensor, rng: np.random.Generator
-) -> None:
-    """Set to zero those of the forecast amounts, (chain, draw, 1, steps), that do not occur."""
-    if fit.labels.occurrence is None:
-        return
-    chains, draws, _, steps = amounts.shape
-    X = np.empty((steps, 0))
-    for part in fit.labels.parts:
-        if part.regressors and not part.reads_times:
-            X = F[:, 0, part.states]
-            if is_symbolic(X):
-                raise NotImplementedError(
-                    f"future[{part.name!r}] must be known numbers, since {fit.name!r} has zeros."
-                )
-    occurs = fit.labels.occurrence.draw(times, X.astype(float), chains * draws, rng)
-    amounts[occurs.reshape(amounts.shape) == 0] = 0
+def _simulation(fit: Fit, steps: int, system: Arrays) -> Computation:
+    """Draws the next states, (steps, p), and after them the DLM's next values, (steps, m)."""
+    source = PathSource(fit)
+    outbox = np.empty(steps * (fit.p + fit.m))
+    theta, y = np.split(outbox, [steps * fit.p])
+
+    def make_tasks(workspace: Workspace | None, arrays: Arrays) -> list[Task]:
+        fields = Future(
+            system=system_of(arrays, fit.dlm.start),
+            origin=source.theta[-1],
+            theta=theta.reshape(steps, fit.p),
+            y=y.reshape(steps, fit.m),
+        )
+        return [*_last_state(fit, source, workspace), bind(draw_future, fields)]
+
+    return Computation(
+        title="forecast",
+        workspaces=source.workspaces,
+        make_tasks=make_tasks,
+        outbox=outbox,
+        arrays=system,
+        inbox=source.inbox(1),
+    )
 
 
-def forecast_of(fit: Fit, steps: int, future: Any, times: Any, **options: Any) -> xr.Dataset:
-    steps, future = whole_number(steps, "steps"), {} if future is None else future
+def _as_dataset(
+    fit: Fit, horizon: Horizon, states: Array, like_data: Mapping[str, Array]
+) -> xr.Dataset:
+    """Label a forecast's states, and its variables that are shaped like the data."""
+    dim = fit.labels.time_dim
+    time_axis: dict[str, pd.Index | int] = {
+        dim: horizon.steps if horizon.times is None else horizon.times
+    }
+    data_axes = {**time_axis, **fit.column_axis}
+    variables = {name: fit.labelled(values, data_axes) for name, values in like_data.items()}
+    labelled_states = with_remainders(fit, fit.labelled(states, {**time_axis, **fit.state_axis}))
+    observations = variables.pop("observations")
+    result = xr.Dataset({"observations": observations, "states": labelled_states, **variables})
+    if "horizon" in result.dims:
+        return result
+    return result.assign_coords(horizon=(dim, np.arange(1, horizon.steps + 1)))
+
+
+def forecast_of(
+    fit: Fit,
+    steps: int,
+    future: Mapping[str, object] | None,
+    times: ArrayLike | None,
+    *,
+    random_seed: RandomSeed,
+    progressbar: bool,
+) -> xr.Dataset:
+    """`forecast`, for a fit that is already open. It does not warn."""
+    steps = whole_number(steps, "steps")
+    if future is None:
+        future = {}
     if not isinstance(future, Mapping):
         raise TypeError(
             "future must be a dict from a Regression's name, or a time-varying argument's, to its "
             f"values, such as {{'regression': X}}; got {type(future).__name__}."
         )
-    split, size = steps * fit.p, steps * (fit.p + fit.m)
-    results, outbox = reserve(fit, footprints.of_forecast(fit, steps)), np.empty(size)
-    times = future_times(fit, steps, times, future)
-    observation, law = fit.dlm.inputs.observation, law_of(fit)
-    future = {**law.known_ahead(times), **future} if law else future
-    ahead, given = read_future(fit, steps, times, future, (law or observation).future_arguments())
-    record = observation.forecaster(given, (*fit.batch, steps, fit.m), fit.dlm.form.is_vector)
-    source, emission = PathSource(fit), law and law.ahead(given, steps)
-    rng = np.random.default_rng(options["random_seed"])
-    theta, y = outbox[:split].reshape(steps, -1), outbox[split:].reshape(steps, -1)
+    results = memory_use.reserve(fit, memory_use.of_forecast(fit, steps))
+    system, horizon = read_future(fit, steps, future_times(fit, steps, times, future), future)
+    finish = fit.observation.forecaster(fit, horizon)
 
-    def tasks(space: Workspace | None, arrays: Arrays) -> list[Task]:
-        fields = Future(system_of(arrays, fit.start), source.theta[-1], theta, y)
-        return [*_last_state(fit, source, space), bind(draw_future, fields)]
-
-    options |= {"extra": ahead, "inbox": source.inbox(1), "random_seed": rng}
-    run(fit, "forecast", source.spaces, tasks, outbox, results, **options)
-    record(results[..., split:].reshape(*results.shape[:2], *fit.batch, steps, fit.m))
-    _apply_occurrence(fit, results[..., split:], times, ahead["F"], rng)
-    dim = fit.labels.time_dim
-    time_axis = {dim: steps if times is None else times}
-    result = xr.Dataset(
-        {
-            "observations": fit.labelled(results[..., split:], {**time_axis, **fit.column_axis}),
-            "states": with_remainders(
-                fit, fit.labelled(results[..., :split], {**time_axis, **fit.state_axis})
-            ),
-        }
-    )
-    if law and emission:
-        signal = result["signal"] = result["observations"]
-        result["observations"] = signal.copy(data=law.draw(emission, signal.to_numpy(), rng))
-    if "horizon" in result.dims:
-        return result
-    return result.assign_coords(horizon=(dim, np.arange(1, steps + 1)))
+    rng = np.random.default_rng(random_seed)
+    run(fit, _simulation(fit, steps, system), results, random_seed=rng, progressbar=progressbar)
+    states, values = np.split(results, [steps * fit.p], axis=-1)
+    values = values.reshape(*results.shape[:2], *fit.batch, steps, fit.m)
+    return _as_dataset(fit, horizon, states, finish(values, rng))
 
 
 def forecast(
-    idata: Any,
+    idata: FitLike,
     steps: int,
     *,
-    future: Mapping[str, Any] | None = None,
-    times: Any = None,
-    model: Any = None,
+    future: Mapping[str, object] | None = None,
+    times: ArrayLike | None = None,
+    model: pm.Model | None = None,
     name: str | None = None,
     draws: int | None = None,
-    random_seed: Any = None,
+    random_seed: RandomSeed = None,
     progressbar: bool = True,
 ) -> xr.Dataset:
     """Draw the next states and observations jointly, once for each draw of the parameters.
@@ -165,6 +195,7 @@ def forecast(
     """
     fit = Fit(idata, model, name, draws)
     ahead = forecast_of(fit, steps, future, times, random_seed=random_seed, progressbar=progressbar)
-    if reasons := wild_series(fit, ahead["observations"].to_numpy()):
+    reasons = wild_series(fit, ahead["observations"].to_numpy())
+    if reasons:
         warnings.warn(wild_warning(reasons), stacklevel=2)
     return ahead

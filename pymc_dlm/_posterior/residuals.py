@@ -1,49 +1,67 @@
-"""Standardised one-step errors."""
+"""Residuals, which are independent standard normals if the model is right."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 
+from .._compat import FitLike
 from .._kernels.posterior.scores import Errors, standardise
+from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tasks import Task, bind
 from .._model.series import Arrays
 from .._model.workspaces import GeneralWorkspace
-from . import footprints
-from .driver import reserve, run
-from .families import law_of
+from .._types import RandomSeed
+from . import memory_use
+from .driver import Computation, run
 from .fit import Fit
 
 
-def gaussian_residuals(fit: Fit, progressbar: bool) -> xr.DataArray:
-    """Those of the DLM itself, which under a family is the signal."""
-    results, out = reserve(fit, footprints.Footprint(fit.T * fit.m)), np.empty((fit.T, fit.m))
+def _one_step_errors(fit: Fit, *, progressbar: bool) -> Array:
+    """The Kalman filter's errors over their standard deviations, (chain, draw, series, T × m)."""
+    results = memory_use.reserve(fit, memory_use.MemoryUse(result=fit.T * fit.m))
+    out = np.empty((fit.T, fit.m))
 
-    def tasks(space: GeneralWorkspace, _: Arrays) -> list[Task]:
+    def make_tasks(workspace: GeneralWorkspace, _: Arrays) -> list[Task]:
         # Errors need no filtered moments, so the stride skips them.
-        _system, y, filtered, _path = space.packed(False, fit.T).fields
-        return [space.likelihood(fit.T), bind(standardise, Errors(y, filtered, out))]
+        _system, y, filtered, _path = workspace.packed(with_path=False, stride=fit.T).fields
+        errors = Errors(y=y, filtered=filtered, out=out)
+        return [workspace.likelihood(fit.T), bind(standardise, errors)]
 
-    spaces = [GeneralWorkspace(fit.memory, series) for series in fit.series()]
-    run(fit, "residuals", spaces, tasks, out, results, progressbar=progressbar)
-    return fit.labelled(results, {**fit.time_axis, **fit.column_axis}, "residuals")
+    computation = Computation(
+        title="residuals",
+        workspaces=[GeneralWorkspace(fit.memory, series) for series in fit.series()],
+        make_tasks=make_tasks,
+        outbox=out,
+    )
+    run(fit, computation, results, progressbar=progressbar)
+    return results
 
 
-def residuals_of(fit: Fit, progressbar: bool, random_seed: Any) -> xr.DataArray:
-    if (law := law_of(fit)) is None:
-        return gaussian_residuals(fit, progressbar)
-    footprints.require(fit, footprints.of_residuals(fit))
-    values = law.residuals(np.random.default_rng(random_seed))
-    return fit.labelled(values, {**fit.time_axis, **fit.column_axis}, "residuals")
+def _labelled(fit: Fit, values: Array) -> xr.DataArray:
+    return fit.labelled(values, fit.time_axis | fit.column_axis, "residuals")
+
+
+def gaussian_residuals(fit: Fit, progressbar: bool) -> xr.DataArray:
+    """The one-step errors of the values that the filter sees, whatever the observation."""
+    return _labelled(fit, _one_step_errors(fit, progressbar=progressbar))
+
+
+def residuals_of(fit: Fit, progressbar: bool, random_seed: RandomSeed) -> xr.DataArray:
+    """`residuals`, for a fit that is already open."""
+    memory_use.require(fit, memory_use.of_residuals(fit))
+    one_step_errors = partial(_one_step_errors, fit, progressbar=progressbar)
+    return _labelled(fit, fit.observation.residuals(fit, one_step_errors, random_seed))
 
 
 def residuals(
-    idata: Any,
+    idata: FitLike,
     *,
-    model: Any = None,
+    model: pm.Model | None = None,
     name: str | None = None,
     draws: int | None = None,
-    random_seed: Any = None,
+    random_seed: RandomSeed = None,
     progressbar: bool = True,
 ) -> xr.DataArray:
     """The one-step prediction errors over their standard deviations, for each draw.
@@ -70,4 +88,5 @@ def residuals(
     --------
     >>> errors = dlm.residuals(idata, model=model).mean(("chain", "draw"))
     """
-    return residuals_of(Fit(idata, model, name, draws, default=1), progressbar, random_seed)
+    fit = Fit(idata, model, name, draws, default=1)
+    return residuals_of(fit, progressbar=progressbar, random_seed=random_seed)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._kernels.runtime.jit import Array, Indices
 from .._model.tables.clock import rows_around
-from .._posterior import drawing
+from .._posterior.plots import drawing
 from .._posterior.wild import wild_warning
 from .._progress import progress_bar
 from .._steps.methods.base import log

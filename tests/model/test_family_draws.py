@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import expit
 
 from pymc_dlm._graph.rewriting import python_function
-from pymc_dlm._model.observations.float_draws import float_draws
-from pymc_dlm._model.observations.means import mean_of
+from pymc_dlm._model.observations.family.float_draws import float_draws
+from pymc_dlm._model.observations.family.means import mean_of
 
 K = np.arange(6000)
 CUTS = np.array([-1.0, 0.5, 2.0])

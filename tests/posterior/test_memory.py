@@ -123,4 +123,4 @@ def test_a_limit_on_the_address_space_counts(tmp_path, monkeypatch):
 def test_the_peak_is_named_only_where_it_differs(peak, words, monkeypatch):
     monkeypatch.setattr(memory, "available_bytes", lambda: 1e9)
     with pytest.raises(MemoryError, match=words):
-        memory.check_room(memory.Need(result_per_draw=2e9, peak_per_draw=peak, fixed=0), 1)
+        memory.check_memory(memory.Need(result_per_draw=2e9, peak_per_draw=peak, fixed=0), 1)

@@ -12,8 +12,8 @@ import pandas as pd
 from ..._graph.tracer import Examples
 from ..._kernels.runtime.jit import Array
 from ..._types import Mask
-from ..observations.emission import Emission, as_family
-from ..observations.families import FromFunction
+from ..observations.family.bound import BoundFamily
+from ..observations.family.named import FromFunction, as_family
 from ..observations.kinds import Recording
 
 # On a log or logit scale, the standard deviations of an effect that the data show, and of one that
@@ -75,7 +75,7 @@ def effect_sizes(
     is_observed = ~np.isnan(y)
     if family is not None and family._size:
         # A row with no trials or no exposure says nothing.
-        size = Emission.read(family, y, indexes, is_vector=True).arguments[family._size]
+        size = BoundFamily.read(family, y, indexes, is_vector=True).arguments[family._size]
         is_observed &= Examples()(size) != 0
     if family is not None and not family._is_identity:
         return EffectSizes(

@@ -2,27 +2,31 @@
 
 import math
 import numbers
-from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from pytensor.graph.basic import Constant, Variable
-from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.basic import Variable
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
 from scipy import special
 
-from ..._graph.tracer import Tracer
+from ..._graph.tracer import Tracer, is_constant
 from ..._kernels.runtime.jit import Array
-from .gaussian import Observation
+from ..._types import ArrayOrTensor
+from .messages import describe_first
+from .protocol import Check, Observation
 
 _NOT_POSITIVE = CheckAndRaise(ValueError, "boxcox needs data above 0, and the new data are not.")
 
 
-def read_power(boxcox: Any) -> float:
-    is_number = isinstance(boxcox, numbers.Real) and not isinstance(boxcox, bool)
-    if not (is_number and math.isfinite(boxcox)):
+def read_power(boxcox: object) -> float:
+    """The argument `boxcox`, checked."""
+    if (
+        isinstance(boxcox, bool)
+        or not isinstance(boxcox, numbers.Real)
+        or not math.isfinite(boxcox)
+    ):
         raise TypeError(
             "boxcox must be one known number, such as 0 for logarithms or 0.5 for square roots; "
             f"got {boxcox!r}."
@@ -34,13 +38,12 @@ def transformed(y: Array, power: float, times: pd.Index | None, axis: int) -> Ar
     """The transform of data whose time is on `axis`. It refuses those that have none."""
     with np.errstate(all="ignore"):
         z = special.boxcox(y, power)
-    for t, *others in np.argwhere(np.moveaxis((y <= 0) | np.isinf(z), axis, 0)).tolist():
-        value = np.moveaxis(y, axis, 0)[t, *others]
+    is_wrong = (y <= 0) | np.isinf(z)
+    if is_wrong.any():
         raise ValueError(
-            f"boxcox needs data above 0 whose transform is finite, but observed has {value:g} at "
-            f"{f'time {t}' if times is None else times[t]}"
-            f"{f' in series or column {others}' if others else ''}. Leave boxcox out, or for "
-            "counts use family=."
+            "boxcox needs data above 0 whose transform is finite, but observed has "
+            f"{describe_first(y, is_wrong, times, axis)}. Leave boxcox out, or for counts use "
+            "family=."
         )
     return z
 
@@ -52,49 +55,55 @@ class BoxCox(Observation):
     """
 
     names = ("power",)
-    is_transformed = True
 
     @classmethod
     def of(cls, power: float, m: int) -> "BoxCox":
+        """With one power for all m columns."""
         return cls(np.full((1, m), power))
 
     @property
     def _power(self) -> float:
         return float(Tracer()(self.inputs[0]).flat[0])
 
-    def checks(self, y: Any, data: Any) -> list[tuple[Any, Any]]:
-        # Without data of its own it is a plain density, which is zero there.
+    @property
+    def is_transformed(self) -> bool:
+        return True
+
+    def checks(self, y: TensorVariable, data: TensorVariable) -> list[Check]:
+        # Without data of its own it is a plain density, which is zero at values up to 0.
         return [(_NOT_POSITIVE, ~pt.any(y <= 0) | pt.all(pt.isnan(data)))]
 
-    def seen(self, y: Any) -> Any:
+    def seen(self, y: ArrayOrTensor) -> ArrayOrTensor:
+        power = self._power
         if not isinstance(y, Variable):
-            return special.boxcox(y, self._power)
-        if all(isinstance(x, Constant) for x in graph_inputs([y])):
-            return pt.constant(special.boxcox(Tracer()(y), self._power))
-        return pt.expm1(power * pt.log(y)) / power if (power := self._power) else pt.log(y)
+            return special.boxcox(y, power)
+        if is_constant(y):
+            return pt.constant(special.boxcox(Tracer()(y), power))
+        if power == 0:
+            return pt.log(y)
+        return pt.expm1(power * pt.log(y)) / power
 
-    def unseen_logp(self, y: Any) -> Any:
-        terms = (self._power - 1) * pt.log(pt.switch(y > 0, y, 1.0))
-        return pt.switch(y <= 0, -np.inf, terms).sum((-2, -1))
+    def unseen_logp(self, y: TensorVariable) -> TensorVariable:
+        log_jacobians = (self._power - 1) * pt.log(pt.switch(y > 0, y, 1.0))
+        return pt.switch(y <= 0, -np.inf, log_jacobians).sum((-2, -1))
 
-    def log_jacobian(self, y: Array) -> Any:
-        return (self._power - 1) * np.nansum(np.log(y), -1)
-
-    def support_point(self, mean: Any) -> Any:
+    def support_point(self, mean: TensorVariable) -> TensorVariable:
         return pt.ones_like(mean)
 
     @staticmethod
-    def record(y: Any, inputs: Any) -> Any:
+    def record(y: Array, inputs: tuple[Array, ...]) -> Array:
         power = inputs[0][0, 0]
-        return np.maximum(1 + power * y, 0.0) ** (1 / power) if power else np.exp(y)
+        if power == 0:
+            return np.exp(y)
+        return np.maximum(1 + power * y, 0.0) ** (1 / power)
 
-    def response(self, mean: Array) -> Array:
+    def to_data_scale(self, values: Array) -> Array:
+        inputs = (np.full((1, 1), self._power),)
         with np.errstate(divide="ignore", over="ignore"):
-            for chain in mean:
-                chain[...] = self.record(chain, [np.full((1, 1), self._power)])
-        return mean
+            # A chain at a time, which keeps the temporary arrays small.
+            for chain in values:
+                chain[...] = self.record(chain, inputs)
+        return values
 
-    def forecaster(
-        self, given: Mapping[str, Any], shape: tuple[int, ...], is_vector: bool
-    ) -> Callable[[Array], Any]:
-        return self.response
+    def log_jacobian(self, y: Array) -> Array:
+        return (self._power - 1) * np.nansum(np.log(y), -1)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 import pymc as pm
 
+from ..._compat import FitLike
 from ..._kernels.runtime.jit import Array
 from .coordinates import same_labels
 
 if TYPE_CHECKING:
-    from ..observations.amounts import Occurrence
+    from ..observations.amounts import OccurrenceModel
+    from ..observations.family.bound import BoundFamily
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +51,12 @@ class Labels:
     is_irregular: bool = False
     path: str | None = None  # the names of the variables that go with the observations
     latent: str | None = None
-    recorded: str | None = None  # for the signal of a family, the name of its observations
-    emission: Any = None  # and their `Emission`
+    family_variable: str | None = None  # for the signal of a family, the name of its observations
+    bound_family: "BoundFamily | None" = None
     summary: str = ""  # what a printed model says of the DLM
-    occurrence: "Occurrence | None" = None  # for `Amounts` that have zeros
+    occurrence: "OccurrenceModel | None" = None  # for `Amounts` that have zeros
     # For an automatic model: takes a fit and the model, and gives the model that made the fit.
-    model_of_fit: Callable[[Any, Any], Any] | None = None
+    model_of_fit: Callable[[FitLike, pm.Model], pm.Model] | None = None
 
     def part_of(self, state: int) -> str | None:
         """The name of the component that holds a state."""

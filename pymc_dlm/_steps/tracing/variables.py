@@ -67,8 +67,8 @@ class VariableChooser:
         # Under a family, users know a DLM by the variable of its observations.
         named_dlms = dict(self._dlm_of)
         for dlm in self._factors.dlms:
-            if dlm.observer is not None:
-                named_dlms[dlm.observer] = dlm
+            if dlm.family_variable is not None:
+                named_dlms[dlm.family_variable] = dlm
 
         request = _Request(dlms=[], parameters=[])
         items = given if isinstance(given, list | tuple) else [given]

@@ -69,7 +69,7 @@ def one_step_errors(idata: Any, model: pm.Model, rng: np.random.Generator) -> li
     """(draws, times), standardised. A family has two kinds: its signal's and its own."""
     fit = Fit(idata, model, None, 20)
     found = [gaussian_residuals(fit, False)]
-    if fit.dlm.observer is not None:
+    if fit.dlm.family_variable is not None:
         found.append(residuals_of(Fit(idata, model, None, 20), False, rng))
     return [pooled(errors) for errors in found]
 

@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from ..._kernels.runtime.jit import Array
-from ..._posterior import drawing
-from ..._posterior.states import decompose
+from ..._posterior.components import decompose
+from ..._posterior.plots import drawing
 from ..fitting.sampling import check_counts
 
 

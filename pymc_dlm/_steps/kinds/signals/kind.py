@@ -51,12 +51,12 @@ class Signals(Kind):
 
     @classmethod
     def check_absent(cls, title: str, dlms: Sequence[Dlm]) -> None:
-        with_family = [dlm for dlm in dlms if dlm.observer is not None]
+        with_family = [dlm for dlm in dlms if dlm.family_variable is not None]
         if with_family:
             dlm = with_family[0]
             raise RefusalError(
                 f"{title} is for Gaussian observations, and {dlm.name} has the family "
-                f"{dlm.labels.emission.family!r}. Use Auto."
+                f"{dlm.labels.bound_family}. Use Auto."
             )
 
     @classmethod

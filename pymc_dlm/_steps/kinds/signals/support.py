@@ -12,7 +12,7 @@ from ...._kernels.kalman.system import is_diffuse
 from ...._kernels.moves.pseudo_observations import best_constant
 from ...._kernels.runtime.jit import Array
 from ...._model.lookup import Dlm
-from ...._model.observations.search import SignalSearch
+from ...._model.observations.family.search import SignalSearch
 from ...._model.tables.masks import unmask
 from ...._types import Mask
 from ...existence import noiseless
@@ -53,14 +53,14 @@ def check_family_data(model: pm.Model, dlm: Dlm) -> None:
 
     No other step could sample such a model, so there is no point in leaving the signal to one.
     """
-    if dlm.observer not in model.observed_RVs:
+    family = dlm.labels.bound_family
+    if family is None or dlm.family_variable not in model.observed_RVs:
         return
-    emission = dlm.labels.emission
-    y = np.asarray(Tracer()(unmask(model.rvs_to_values[dlm.observer])), float)
+    y = np.asarray(Tracer()(unmask(model.rvs_to_values[dlm.family_variable])), float)
     times = model.coords.get(dlm.labels.time_dim)
-    is_labelled = times is not None and len(times) == y.shape[emission.axis]
-    allowed = SignalSearch(dlm.observer, dlm.variable, y, model).possible([0.0])
-    emission.refuse_impossible(y, allowed, dlm.name, pd.Index(times) if is_labelled else None)
+    is_labelled = times is not None and len(times) == y.shape[family.axis]
+    allowed = SignalSearch(dlm.family_variable, dlm.variable, y, model).possible([0.0])
+    family.refuse_impossible(y, allowed, dlm.name, pd.Index(times) if is_labelled else None)
 
 
 def why_impossible(terms_at: Callable[[float], Array], T: int, m: int) -> str:

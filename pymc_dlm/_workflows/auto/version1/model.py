@@ -12,7 +12,7 @@ from ...._kernels.runtime.jit import Array
 from ...._model.components.base import Sum
 from ...._model.components.trend import Level, Trend
 from ...._model.distributions import Structural
-from ...._model.observations.families import NegativeBinomial
+from ...._model.observations.family.named import NegativeBinomial
 from ...inputs import is_labelled, one_series, regressors_at, require_rows
 from . import parts
 from .scales import Scales, find_scales

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from ..._graph.operations import op_name
-from ..._graph.tracer import Tracer, is_constant
+from ...._graph.operations import op_name
+from ...._graph.tracer import Tracer, is_constant
 
 MIXTURES = ("MixtureRV", "_HurdleRV")  # zero-inflated distributions are mixtures too
-CENSORED, TRUNCATED = "CensoredRV", "TruncatedRV"
-POISSON, NEGATIVE_BINOMIAL = "PoissonRV", "NegBinomialRV"
+CENSORED = "CensoredRV"
+TRUNCATED = "TruncatedRV"
+POISSON = "PoissonRV"
+NEGATIVE_BINOMIAL = "NegBinomialRV"
 
 
 class Limits(NamedTuple):
@@ -25,10 +27,12 @@ class Limits(NamedTuple):
 
 
 def kind_of(dist: TensorVariable) -> str:
+    """The class name of a distribution's Op."""
     return op_name(dist.owner.op)
 
 
 def parameters_of(dist: TensorVariable) -> list[TensorVariable]:
+    """The parameters in the form that the Op takes them, which may not be the user's."""
     return list(dist.owner.op.dist_params(dist.owner))
 
 
@@ -39,24 +43,28 @@ def mixture_parts(dist: TensorVariable) -> tuple[TensorVariable, list[TensorVari
 
 
 def limited_parts(dist: TensorVariable) -> Limits:
+    """The parts of a censored or truncated distribution."""
     *inputs, lower, upper = dist.owner.inputs
     if kind_of(dist) == CENSORED:
-        return Limits(inputs[0], lower, upper)
-    base = dist.owner.op.base_rv_op.make_node(*inputs).default_output()
-    return Limits(base, lower, upper)
+        base = inputs[0]
+    else:
+        # A truncated distribution holds the inputs of its base, and not the base itself.
+        base = dist.owner.op.base_rv_op.make_node(*inputs).default_output()
+    return Limits(base=base, lower=lower, upper=upper)
 
 
 def simple_parts(dist: TensorVariable) -> list[TensorVariable]:
     """The distributions that this one is made from, or else itself."""
     if kind_of(dist) in MIXTURES:
-        return [x for component in mixture_parts(dist)[1] for x in simple_parts(component)]
+        _weights, components = mixture_parts(dist)
+        return [part for component in components for part in simple_parts(component)]
     if kind_of(dist) in (CENSORED, TRUNCATED):
         return simple_parts(limited_parts(dist).base)
     return [dist]
 
 
 def is_discrete(dist: TensorVariable) -> bool:
-    """Censored counts are discrete too, though their limits may make them floats."""
+    """Whether its values are counts. Censored ones are, though limits may make them floats."""
     return not any(part.dtype.startswith("float") for part in simple_parts(dist))
 
 

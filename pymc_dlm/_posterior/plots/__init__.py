@@ -1,0 +1,1 @@
+"""The plots of a fit, one a module. `layout` and `drawing` have what they share."""
