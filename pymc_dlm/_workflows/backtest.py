@@ -1,87 +1,149 @@
-"""Forecasts from earlier times, scored against what followed."""
+"""`backtest`: forecasts from earlier times, scored against what followed."""
 
 import numbers
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable, Iterable
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from .._kernels.runtime.jit import Array, Indices
+from .._model.arguments import whole_number
 from .._model.tables.clock import rows_around
 from .._posterior.plots import drawing
 from .._posterior.wild import wild_warning
 from .._progress import progress_bar
 from .._steps.methods.base import log
-from .fitting.builds import advice_for, check_spacing, with_irregular
+from .._types import RandomSeed
+from .fitting.builds import Build, call_build, check_built_model, with_irregular
+from .fitting.logs import hold_back_logs
 from .fitting.predicting import (
     DRAWS,
-    MAX_RHAT,
     TUNE,
     Effort,
+    JudgedForecast,
     predict_with_retry,
     quantiles_of,
-    require_observes,
 )
-from .fitting.sampling import built, check_counts
-from .inputs import check_probability, one_series
-from .many.batches import held_back
+from .fitting.rewording import advice_for
+from .inputs import TableLike, check_counts, check_probability, draw_entropy, one_series
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A number of cutoffs, or their times.
+Cutoffs: TypeAlias = int | Hashable | Iterable[Hashable]
+
+_COLUMNS = ["cutoff", "horizon", "time", "actual", "mean", "lower", "upper", "crps"]
 
 
 def crps(draws: Array, actual: Array) -> Array:
-    """E|X − y| − E|X − X′| / 2 for each column, without bias in the number of draws."""
+    """The continuous ranked probability score of each column of draws, (n, steps).
+
+    That is E|X − y| − E|X − X′| / 2, here without bias in the number of draws.
+    """
     n = len(draws)
     errors = np.sort(draws - actual, 0)
+    # In a sum over all pairs, a sorted draw is added for each below it and taken for each above.
+    weights = 2 * np.arange(n) + 1 - n
     with np.errstate(invalid="ignore"):
-        score = np.abs(errors).mean(0) - (2 * np.arange(n) + 1 - n) @ errors / (n * (n - 1))
+        half_mean_distance = weights @ errors / (n * (n - 1))
+        score = np.abs(errors).mean(0) - half_mean_distance
     return np.where(np.isinf(errors).any(0), np.inf, score)
 
 
-def _spaced_lengths(seen: Indices, rows: int, horizon: int, count: Any) -> list[int]:
-    """`count` lengths within the stretch that has values, of which `seen` are the row numbers."""
-    check_counts(cutoffs=count)
-    start = int(seen[0])
-    # A shorter gap at the end still leaves the last forecast something to be scored against.
-    stop = rows if rows - seen[-1] <= horizon else int(seen[-1]) + 1
-    last, middle = stop - horizon, (start + stop) // 2
-    step = int(np.clip((last - middle) // max(count - 1, 1), 1, horizon))
-    first = last - step * (count - 1)
+def _spaced_lengths(observed_rows: Indices, T: int, horizon: int, count: int) -> list[int]:
+    """`count` evenly spaced training lengths, within the stretch of T rows that has values."""
+    start = int(observed_rows[0])
+    stop = int(observed_rows[-1]) + 1
+    if T - stop < horizon:
+        # So short a gap at the end still leaves the last forecast something to be scored against.
+        stop = T
+    last = stop - horizon
+    middle = (start + stop) // 2
+    spacing = int(np.clip((last - middle) // max(count - 1, 1), 1, horizon))
+    first = last - spacing * (count - 1)
     if first <= start:
         raise ValueError(
             f"y has {stop - start} rows from its first value on, too few for {count} cutoffs and "
             f"a horizon of {horizon}. The argument cutoffs is a count, or else a list of times."
         )
-    return list(range(first, last + 1, step))
+    return list(range(first, last + 1, spacing))
 
 
-def _lengths(y: pd.Series, horizon: int, cutoffs: Any) -> list[int]:
-    """The number of rows that each fit sees."""
-    seen = np.flatnonzero(y.notna())
-    if not len(seen):
+def _training_lengths(y: pd.Series, horizon: int, cutoffs: Cutoffs) -> list[int]:
+    """The number of rows that each fit sees, in order."""
+    observed_rows = np.flatnonzero(y.notna())
+    if not len(observed_rows):
         raise ValueError("y has no values that are not missing.")
     if isinstance(cutoffs, numbers.Number):
-        return _spaced_lengths(seen, len(y), horizon, cutoffs)
-    times = [cutoffs] if np.ndim(cutoffs) == 0 else list(cutoffs)
+        count = whole_number(cutoffs, "cutoffs")
+        return _spaced_lengths(observed_rows, len(y), horizon, count)
+    times = [cutoffs] if np.asarray(cutoffs).ndim == 0 else list(cast(Iterable, cutoffs))
     lengths = [rows_around(y.index, time, "Each cutoff")[1] for time in times]
     for time, length in zip(times, lengths, strict=True):
-        if not seen[0] < length <= len(y) - horizon:
+        if not observed_rows[0] < length <= len(y) - horizon:
             raise ValueError(
                 f"The cutoff {time} needs data up to it and {horizon} rows after it, but y has its "
-                f"first value at {y.index[seen[0]]} and ends at {y.index[-1]}."
+                f"first value at {y.index[observed_rows[0]]} and ends at {y.index[-1]}."
             )
     if not lengths or len(set(lengths)) < len(lengths):
         raise ValueError(f"cutoffs must be times in different rows of y; got {times}.")
     return sorted(lengths)
 
 
+def _forecast_last_rows(
+    build: Build,
+    y: pd.Series,
+    horizon: int,
+    effort: Effort,
+    rng: np.random.Generator,
+    *,
+    irregular: bool,
+) -> JudgedForecast:
+    """Forecast the last `horizon` rows of y from a fit to the others, and warn of any doubt."""
+    past = y.iloc[:-horizon]
+    cutoff = past.index[-1]
+    try:
+        with advice_for(build):
+            model = call_build(build, past.copy())
+            check_built_model(model, past, y.index, irregular=irregular)
+            forecast = predict_with_retry(model, horizon, y.index[-horizon:], effort, rng)
+    except Exception as error:
+        error.add_note(f"This was in the backtest's fit up to {cutoff}.")
+        raise
+    if forecast.convergence.has_failed:
+        warnings.warn(forecast.convergence.warning(f"The fit up to {cutoff}"), stacklevel=3)
+    if forecast.wild is not None:
+        warnings.warn(wild_warning({f"y after {cutoff}": forecast.wild}), stacklevel=3)
+    return forecast
+
+
+def _score(draws: Array, actual: pd.Series, cutoff: Hashable, prob: float) -> pd.DataFrame:
+    """The table's rows for one cutoff."""
+    lower, upper = quantiles_of(draws, [(1 - prob) / 2, (1 + prob) / 2])
+    columns = {
+        "cutoff": cutoff,
+        "horizon": np.arange(1, len(actual) + 1),
+        "time": actual.index,
+        "actual": actual.to_numpy(),
+        "mean": draws.mean(0),
+        "lower": lower,
+        "upper": upper,
+        "crps": crps(draws, actual.to_numpy()),
+    }
+    return pd.DataFrame(columns)
+
+
 def backtest(
-    build: Callable[[pd.Series], Any],
-    y: Any,
+    build: Callable[[pd.Series], pm.Model],
+    y: TableLike,
     *,
     horizon: int,
-    cutoffs: Any = 5,
-    random_seed: Any = None,
+    cutoffs: Cutoffs = 5,
+    random_seed: RandomSeed = None,
     prob: float = 0.9,
     draws: int = DRAWS,
     tune: int = TUNE,
@@ -131,44 +193,64 @@ def backtest(
         raise TypeError("build must be a function from a series to its model, such as auto_model.")
     check_counts(horizon=horizon)
     check_probability(prob, "prob")
-    data, effort, tables = one_series(y), Effort.read(draws, tune, chains), []
-    lengths = _lengths(data, horizon, cutoffs)
-    build = with_irregular(build, irregular)
-    entropy = np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
-    with held_back() as notices, progress_bar(progressbar) as progress:
-        for n in progress.track(lengths, description="Backtesting"):
-            past, after, cutoff = data.iloc[:n], data.iloc[n : n + horizon], data.index[n - 1]
-            try:
-                with advice_for(build):
-                    model = built(build, past.copy())
-                    require_observes(model, past)
-                    check_spacing(model, data.index[: n + horizon], irregular)
-                    rng = np.random.default_rng([*entropy, n])
-                    values, rhat, wild = predict_with_retry(
-                        model, horizon, after.index, effort, rng
-                    )
-            except Exception as error:
-                error.add_note(f"This was in the backtest's fit up to {cutoff}.")
-                raise
-            if rhat > MAX_RHAT:
-                warnings.warn(
-                    f"The fit up to {cutoff} has not converged: its largest R-hat is {rhat:.2f}. "
-                    "Pass more draws= and tune=, or a simpler model.",
-                    stacklevel=2,
-                )
-            if wild is not None:
-                warnings.warn(wild_warning({f"y after {cutoff}": wild}), stacklevel=2)
-            actual = after.to_numpy()
-            lower, upper = quantiles_of(values, [(1 - prob) / 2, (1 + prob) / 2])
-            where = {"cutoff": cutoff, "horizon": np.arange(1, horizon + 1), "time": after.index}
-            scores = {"actual": actual, "mean": values.mean(0), "lower": lower, "upper": upper}
-            tables.append(pd.DataFrame(where | scores | {"crps": crps(values, actual)}))
+    series = one_series(y)
+    effort = Effort.read(draws, tune, chains)
+    lengths = _training_lengths(series, horizon, cutoffs)
+    build = with_irregular(build, irregular=irregular)
+    entropy = draw_entropy(random_seed)
+
+    tables = []
+    with hold_back_logs() as notices, progress_bar(wanted=progressbar) as progress:
+        for length in progress.track(lengths, description="Backtesting"):
+            window = series.iloc[: length + horizon]
+            rng = np.random.default_rng([*entropy, length])
+            forecast = _forecast_last_rows(build, window, horizon, effort, rng, irregular=irregular)
+            cutoff = series.index[length - 1]
+            tables.append(_score(forecast.draws, window.iloc[length:], cutoff, prob))
+    # The fits are alike, so each of their notices is logged only once.
     for notice in dict.fromkeys(notices):
         log.warning(notice)
     return pd.concat(tables, ignore_index=True)
 
 
-def plot_backtest(table: pd.DataFrame, *, ax: Any = None) -> Any:
+def _plot_one_forecast(ax: "Axes", x: pd.Index, rows: pd.DataFrame, color: str) -> None:
+    """Draw the mean and the interval from one cutoff."""
+    if len(rows) > 1:
+        ax.plot(x, rows["mean"], color=color, lw=1.3, marker="", label="mean")
+        ax.fill_between(
+            x, rows["lower"], rows["upper"], color=color, alpha=0.2, lw=0, label="interval"
+        )
+    else:
+        ax.plot(x, rows["mean"], color=color, lw=1.3, marker="_", label="mean")
+        ax.vlines(x, rows["lower"], rows["upper"], color, alpha=0.2, lw=4, label="interval")
+
+
+def _plot_forecasts(ax: "Axes", table: pd.DataFrame) -> None:
+    """Draw the forecasts over the actual values, in colours that alternate between cutoffs."""
+    x = drawing.positions(pd.Index(table["time"]))
+    label = "time"
+    if x is None:
+        x = pd.Index(pd.factorize(table["time"])[0])
+        label = "row"
+    for k, rows in enumerate(table.groupby("cutoff", sort=False).indices.values()):
+        color = drawing.BLUE if k % 2 else drawing.ORANGE
+        _plot_one_forecast(ax, x[rows], table.iloc[rows], color)
+    drawing.data_points(ax, x, table["actual"].to_numpy())
+    drawing.label_time(ax, x, label)
+    drawing.legend(ax)
+    scored = table.dropna(subset="actual")
+    inside = scored["actual"].between(scored["lower"], scored["upper"]).sum()
+    ax.set_title(f"{inside} of {len(scored)} values in their intervals", loc="left", size="medium")
+
+
+def _plot_scores(ax: "Axes", table: pd.DataFrame) -> None:
+    scored = table.dropna(subset="actual")
+    ax.plot(scored.groupby("horizon")["crps"].mean(), ".-", color=drawing.BLUE)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.set(xlabel="horizon", ylabel="mean CRPS", ylim=(0, None))
+
+
+def plot_backtest(table: pd.DataFrame, *, ax: "Axes | np.ndarray | None" = None) -> np.ndarray:
     """Plot a backtest's forecasts over the actual values, and its score at each horizon.
 
     Parameters
@@ -186,33 +268,9 @@ def plot_backtest(table: pd.DataFrame, *, ax: Any = None) -> Any:
     >>> table = dlm.backtest(dlm.auto_model, flow, horizon=5, cutoffs=2, progressbar=False)
     >>> axes = dlm.plot_backtest(table)
     """
-    needed = ["cutoff", "horizon", "time", "actual", "mean", "lower", "upper", "crps"]
-    if not isinstance(table, pd.DataFrame) or table.empty or set(needed) - set(table.columns):
-        raise ValueError(f"table must hold rows from backtest, with the columns {needed}.")
-    x, label = drawing.positions(pd.Index(table["time"])), "time"
-    if x is None:
-        x, label = pd.Index(pd.factorize(table["time"])[0]), "row"
-    left, right = axes = drawing.panels(ax, 1, 2)[0]
-    for k, rows in enumerate(table.groupby("cutoff", sort=False).indices.values()):
-        own, color = table.iloc[rows], (drawing.ORANGE, drawing.BLUE)[k % 2]
-        left.plot(
-            x[rows], own["mean"], color=color, lw=1.3, marker="_" * (len(rows) == 1), label="mean"
-        )
-        if len(rows) > 1:
-            left.fill_between(
-                x[rows], own["lower"], own["upper"], color=color, alpha=0.2, lw=0, label="interval"
-            )
-        else:
-            left.vlines(
-                x[rows], own["lower"], own["upper"], color, alpha=0.2, lw=4, label="interval"
-            )
-    drawing.data_points(left, x, table["actual"].to_numpy())
-    drawing.label_time(left, x, label)
-    drawing.legend(left)
-    seen = table.dropna(subset="actual")
-    inside = seen["actual"].between(seen["lower"], seen["upper"]).sum()
-    left.set_title(f"{inside} of {len(seen)} values in their intervals", loc="left", size="medium")
-    right.plot(seen.groupby("horizon")["crps"].mean(), ".-", color=drawing.BLUE)
-    right.locator_params(axis="x", integer=True, min_n_ticks=1)
-    right.set(xlabel="horizon", ylabel="mean CRPS", ylim=(0, None))
+    if not isinstance(table, pd.DataFrame) or table.empty or set(_COLUMNS) - set(table.columns):
+        raise ValueError(f"table must hold rows from backtest, with the columns {_COLUMNS}.")
+    axes = drawing.panels(ax, 1, 2)[0]
+    _plot_forecasts(axes[0], table)
+    _plot_scores(axes[1], table)
     return axes

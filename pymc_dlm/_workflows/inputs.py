@@ -1,119 +1,150 @@
-"""Reading the series that a workflow is given."""
+"""Reading and checking the arguments that the workflows share."""
 
 import numbers
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, TypeAlias, TypeGuard, TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from .._model.arguments import whole_number
 from .._model.tables.alignment import rows_at
 from .._model.tables.clock import local_times
 from .._model.tables.spacing import check_times
 from .._model.tables.times import as_times, plain
 from .._model.tables.values import as_floats, refuse_categories
+from .._types import Mask, RandomSeed
+
+if TYPE_CHECKING:
+    import polars
+
+# Data with a row for each time, as the user gives them. A polars table counts as an array.
+TableLike: TypeAlias = pd.Series | pd.DataFrame | xr.DataArray | ArrayLike
+_Given = TypeVar("_Given")
 
 
-def check_probability(value: Any, argument: str) -> None:
+def check_probability(value: object, argument: str) -> None:
     if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
         raise ValueError(f"{argument} must lie between 0 and 1; got {value!r}.")
 
 
-def _is_polars_table(data: Any) -> bool:
-    """Told by name, so that polars need not be installed."""
+def check_counts(**counts: int) -> None:
+    """Refuse an argument that is not a positive integer. Only `tune` may be 0."""
+    for name, count in counts.items():
+        whole_number(count, name, least=0 if name == "tune" else 1)
+
+
+def draw_entropy(random_seed: RandomSeed) -> list[int]:
+    """Entropy from which each of several fits derives its own seed."""
+    return np.random.default_rng(random_seed).integers(2**63, size=2).tolist()
+
+
+def _is_polars_table(data: object) -> "TypeGuard[polars.DataFrame]":
+    """Told by the type's name, so that polars need not be installed."""
     return type(data).__module__.startswith("polars.") and hasattr(data, "get_columns")
 
 
-def from_polars(data: Any) -> Any:
-    """A polars table as a pandas one, and anything else as it is."""
-    if not _is_polars_table(data):
-        return data
+def _to_pandas(table: "polars.DataFrame") -> pd.DataFrame:
     # Its own to_pandas needs pyarrow, and to_numpy would lose a time zone.
     columns = {
         column.name: column.to_numpy() if column.dtype.is_numeric() else column.to_list()
-        for column in data.get_columns()
+        for column in table.get_columns()
     }
     return pd.DataFrame(columns)
 
 
+def from_polars(data: _Given) -> _Given | pd.DataFrame:
+    """A polars table as a pandas one, and anything else as it is."""
+    return _to_pandas(data) if _is_polars_table(data) else data
+
+
 def are_dates(labels: pd.Index) -> bool:
-    """Numbers are not, even if they could be codes such as 202401."""
+    """Whether labels are dates. Numbers are not, even if they could be codes such as 202401."""
     labels = plain(labels)
     if isinstance(labels, pd.MultiIndex) or labels.dtype.kind not in "OM":
         return False
     labels = labels.dropna().unique()
-    if (
-        labels.dtype.kind == "O"
-        and pd.to_numeric(labels.astype(str), errors="coerce").notna().any()
-    ):
+    if labels.empty:
         return False
+    if labels.dtype.kind == "O":
+        as_numbers = pd.to_numeric(labels.astype(str), errors="coerce")
+        if as_numbers.notna().any():
+            return False
     try:
-        return len(labels) > 0 and local_times(as_times(labels, "data")) is not None
+        return local_times(as_times(labels, "data")) is not None
     except ValueError:
         # They are dates as text that cannot be read, which is reported when they are needed.
         return True
 
 
 def date_columns(table: pd.DataFrame) -> list[Hashable]:
+    """The names of the columns that hold dates."""
     return [name for name, column in table.items() if are_dates(pd.Index(column))]
 
 
-def dated_by_column(data: Any) -> Any:
-    """A polars table as a pandas one, whose index is its column of dates if it has just one."""
-    if not _is_polars_table(data):
-        return data
-    table = from_polars(data)
-    dated = date_columns(table)
-    return table.set_index(dated) if len(dated) == 1 else table
+def _indexed_by_dates(table: "polars.DataFrame") -> pd.DataFrame:
+    converted = _to_pandas(table)
+    names = date_columns(converted)
+    return converted.set_index(names) if len(names) == 1 else converted
 
 
-def is_labelled(y: Any) -> bool:
-    if _is_polars_table(y):
-        return not isinstance(dated_by_column(y).index, pd.RangeIndex)
-    return isinstance(y, pd.Series | pd.DataFrame | xr.DataArray)
+def dated_by_column(data: _Given) -> _Given | pd.DataFrame:
+    """A polars table as a pandas one, whose index is its column of dates if it has just one.
+
+    Anything else stays as it is.
+    """
+    return _indexed_by_dates(data) if _is_polars_table(data) else data
 
 
-def one_series(y: Any, irregular: bool = True) -> pd.Series:
-    """A copy, as floats on times or row numbers."""
-    y = dated_by_column(y)
-    y = y.to_pandas() if isinstance(y, xr.DataArray) else y
-    y = y.iloc[:, 0] if isinstance(y, pd.DataFrame) and y.shape[1] == 1 else y
+def is_labelled(data: object) -> bool:
+    """Whether data label their rows, with an index or a polars column of dates."""
+    if _is_polars_table(data):
+        return not isinstance(_indexed_by_dates(data).index, pd.RangeIndex)
+    return isinstance(data, pd.Series | pd.DataFrame | xr.DataArray)
+
+
+def _as_pandas_if_labelled(data: TableLike) -> TableLike:
+    return data.to_pandas() if isinstance(data, xr.DataArray) else dated_by_column(data)
+
+
+def one_series(y: TableLike, *, irregular: bool = True) -> pd.Series:
+    """A copy of y, as floats on its times or on row numbers. `irregular` allows skipped times."""
+    y = _as_pandas_if_labelled(y)
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
     values = as_floats(y, "y")
     if values.ndim != 1:
         raise ValueError(f"y must be one series, but has shape {values.shape}.")
     if not isinstance(y, pd.Series):
         return pd.Series(values)
-    check_times(y.index, irregular, "y")
-    return pd.Series(values, as_times(y.index, "y"), name=y.name)
+    check_times(y.index, irregular=irregular, argument="y")
+    return pd.Series(values, index=as_times(y.index, "y"), name=y.name)
 
 
-def regressors_at(X: Any, index: pd.Index, by_label: bool, argument: str) -> pd.DataFrame:
-    """The rows at the data's times. They go by position unless `by_label` and X has an index."""
+def regressors_at(
+    X: TableLike | None, index: pd.Index, argument: str, *, by_label: bool
+) -> pd.DataFrame:
+    """X's rows at the data's times. They go by position unless `by_label` and X has labels."""
     if X is None:
         return pd.DataFrame(index=index)
-    by_label &= is_labelled(X)
-    X = X.to_pandas() if isinstance(X, xr.DataArray) else dated_by_column(X)
-    refuse_categories(X := pd.DataFrame(X), argument)
-    found = pd.DataFrame(as_floats(X, argument), columns=X.columns)
-    if X.columns.has_duplicates:
-        raise ValueError(f"{argument} repeats the column {X.columns[X.columns.duplicated()][0]!r}.")
-    if by_label:
-        return rows_at(found.set_axis(X.index), index, argument)
-    if len(X) != len(index):
-        raise ValueError(f"{argument} has {len(X)} rows, but y has {len(index)}.")
-    return found.set_axis(index)
+    table = pd.DataFrame(_as_pandas_if_labelled(X))
+    refuse_categories(table, argument)
+    floats = pd.DataFrame(as_floats(table, argument), columns=table.columns)
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise ValueError(f"{argument} repeats the column {repeated!r}.")
+    if by_label and is_labelled(X):
+        return rows_at(floats.set_axis(table.index), index, argument)
+    if len(table) != len(index):
+        raise ValueError(f"{argument} has {len(table)} rows, but y has {len(index)}.")
+    return floats.set_axis(index)
 
 
-def require_rows(X: pd.DataFrame, is_needed: Any, argument: str) -> None:
-    for row, column in np.argwhere(np.isnan(X.to_numpy(float)) & is_needed[:, None]):
+def require_rows(X: pd.DataFrame, is_needed: Mask, argument: str) -> None:
+    """Refuse regressors with a missing value in a row that is needed."""
+    gaps = np.argwhere(np.isnan(X.to_numpy(float)) & is_needed[:, None])
+    if len(gaps):
+        row, column = gaps[0]
         raise ValueError(f"{argument} has no value for {X.columns[column]!r} at {X.index[row]}.")
-
-
-def named_series(data: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
-    names = pd.Index([str(name) for name in data])
-    if names.empty:
-        raise ValueError("data holds no series.")
-    if names.has_duplicates:
-        raise ValueError(f"data has two series named {names[names.duplicated()][0]!r}.")
-    return dict(data.items())

@@ -27,7 +27,7 @@ def dated(values, freq="MS", start="2020-01-01"):
 
 def draws_of(model, steps):
     return predict(
-        model, steps, None, Effort(100, 100, futures=20), np.random.default_rng(0)
+        model, steps, None, Effort(100, 100, forecasts_per_draw=20), np.random.default_rng(0)
     ).pooled()
 
 

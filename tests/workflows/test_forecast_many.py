@@ -11,6 +11,7 @@ from pandas.testing import assert_frame_equal
 
 import pymc_dlm as dlm
 from pymc_dlm._workflows.fitting import predicting
+from pymc_dlm._workflows.fitting.convergence import Convergence
 
 MACRO = dlm.datasets.macro()
 DATA = {"infl": MACRO["infl"][-40:], "unemp": MACRO["unemp"][-50:-10], "short": MACRO["infl"][:3]}
@@ -78,11 +79,14 @@ def test_the_same_on_dask(reference, client):
 
 
 def test_a_doubtful_fit_is_run_again_for_longer(monkeypatch):
-    monkeypatch.setattr(predicting.Prediction, "rhat", lambda x: 30 / x.posterior.sizes["draw"])
+    def better_with_more_draws(prediction):
+        return Convergence(rhat=30 / prediction.posterior.sizes["draw"])
+
+    monkeypatch.setattr(predicting.Prediction, "convergence", better_with_more_draws)
     model, rng = dlm.auto_model(DATA["short"]), np.random.default_rng(0)
     for draws, kept in ((30, 30), (20, 60)):
         found = predicting.predict_with_retry(model, 1, None, predicting.Effort(draws, 10), rng)
-        assert found.rhat == 30 / kept
+        assert found.convergence.rhat == 30 / kept
 
 
 def test_rhat_sees_a_lone_chain_that_moves():
@@ -91,9 +95,9 @@ def test_rhat_sees_a_lone_chain_that_moves():
     found = predicting.predict(
         model, 1, None, predicting.Effort(401, 200), np.random.default_rng(0)
     )
-    assert found.rhat() < 1.05
+    assert found.convergence().rhat < 1.05
     found.posterior["y_noise_sd"][0, -100:] *= 2
-    assert found.rhat() > 1.2
+    assert found.convergence().rhat > 1.2
 
 
 @pytest.mark.parametrize(

@@ -1,164 +1,150 @@
-"""The components of an automatic model, with their priors. Each adds its variables to the model."""
+"""The noise, the trend and the seasons of an automatic model.
 
-from typing import Any, NamedTuple
+Each function adds the variables of its priors to the current PyMC model.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 import pymc as pm
-from numpy.typing import NDArray
-from pytensor.tensor.variable import TensorVariable
-from scipy.linalg import null_space
+from pytensor.tensor import TensorVariable
 
 from ..._kernels.runtime.jit import Array
 from ..._model.bounded import BoundedLogNormal
 from ..._model.components.arma import AR
 from ..._model.components.base import Component
-from ..._model.components.regression import Regression
 from ..._model.components.trend import Trend
 from ..._model.components.waves import Waves
 from ..._model.log_priors import LIMIT
-from ..._model.tables.values import as_floats
-from .scales import Scales
+from ..._types import TensorLike
+from .scales import ChangeScales
 from .seasons import Season
 
-# Each setting is for yearly, quarterly and monthly data, and was tuned on the odd-numbered M3
-# series. The first four are the medians of standard deviations, relative to the series' steps.
+# Each setting below has a value for yearly, quarterly and monthly data, and was tuned on the
+# odd-numbered M3 series.
 _FREQUENCIES = (1, 4, 12)
+# The prior medians of standard deviations, relative to that of the series' changes.
 _NOISE = (0.4, 0.8, 0.9)
 _LEVEL = (0.55, 0.35, 0.1)
 _SLOPE = (0.3, 0.17, 0.03)
 _SEASON_DRIFT = (0.075, 0.075, 0.03)
-_DAMPING = (2.4, 2.6, 5.0)  # a in Beta(a, 2)
-_PAST_DRIFT = (0.25, 0.25, 1.0)  # the share of its square that joins the drift's prior variance
-# A clear season makes the steps larger by this factor.
-_CLEAR = 1.1
-# A regressor has really varied if its range is this share of its size, and not at all below that.
-_VARIED, _ROUNDING = 0.25, 1e-12
+# The a in the damping's Beta(a, 2) prior.
+_DAMPING = (2.4, 2.6, 5.0)
+# The share of the past drift's square that joins the drift's prior variance.
+_PAST_DRIFT = (0.25, 0.25, 1.0)
+
+# A season is clear if it makes the changes larger by this factor.
+_CLEAR_SEASON = 1.1
 
 
-class Sizes(NamedTuple):
-    """What the priors are scaled by."""
+class PriorScales(NamedTuple):
+    """What the priors of one series are scaled by."""
 
-    step: float  # the standard deviation of a step, without the drift and the seasons
-    rows_per_year: float  # the rows in a year
+    change_sd: float  # of a change from one value to the next, without the drift and the seasons
+    rows_per_year: float
     regularity: float  # the chance of a sale under intermittent demand, and else 1
-    movement: float  # the share of its usual size that a level's or a slope's noise gets
+    trend_trust: float  # the share of its usual size that the noise of a moving state gets
     is_log: bool  # whether the model is on a log scale
 
-    def at_frequency(self, values: tuple[float, ...]) -> float:
-        return float(
-            np.exp(np.interp(np.log(self.rows_per_year), np.log(_FREQUENCIES), np.log(values)))
-        )
+    def at_frequency(self, setting: tuple[float, ...]) -> float:
+        """A setting's value at this series' frequency, interpolated on log scales."""
+        log_value = np.interp(np.log(self.rows_per_year), np.log(_FREQUENCIES), np.log(setting))
+        return float(np.exp(log_value))
 
-    def squared(self, name: str, median: float, spread: float) -> TensorVariable:
-        """A log-normal standard deviation, squared. On a log scale only a limit gives a mean."""
+    def variance(self, name: str, median: float, sigma: float) -> TensorVariable:
+        """The square of a log-normal standard deviation called `name`."""
         if self.is_log:
-            return BoundedLogNormal(name, np.log(median), spread, LIMIT * self.step) ** 2
-        return pm.LogNormal(name, np.log(median), spread) ** 2
+            # On a log scale the forecast has a mean only if the standard deviation is bounded.
+            return BoundedLogNormal(name, np.log(median), sigma, LIMIT * self.change_sd) ** 2
+        return pm.LogNormal(name, np.log(median), sigma) ** 2
 
-    def variance(self, name: str, medians: tuple[float, ...], spread: float) -> Any:
-        """That of something that moves."""
-        median = self.step * self.at_frequency(medians) * self.movement
-        return self.squared(name, median, spread)
-
-
-def noise(sizes: Sizes) -> Any:
-    """Under intermittent demand the prior tightens around steps that are all noise."""
-    shares = [1 - sizes.regularity, sizes.regularity]
-    median = sizes.step * np.dot(shares, [0.5**0.5, sizes.at_frequency(_NOISE)])
-    return sizes.squared("noise_sd", median, np.dot(shares, [0.4, 0.9]))
+    def state_variance(self, name: str, setting: tuple[float, ...], sigma: float) -> TensorVariable:
+        """The variance of a moving state's noise, with its median from one of the settings."""
+        median = self.change_sd * self.at_frequency(setting) * self.trend_trust
+        return self.variance(name, median, sigma)
 
 
-def movements(sizes: Sizes, past_drift: float) -> list[Component]:
-    """A level with a drift, and swings around it. The larger the drift was, the less it is shrunk.
+def noise_variance(scales: PriorScales) -> TensorVariable:
+    """V. Under intermittent demand its prior tightens around changes that are all noise."""
+    intermittent_and_regular = [1 - scales.regularity, scales.regularity]
+    # A change that is all noise has twice the noise's variance.
+    relative_medians = [0.5**0.5, scales.at_frequency(_NOISE)]
+    median = scales.change_sd * np.dot(intermittent_and_regular, relative_medians)
+    sigma = np.dot(intermittent_and_regular, [0.4, 0.9])
+    return scales.variance("noise_sd", median, sigma)
+
+
+def _drift_variance(scales: PriorScales, past_drift: float) -> float:
+    """The prior variance of the steady drift. The larger it has been, the less it is shrunk."""
+    usual = 0.16 * scales.change_sd**2 / max(scales.rows_per_year, 4)
+    from_data = scales.at_frequency(_PAST_DRIFT) * past_drift**2
+    return (usual + from_data) * scales.trend_trust**2
+
+
+def trend(scales: PriorScales, past_drift: float) -> list[Component]:
+    """A level with a drift, and swings around it.
 
     Up to monthly data the swings are the slope's, and `slope_sd` is how far it wanders in all. In
     finer data they die away, as the weather's do, where a slope would carry them on.
     """
-    drift = (
-        0.16 * sizes.step**2 / max(sizes.rows_per_year, 4)
-        + sizes.at_frequency(_PAST_DRIFT) * past_drift**2
-    )
-    drift *= sizes.movement**2
-    if sizes.rows_per_year > _FREQUENCIES[-1]:
-        level = sizes.variance("level_sd", _LEVEL, 1.2)
-        W = sizes.squared("ar_sd", sizes.step * sizes.regularity / 2, 1.0)
-        return [Trend(level, 0, C0=["diffuse", drift]), AR(pm.Beta("ar_phi", 3, 1.5), W)]
-    level, slope = sizes.variance("level_sd", _LEVEL, 0.75), sizes.variance("slope_sd", _SLOPE, 1.2)
-    damping = pm.Beta("damping", sizes.at_frequency(_DAMPING), 2)
-    start = ["diffuse", "stationary", drift]
-    return [Trend(level, slope * (1 - damping**2), damping, "state", C0=start)]
+    drift_variance = _drift_variance(scales, past_drift)
+    if scales.rows_per_year > _FREQUENCIES[-1]:
+        W_level = scales.state_variance("level_sd", _LEVEL, sigma=1.2)
+        W_swings = scales.variance("ar_sd", scales.change_sd * scales.regularity / 2, sigma=1.0)
+        phi = pm.Beta("ar_phi", 3, 1.5)
+        return [Trend(W_level, 0, C0=["diffuse", drift_variance]), AR(phi, W_swings)]
+    W_level = scales.state_variance("level_sd", _LEVEL, sigma=0.75)
+    slope_variance = scales.state_variance("slope_sd", _SLOPE, sigma=1.2)
+    damping = pm.Beta("damping", scales.at_frequency(_DAMPING), 2)
+    W_slope = slope_variance * (1 - damping**2)
+    C0 = ["diffuse", "stationary", drift_variance]
+    return [Trend(W_level, W_slope, damping, "state", C0=C0)]
 
 
-def _shares(season: Season) -> Array:
+def _unit_variances(season: Season) -> Array:
     """The states' variances in a pattern of variance 1. The slow harmonics have the most."""
     return 2 / season.orders / (1 / season.orders).sum()
 
 
-def _waves(season: Season, W: Any, C0: Array) -> Waves:
-    period, C0 = season.duration or season.rows, season.trust**2 * C0
-    return Waves(period, season.harmonics, W, name=season.name, C0=C0)
+def _as_far_as_trusted(season: Season, W: TensorLike, C0: Array) -> Waves:
+    return season.component(W, season.trust**2 * C0)
 
 
-def pattern(season: Season, size: float) -> Waves:
-    """A fixed season, with this standard deviation in its prior."""
-    return _waves(season, 0, size**2 * _shares(season))
+def fixed_season(season: Season, sd: float) -> Waves:
+    """A season that never changes, whose pattern has this standard deviation in its prior."""
+    return _as_far_as_trusted(season, 0, sd**2 * _unit_variances(season))
 
 
-def first_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Waves:
-    """Its start has the size that the n values show, which shrinks a faint pattern away.
+def _measured_variances(
+    season: Season, scales: PriorScales, changes: ChangeScales, count: int
+) -> Array:
+    """The states' prior variances, for a pattern of the size that `count` values show.
 
-    A harmonic that stands out from the rest keeps its own size. Only a clear pattern drifts.
+    That shrinks a faint pattern away. A harmonic that stands out from the rest keeps its size.
     """
-    orders, shares = season.orders, _shares(season)
-    gain = shares @ (2 * np.sin(np.pi * orders / season.rows) ** 2)
-    shown = max(scales.season**2 - scales.noise**2, 0.0)
-    # What chance alone could hide. Equal scales mean that the data were too short to tell.
-    hidden = 1.0 if scales.season == scales.noise else np.sqrt(len(orders) / 8) / n
-    own = (orders[:, None] == orders) @ scales.waves[: len(orders)] / 2
+    orders = season.orders
+    unit_variances = _unit_variances(season)
+    # The variance of the changes of a pattern whose variance is 1.
+    gain = unit_variances @ (2 * np.sin(np.pi * orders / season.rows) ** 2)
+    measured = max(changes.detrended_sd**2 - changes.noise_sd**2, 0.0)
+    if changes.detrended_sd == changes.noise_sd:
+        # The data were too short to measure the season.
+        hidden_by_chance = 1.0
+    else:
+        hidden_by_chance = np.sqrt(len(orders) / 8) / count
+    change_variance = measured + hidden_by_chance * scales.change_sd**2
+    usual = scales.regularity**2 * unit_variances * change_variance / gain
+
+    is_same_harmonic = orders[:, None] == orders
+    by_harmonic = is_same_harmonic @ changes.wave_squares[: len(orders)] / 2
+    return np.maximum(usual, by_harmonic)
+
+
+def shortest_season(
+    season: Season, scales: PriorScales, changes: ChangeScales, count: int
+) -> Waves:
+    """The first season of a series with `count` values. It drifts only if it is clear."""
     W = 0
-    if scales.season > _CLEAR * scales.noise:
-        W = sizes.variance(f"{season.name}_sd", _SEASON_DRIFT, 1.2) / season.harmonics
-    usual = sizes.regularity**2 * shares * (shown + hidden * sizes.step**2) / gain
-    return _waves(season, W, np.maximum(usual, own))
-
-
-class Regressors(NamedTuple):
-    table: Any  # for `Regression`, with any later rows
-    values: Array  # (T, k) at the data's times
-    is_seen: NDArray[np.bool_]  # (T,) the rows that the DLM learns from
-
-
-def regression(
-    regressors: Regressors, seen_effect: float, new_effect: float, shown: Array
-) -> list[Regression]:
-    """The effects are prior standard deviations, for a move across a column's range.
-
-    The data say little or nothing of a column that hardly varied, or of the difference between
-    columns that always moved together. Those get `new_effect`, unless `shown`, the square of each
-    coefficient beyond what chance explains, says otherwise.
-    """
-    k = regressors.values.shape[1]
-    if not k:
-        return []
-    seen = regressors.values[regressors.is_seen]
-    sizes, ranges = np.zeros((2, k))
-    if len(seen):
-        sizes, ranges = np.abs(seen).max(0), np.ptp(seen, axis=0)
-    varies = ranges > _ROUNDING * sizes
-    # A column that is new has only its other rows to say what units it is in.
-    everywhere = as_floats(regressors.table, "X").reshape(-1, k)
-    for j in np.flatnonzero(~varies):
-        sizes[j] = ranges[j] = np.nanmax(np.abs(everywhere[:, j])) or 1.0
-
-    # All these are effects across a column's range.
-    new = new_effect * np.minimum(ranges / sizes, 1)
-    by_variation = seen_effect * np.minimum(ranges / sizes / _VARIED, 1) ** 2
-    own = np.max([new, by_variation, 2 * np.sqrt(shown) * ranges], 0).clip(max=seen_effect)
-
-    changes = (seen - seen[:1]) * varies / ranges
-    unseen = null_space(changes.T @ changes, rcond=1e-10)
-    if not unseen.size:
-        return [Regression(regressors.table, C0=(own / ranges) ** 2)]
-    projection = unseen @ unseen.T
-    root = np.hstack([(np.eye(k) - projection) * own, projection * new]) / ranges[:, None]
-    return [Regression(regressors.table, C0=root @ root.T)]
+    if changes.detrended_sd > _CLEAR_SEASON * changes.noise_sd:
+        W = scales.state_variance(f"{season.name}_sd", _SEASON_DRIFT, sigma=1.2) / season.harmonics
+    return _as_far_as_trusted(season, W, _measured_variances(season, scales, changes, count))

@@ -1,236 +1,241 @@
-"""The newest recipe of `auto_model`.
+"""The newest recipe of `auto_model`. Read it from `build`, at the end.
 
 Data that are never negative are amounts, with a hurdle at zero. `occurrence` learns whether a time
 has an amount. The DLM describes how much, so to it every zero is a gap.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pymc as pm
-import xarray as xr
+from pytensor.tensor import TensorVariable
 from scipy.special import boxcox
 
-from ..._kernels.runtime.jit import Array
 from ..._model.components.base import Component, Sum
 from ..._model.components.regression import Regression
 from ..._model.components.trend import Level, Trend
 from ..._model.distributions import Structural
-from ..inputs import is_labelled, one_series, regressors_at, require_rows
-from . import components as parts
-from .occurrence.model import Never, Occurrence, learn_occurrence
-from .peaks import Peak, columns_of, find_peaks, peaks_component
-from .scales import Scales, find_scales
-from .seasons import Rhythm, find_rhythm
+from ..inputs import TableLike, is_labelled, one_series
+from .amounts import describe_zeros, trend_trust, unit_of
+from .components import PriorScales, fixed_season, noise_variance, shortest_season, trend
+from .occurrence.model import NoSales, SalesOccurrence, learn_occurrence
+from .peaks import Peak, find_peaks, peak_columns, peaks_component
+from .regressors import RegressorRows, read_regressors, regression
+from .scales import ChangeScales, find_scales
+from .seasons import PeriodsLike, Seasonality, find_seasonality
 
 # Fewer values than this may follow a pattern exactly by chance.
-_ENOUGH = 6
-# Amounts are taken to come in packs once chance is this unlikely to give them a common divisor.
-_COINCIDENCE = 1e-3
-# The rows of sales after which a trend gets half the trust that it would get in the end.
-_SHORT_LIFE = 3
+_MIN_EXACT_VALUES = 6
+# Above this chance of a sale, demand does not count as intermittent.
+_REGULAR = 0.9
+# An effect that the data do not show may move a positive series by about this share of itself.
+_UNKNOWN_EFFECT = 0.3
 
 
-class Data(NamedTuple):
+class _Target(NamedTuple):
     """What the DLM describes."""
 
     y: pd.Series  # with a gap at each zero of a series of amounts
-    regressors: parts.Regressors
-    rhythm: Rhythm
-    peaks: list[Peak]
+    regressors: RegressorRows
+    seasonality: Seasonality
     regularity: float = 1.0  # less for intermittent demand
-    movement: float = 1.0  # less where zeros make a trend doubtful
+    trend_trust: float = 1.0  # less where zeros make a trend doubtful
 
 
-class Design(NamedTuple):
+class _Measurements(NamedTuple):
+    """What a first look at the target's values shows."""
+
+    peaks: list[Peak]
+    changes: ChangeScales
+    z: pd.Series  # the target on the model's Box–Cox scale
+
+
+class _Design(NamedTuple):
+    """The chosen arguments of `Structural`, and a remark for the log."""
+
     components: list[Component]
-    V: Any
+    V: TensorVariable
     power: float | None = None
     remark: str = ""
 
 
-def _for_zeros(data: Data) -> Design:
-    """No amount was ever seen. This model of one is never used, since none will occur."""
-    k = data.regressors.values.shape[1]
-    components = [
-        Level(0, m0=1.0, C0=0.01),
-        *parts.regression(data.regressors, 0.1, 0.1, np.zeros(k)),
-    ]
-    return Design(components, pm.InverseGamma("noise_variance", 2, 0.01))
+def _measure(target: _Target) -> _Measurements:
+    index = target.y.index
+    peaks = find_peaks(target.y, target.seasonality)
+    sinusoids = [season.columns(index) for season in target.seasonality.seasons]
+    waves = np.hstack([np.empty((len(index), 0)), *sinusoids])
+    X = np.hstack([target.regressors.values, peak_columns(peaks, index)])
+    changes = find_scales(target.y.to_numpy(), X, waves)
+    z = target.y if changes.power is None else pd.Series(boxcox(target.y, changes.power))
+    return _Measurements(peaks=peaks, changes=changes, z=z)
 
 
-def _for_exact(data: Data, scales: Scales, z: pd.Series) -> Design:
-    """Data without any noise give no scale, and would drive every variance to zero."""
-    size = float(z.max() - z.min() if scales.drift else z.abs().max()) or 1.0
-    components: list[Component] = [Trend(0, 0) if scales.drift else Level(0)]
-    if scales.season:
-        components += [parts.pattern(x, size) for x in data.rhythm.seasons]
-    components += peaks_component(data.peaks, z, size)
-    components += _regression(data, scales, size)
-    V = pm.InverseGamma("noise_variance", 2, (size / 1000) ** 2)
-    return Design(components, V, scales.power, "fixed, since y has no noise")
-
-
-def _new_effect(data: Data, scales: Scales, span: float) -> float:
-    """The prior standard deviation of an effect that the data do not show, on the model's scale.
-
-    On a Box–Cox scale a wide one would multiply the forecast's mean.
-    """
-    if data.y.min() <= 0:
-        return 2 * span
-    typical = float(np.exp(np.log(data.y.dropna()).mean()))
-    return min(2 * span, 0.3 * typical ** (1.0 if scales.power is None else scales.power))
-
-
-def _regression(data: Data, scales: Scales, span: float) -> list[Regression]:
+def _regression(target: _Target, changes: ChangeScales, span: float) -> list[Regression]:
     """Across its range a column may move the series by about twice the series' own `span`."""
-    shown = scales.effects[: data.regressors.values.shape[1]]
-    return parts.regression(data.regressors, 2 * span, _new_effect(data, scales, span), shown)
+    known_sd = 2 * span
+    unknown_sd = known_sd
+    if target.y.min() > 0:
+        # On a Box–Cox scale a wide prior would multiply the forecast's mean.
+        geometric_mean = float(np.exp(np.log(target.y.dropna()).mean()))
+        power = 1.0 if changes.power is None else changes.power
+        unknown_sd = min(known_sd, _UNKNOWN_EFFECT * geometric_mean**power)
+    return regression(
+        target.regressors,
+        known_sd=known_sd,
+        unknown_sd=unknown_sd,
+        measured_squares=changes.effect_squares[: target.regressors.k],
+    )
 
 
-def _past_drift(z: pd.Series, rhythm: Rhythm) -> float:
-    """The mean step from the first season's worth of values to the last."""
+def _past_drift(z: pd.Series, seasonality: Seasonality) -> float:
+    """The mean change per row, from the first season's worth of values to the last."""
     rows = np.flatnonzero(z.notna())
     values = z.to_numpy()[rows]
-    k = max(min(round(rhythm.seasons[-1].rows) if rhythm.seasons else 1, len(rows) // 2), 1)
-    return float((values[-k:] - values[:k]).sum() / max((rows[-k:] - rows[:k]).sum(), 1))
+    longest_period = round(seasonality.seasons[-1].rows) if seasonality.seasons else 1
+    k = max(min(longest_period, len(rows) // 2), 1)
+    rise = (values[-k:] - values[:k]).sum()
+    distance = (rows[-k:] - rows[:k]).sum()
+    return float(rise / max(distance, 1))
 
 
-def _step(data: Data, scales: Scales, z: pd.Series) -> float:
-    """The size that all priors are scaled by."""
-    irregularity = 1 - data.regularity
-    # A few steps may be alike by chance, so their own size is a floor that fades as data come.
-    floor = scales.drift * 0.5 ** max(z.count() - 2, 0)
+def _change_sd(target: _Target, changes: ChangeScales, z: pd.Series) -> float:
+    """The size of a change from one value to the next, which all priors are scaled by."""
+    irregularity = 1 - target.regularity
+    # A few changes may be alike by chance, so their size is a floor that fades as data come.
+    floor = changes.total_sd * 0.5 ** max(z.count() - 2, 0)
     # Seasons can fit scattered sales by chance, too.
-    step = max(scales.noise, floor, irregularity * scales.season)
-    return step or (0.1 + 0.3 * irregularity) * float(z.abs().max())
+    sd = max(changes.noise_sd, floor, irregularity * changes.detrended_sd)
+    if sd == 0:
+        # Values that never change give only their size to go by.
+        return (0.1 + 0.3 * irregularity) * float(z.abs().max())
+    return sd
 
 
-def _for_measurements(data: Data) -> Design:
-    index, seasons, n = data.y.index, data.rhythm.seasons, data.y.count()
-    waves = np.hstack([np.empty((len(index), 0)), *(x.columns(index) for x in seasons)])
-    effects = np.hstack([data.regressors.values, columns_of(data.peaks, index)])
-    scales = find_scales(data.y.to_numpy(), effects, waves)
-    z = data.y if scales.power is None else pd.Series(boxcox(data.y, scales.power))
-    is_exact = not scales.noise and (data.regularity > 0.9 or not scales.drift)
-    if is_exact and n >= _ENOUGH:
-        return _for_exact(data, scales, z)
-
-    step = _step(data, scales, z)
-    sizes = parts.Sizes(
-        step=step,
-        rows_per_year=data.rhythm.rows_per_year,
-        regularity=data.regularity,
-        movement=data.movement,
-        is_log=scales.power == 0,
+def _design_without_amounts(target: _Target) -> _Design:
+    """For a series of zeros alone. No amount will occur, so its forecasts are never used."""
+    effects = regression(
+        target.regressors,
+        known_sd=0.1,
+        unknown_sd=0.1,
+        measured_squares=np.zeros(target.regressors.k),
     )
-    span, spread = max(z.max() - z.min(), step), max(z.std(ddof=0), step)
-    V = parts.noise(sizes)
-    components: list[Component] = [
-        *parts.movements(sizes, _past_drift(z, data.rhythm)),
-        *(parts.first_pattern(x, sizes, scales, n) for x in seasons[:1]),
-        *(parts.pattern(x, data.regularity * spread) for x in seasons[1:]),
-        *peaks_component(data.peaks, z, step),
-        *_regression(data, scales, span),
-    ]
-    remark = "" if scales.power is None else f"boxcox={scales.power:g}"
-    return Design(components, V, scales.power, remark)
+    V = pm.InverseGamma("noise_variance", 2, 0.01)
+    return _Design(components=[Level(0, m0=1.0, C0=0.01), *effects], V=V)
 
 
-def _unit(amounts: Array) -> float:
-    """What every amount is a multiple of: the size of a pack, 1, or 0 if they are not whole."""
-    if (amounts % 1).any() or amounts.max(initial=0) > 2**53:
-        return 0.0
-    pack = float(np.gcd.reduce(amounts.astype(np.int64))) or 1.0
-    return pack if pack ** (1.0 - len(amounts)) < _COINCIDENCE else 1.0
+def _design_without_noise(target: _Target, measurements: _Measurements) -> _Design:
+    """For data without any noise, which give no scale and would drive every variance to zero."""
+    peaks, changes, z = measurements
+    components: list[Component]
+    if changes.total_sd:
+        size = float(z.max() - z.min()) or 1.0
+        components = [Trend(0, 0)]
+    else:
+        size = float(z.abs().max()) or 1.0
+        components = [Level(0)]
+    if changes.detrended_sd:
+        components += [fixed_season(season, size) for season in target.seasonality.seasons]
+    components += peaks_component(peaks, z, size)
+    components += _regression(target, changes, size)
+    V = pm.InverseGamma("noise_variance", 2, (size / 1000) ** 2)
+    remark = "fixed, since y has no noise"
+    return _Design(components=components, V=V, power=changes.power, remark=remark)
 
 
-def _movement(y: pd.Series, regularity: float) -> float:
-    """How far to trust a trend in the amounts of a series with zeros.
-
-    Steps between scattered sales are mostly noise. And the trend of a short life, such as the rise
-    after a launch, must not run on through the zeros that follow it.
-    """
-    sales, last = np.flatnonzero(y > 0), np.flatnonzero(y.notna())[-1]
-    life = sales[-1] + 1 - sales[0]
-    return float(regularity * life / (last + 1 - sales[0] + _SHORT_LIFE)) ** 2
-
-
-def _describe_zeros(y: pd.Series, occurrence: Occurrence | Never, unit: float) -> str:
-    if isinstance(occurrence, Never):
-        return "all values are 0, and so is the forecast"
-    remark = f"whether and how much, since {(y == 0).sum()} of the values are 0"
-    if unit > 1:
-        remark += f"; in packs of {unit:g}"
-    if (chance := occurrence.chance_of_being_shut()) > 0.1:
-        remark += f"; a {chance:.0%} chance that it is now closed or withdrawn"
-    return remark
-
-
-def _read_regressors(X: Any, y: Any, series: pd.Series) -> parts.Regressors:
-    rows = regressors_at(X, series.index, is_labelled(y), "X")
-    require_rows(rows, series.notna().to_numpy(), "X")
-    has_own_times = is_labelled(y) and isinstance(X, pd.Series | pd.DataFrame | xr.DataArray)
-    return parts.Regressors(
-        table=X if has_own_times else rows,
-        values=rows.to_numpy(float),
-        is_seen=series.notna().to_numpy(),
+def _usual_design(target: _Target, measurements: _Measurements) -> _Design:
+    """Noise, a trend, the seasons, the peaks and the regressors, with priors scaled to the data."""
+    peaks, changes, z = measurements
+    change_sd = _change_sd(target, changes, z)
+    scales = PriorScales(
+        change_sd=change_sd,
+        rows_per_year=target.seasonality.rows_per_year,
+        regularity=target.regularity,
+        trend_trust=target.trend_trust,
+        is_log=changes.power == 0,
     )
+    V = noise_variance(scales)
+    components = trend(scales, _past_drift(z, target.seasonality))
+    if target.seasonality.seasons:
+        shortest, *longer = target.seasonality.seasons
+        components.append(shortest_season(shortest, scales, changes, target.y.count()))
+        season_sd = target.regularity * max(z.std(ddof=0), change_sd)
+        components += [fixed_season(season, season_sd) for season in longer]
+    components += peaks_component(peaks, z, change_sd)
+    components += _regression(target, changes, span=max(z.max() - z.min(), change_sd))
+    remark = "" if changes.power is None else f"boxcox={changes.power:g}"
+    return _Design(components=components, V=V, power=changes.power, remark=remark)
 
 
-def _split_at_zero(data: Data, period: Any, irregular: bool) -> tuple[Data, Occurrence | Never]:
-    """How much and whether: the amounts above zero, and what the zeros say."""
-    amounts = data.y.where(data.y > 0)
-    regressors = data.regressors._replace(is_seen=amounts.notna().to_numpy())
+def _is_noiseless(target: _Target, changes: ChangeScales) -> bool:
+    if changes.noise_sd or target.y.count() < _MIN_EXACT_VALUES:
+        return False
+    # Scattered sales may fit a pattern by chance, so they count only if they are all equal.
+    return target.regularity > _REGULAR or not changes.total_sd
+
+
+def _choose_design(target: _Target) -> _Design:
+    """Choose among the three designs, and add its priors to the current model."""
+    if not target.y.count():
+        return _design_without_amounts(target)
+    measurements = _measure(target)
+    if _is_noiseless(target, measurements.changes):
+        return _design_without_noise(target, measurements)
+    return _usual_design(target, measurements)
+
+
+def _split_at_zero(
+    target: _Target, period: PeriodsLike, *, irregular: bool
+) -> tuple[_Target, SalesOccurrence | NoSales]:
+    """Split a series with zeros into its amounts above zero, and when those occur."""
+    amounts = target.y.where(target.y > 0)
+    regressors = target.regressors._replace(is_observed=amounts.notna().to_numpy())
     if not amounts.count():
-        return data._replace(y=amounts, regressors=regressors), Never()
-    occurrence = learn_occurrence(data.y, data.rhythm, regressors.values)
-    how_much = Data(
+        return target._replace(y=amounts, regressors=regressors), NoSales()
+    occurrence = learn_occurrence(target.y, target.seasonality, regressors.values)
+    how_much = _Target(
         y=amounts,
         regressors=regressors,
-        rhythm=find_rhythm(amounts, period, irregular),
-        peaks=[],
+        seasonality=find_seasonality(amounts, period, irregular=irregular),
         regularity=occurrence.regularity,
-        movement=_movement(data.y, occurrence.regularity),
+        trend_trust=trend_trust(target.y, occurrence.regularity),
     )
     return how_much, occurrence
 
 
-def _describe(count: int, design: Design, zeros: str, rhythm: Rhythm) -> str:
-    remarks = [str(Sum(design.components)), design.remark, zeros]
-    if rhythm.too_long:
-        periods = " or ".join(f"{x:g}" for x in rhythm.too_long)
+def _describe(count: int, design: _Design, about_zeros: str, seasonality: Seasonality) -> str:
+    remarks = [str(Sum(design.components)), design.remark, about_zeros]
+    if seasonality.too_long:
+        periods = " or ".join(f"{rows:g}" for rows in seasonality.too_long)
         remarks.append(f"too short for a season of {periods}")
     return f"auto_model of {count} value(s): {'; '.join(filter(None, remarks))}."
 
 
-def build(y: Any, X: Any, period: Any, irregular: bool) -> tuple[pm.Model, str]:
-    """The model, and a line on what was chosen."""
-    series = one_series(y, irregular)
+def build(
+    y: TableLike, X: TableLike | None, period: PeriodsLike, *, irregular: bool
+) -> tuple[pm.Model, str]:
+    """The model for `auto_model`'s arguments, and a line on what was chosen."""
+    series = one_series(y, irregular=irregular)
     if not series.count():
         raise ValueError("y has no values that are not missing.")
-    data = Data(
+    target = _Target(
         y=series,
-        regressors=_read_regressors(X, y, series),
-        rhythm=find_rhythm(series, period, irregular),
-        peaks=[],
+        regressors=read_regressors(X, series, by_label=is_labelled(y)),
+        seasonality=find_seasonality(series, period, irregular=irregular),
     )
     # A unit of None allows negative values, and one of 0 leaves amounts unrounded.
     unit = 0.0 if series.min() >= 0 else None
-    occurrence, zeros = None, ""
+    occurrence = None
+    about_zeros = ""
     if series.min() == 0:
-        data, occurrence = _split_at_zero(data, period, irregular)
-        unit = _unit(data.y.dropna().to_numpy())
-        zeros = _describe_zeros(series, occurrence, unit)
+        target, occurrence = _split_at_zero(target, period, irregular=irregular)
+        unit = unit_of(target.y.dropna().to_numpy())
+        about_zeros = describe_zeros(series, occurrence, unit)
 
     with pm.Model(model=None) as model:
-        if data.y.count():
-            design = _for_measurements(data._replace(peaks=find_peaks(data.y, data.rhythm)))
-        else:
-            design = _for_zeros(data)
+        design = _choose_design(target)
         options = {"observed": series, "irregular": irregular, "boxcox": design.power}
         op = Structural("y", design.components, design.V, _unit=unit, **options).owner.op
     op.labels = replace(op.labels, occurrence=occurrence)
-    return model, _describe(series.count(), design, zeros, data.rhythm)
+    return model, _describe(series.count(), design, about_zeros, target.seasonality)

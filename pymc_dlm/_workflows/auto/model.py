@@ -1,19 +1,20 @@
-"""`auto_model`."""
+"""`auto_model`, which hands its arguments to one of the numbered recipes."""
 
-from typing import Any
+from copy import deepcopy
 
 import pymc as pm
 
 from ..._steps.methods.base import log
-from ..inputs import dated_by_column, is_labelled
+from ..inputs import TableLike, dated_by_column, is_labelled
 from .recipes import Request, read_version
+from .seasons import PeriodsLike
 
 
 def auto_model(
-    y: Any,
-    X: Any = None,
+    y: TableLike,
+    X: TableLike | None = None,
     *,
-    period: Any = None,
+    period: PeriodsLike = None,
     irregular: bool = False,
     version: int | None = None,
 ) -> pm.Model:
@@ -48,8 +49,10 @@ def auto_model(
     >>> with dlm.auto_model(flow):
     ...     ahead = dlm.forecast(pm.sample(100, step=dlm.Auto(), progressbar=False), 10)
     """
-    if is_labelled(X):
+    if X is not None and is_labelled(X):
         X = dated_by_column(X)
-    model, description = Request.of(y, X, period, irregular).build(read_version(version))
+    # The model keeps the request, and the user may change the data later.
+    request = Request(y=deepcopy(y), X=deepcopy(X), period=deepcopy(period), irregular=irregular)
+    model, description = request.build(read_version(version))
     log.info(description)
     return model

@@ -7,24 +7,25 @@ of a fit: its number as the constant `recipe`, and a variable such as `recipe_2`
 
 import numbers
 import re
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import pymc as pm
 
-from ..._compat import group_of
+from ..._compat import FitLike, group_of
 from ..._graph.tracer import Examples, is_fixed
 from ..._posterior.draws import posterior_of
+from ..inputs import TableLike
 from . import design
+from .seasons import PeriodsLike
 from .version1 import model as version1
 
 _RECIPES = {1: version1.build, 2: design.build}
 NEWEST = max(_RECIPES)
 
 
-def read_version(version: Any) -> int:
+def read_version(version: int | None) -> int:
+    """Check the argument `version`, whose default is the newest recipe."""
     if version is None:
         return NEWEST
     is_whole = isinstance(version, numbers.Integral) and not isinstance(version, bool)
@@ -34,16 +35,19 @@ def read_version(version: Any) -> int:
 
 
 def _mark(model: pm.Model, version: int) -> None:
+    """Add the two variables by which a fit will show its recipe."""
     with model:
         pm.Data("recipe", version)
         # Only its name matters. It copies a parameter, because ArviZ warns of a constant.
         pm.Deterministic(f"recipe_{version}", model.free_RVs[0].copy())
 
 
-def _marked_version(idata: Any) -> int | None:
+def _marked_version(idata: FitLike) -> int | None:
+    """The recipe that a fit is marked with, or None if it has no mark."""
     for name in posterior_of(idata) or ():
-        if found := re.fullmatch(r"recipe_(\d+)", str(name)):
-            return int(found[1])
+        match = re.fullmatch(r"recipe_(\d+)", str(name))
+        if match:
+            return int(match[1])
     constants = group_of(idata, "constant_data")
     if constants is not None and "recipe" in constants:
         return int(constants["recipe"].item())
@@ -54,19 +58,19 @@ def _with_same_fixings(rebuilt: pm.Model, model: pm.Model) -> pm.Model:
     """Repeat on `rebuilt` what `pm.do` has fixed in the user's model."""
     fixings = {}
     for variable in rebuilt.free_RVs:
-        own = model.named_vars.get(variable.name)
-        if own is None or own in model.free_RVs:
+        users_variable = model.named_vars.get(variable.name)
+        if users_variable is None or users_variable in model.free_RVs:
             continue
-        if not is_fixed(own):
+        if not is_fixed(users_variable):
             raise ValueError(
                 f"The fit is from another recipe of auto_model, and this model has replaced "
                 f"{variable.name!r}. Pass the fit's version= to auto_model before you change it."
             )
-        fixings[variable.name] = Examples()(own)
+        fixings[variable.name] = Examples()(users_variable)
     return pm.do(rebuilt, fixings) if fixings else rebuilt
 
 
-def _has_draws_for(idata: Any, model: pm.Model) -> bool:
+def _has_draws_for(idata: FitLike, model: pm.Model) -> bool:
     names = set(posterior_of(idata) or ())
     return all(variable.name in names for variable in model.free_RVs)
 
@@ -75,37 +79,35 @@ def _has_draws_for(idata: Any, model: pm.Model) -> bool:
 class Request:
     """The arguments of `auto_model`, kept so that another recipe can be built from them."""
 
-    y: Any
-    X: Any
-    period: Any
+    y: TableLike
+    X: TableLike | None
+    period: PeriodsLike
     irregular: bool
 
-    @classmethod
-    def of(cls, y: Any, X: Any, period: Any, irregular: bool) -> "Request":
-        """It takes copies, since the user may change the data later."""
-        return cls(y=deepcopy(y), X=deepcopy(X), period=deepcopy(period), irregular=irregular)
-
     def build(self, version: int) -> tuple[pm.Model, str]:
-        """The model, and a line on what was chosen."""
-        model, description = _RECIPES[version](self.y, self.X, self.period, self.irregular)
+        """The model by one recipe, and a line on what was chosen."""
+        recipe = _RECIPES[version]
+        model, description = recipe(self.y, self.X, self.period, irregular=self.irregular)
         if version > 1:
             _mark(model, version)
+        # With a family, the DLM is the signal beneath y.
         op = model.named_vars.get("y_signal", model["y"]).owner.op
         op.labels = replace(op.labels, model_of_fit=partial(self._model_of_fit, version))
         return model, description
 
-    def _model_of_fit(self, built: int, idata: Any, model: pm.Model) -> pm.Model:
-        """The model that made a fit, given one that was built by the recipe `built`."""
+    def _model_of_fit(self, built_version: int, idata: FitLike, model: pm.Model) -> pm.Model:
+        """The model that made a fit, given one that was built by the recipe `built_version`."""
         marked = _marked_version(idata)
         version = marked or 1
-        if version == built:
+        if version == built_version:
             return model
         if version > NEWEST:
             raise ValueError(
                 f"The fit is from recipe {version} of auto_model, and this release knows only "
                 f"those up to {NEWEST}. Upgrade pymc-dlm."
             )
-        rebuilt = _with_same_fixings(self.build(version)[0], model)
+        rebuilt, _ = self.build(version)
+        rebuilt = _with_same_fixings(rebuilt, model)
         # A fit without a mark that lacks the first recipe's variables has only lost its mark.
         if marked is None and not _has_draws_for(idata, rebuilt):
             return model

@@ -1,85 +1,65 @@
-"""Running a user's `build` inside a workflow: uneven dates, and errors whose advice fits there."""
+"""Calling the user's `build`, the function that makes a model, and checking what it returns."""
 
 import inspect
-import re
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
+from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 import pymc as pm
 
 from ..._model.tables.spacing import check_times
 from ..._posterior.fit import Fit
 
-Build = Callable[..., pm.Model]
-Rewordings = dict[str, str | Callable[[re.Match[str]], str]]
-
-# The functions that a workflow calls advise arguments of their own, which its user cannot pass.
-_REWORDINGS: Rewordings = {
-    r"(Pass future=.*label them|Label the forecast's .*) with times=\.": (
-        "The dates cannot be continued, so count the seasons in rows, with period= or in build, "
-        "and leave out what reads the dates."
-    ),
-    r"Pass future=.*": (
-        "In build, give each Regression, and each argument of a family, a pandas object that "
-        "has rows for the later times too. No other argument may vary over time."
-    ),
-    r"Pass a function for the forecast's times, as future=.*": (
-        "In build, use one of dlm.families, with pandas arguments that have the later rows too."
-    ),
-    r"Choose one of .* with name=\.": "The one from build must have just one.",
-    # Each draw of a workflow gives up to six forecasts.
-    r"(?<=Pass draws=)\d+": lambda found: str(int(found[0]) // 6),
-}
-IN_BUILD: Rewordings = {r"pass irregular=True\.": "give the model in build irregular=True."}
+Build: TypeAlias = Callable[..., pm.Model]
 
 
-def _takes_irregular(build: Build) -> bool:
+def takes_irregular(build: Build) -> bool:
+    """Whether `build` has an argument `irregular`, as `auto_model` does."""
     try:
         return "irregular" in inspect.signature(build).parameters
     except ValueError:
+        # Some callables have no signature to inspect.
         return False
 
 
-def with_irregular(build: Build, irregular: bool) -> Build:
-    """Pass a workflow's `irregular=True` on to a `build` that takes it, as `auto_model` does."""
-    if irregular and _takes_irregular(build):
+def with_irregular(build: Build, *, irregular: bool) -> Build:
+    """Pass a workflow's `irregular=True` on to a `build` that takes it."""
+    if irregular and takes_irregular(build):
         return partial(build, irregular=True)
     return build
 
 
-@contextmanager
-def reworded(rewordings: Rewordings) -> Iterator[None]:
-    """Replace these patterns in the message of an error that passes through."""
-    try:
-        yield
-    except (ValueError, MemoryError) as error:
-        message = str(error)
-        for pattern, advice in rewordings.items():
-            message = re.sub(pattern, advice, message)
-        if message != str(error):
-            error.args = (message,)
-        raise
+def call_build(build: Build, *data: object) -> pm.Model:
+    """The model that `build` makes of the data."""
+    model = build(*data)
+    if not isinstance(model, pm.Model):
+        raise TypeError(f"build must return a pm.Model, but returned {model!r}.")
+    return model
 
 
-@contextmanager
-def advice_for(build: Build) -> Iterator[None]:
-    """Make errors from building, fitting and forecasting advise what a workflow's user can do."""
-    with reworded(_REWORDINGS if _takes_irregular(build) else _REWORDINGS | IN_BUILD):
-        yield
+def check_built_model(
+    model: pm.Model, y: pd.Series, all_times: pd.Index, *, irregular: bool
+) -> None:
+    """Check a model whose forecast will be compared with the data that follow y.
 
-
-def check_spacing(model: pm.Model, index: pd.Index, irregular: bool) -> None:
-    """Check the rows that a model is fitted to and judged on, of which it sees only the first."""
-    fit = Fit(None, model, None)
+    It must observe y itself. And `all_times`, which are y's and the forecast's, must be evenly
+    spaced, which the model cannot check because it has seen only y.
+    """
+    fit = Fit(None, model, name=None)
+    if fit.recorded is None or not np.array_equal(fit.recorded.ravel(), y, equal_nan=True):
+        raise ValueError(
+            "The model from build must observe the y that it is given. To work on another scale, "
+            "use boxcox=, or transform y beforehand."
+        )
     if irregular or fit.labels.is_irregular:
         return
     try:
-        check_times(index, False, "y")
+        check_times(all_times, irregular=False, argument="y")
     except ValueError as error:
         if fit.index(fit.labels.time_dim, fit.T) is not None:
             raise
         # A build that drops the dates may well mean the rows to be consecutive.
-        warnings.warn(str(error), stacklevel=3)
+        warnings.warn(str(error), stacklevel=4)

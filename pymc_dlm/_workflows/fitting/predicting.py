@@ -1,10 +1,11 @@
 """A short fit of one model under `Auto`, and its forecast."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from ..._kernels.runtime.jit import Array
@@ -13,115 +14,113 @@ from ..._posterior.fit import Fit
 from ..._posterior.forecasts import forecast_of
 from ..._posterior.wild import wild_series
 from ..._steps.methods.samplers import Auto
-from .sampling import check_counts, sample
+from ..inputs import check_counts
+from .convergence import Convergence, measure_convergence
+from .sampling import sample
 
-DRAWS, TUNE = 500, 300
-# Looser than a careful user's limit, so that a good short fit does not warn by chance.
-MAX_RHAT = 1.05
+DRAWS = 500
+TUNE = 300
+# R-hat cuts a lone chain into quarters, and needs two draws in each.
+_MIN_DRAWS = 8
 
 
 class Effort(NamedTuple):
-    """By default one chain, since on a short series starting one costs as much as its draws."""
+    """How long a fit runs, and how many forecasts it gives."""
 
     draws: int
     tune: int
-    chains: int = 1
-    futures: int = 4  # the forecasts from each draw of the parameters
+    chains: int = 1  # on a short series, starting a chain costs as much as its draws
+    forecasts_per_draw: int = 4
 
     @classmethod
-    def read(cls, draws: Any, tune: Any, chains: Any) -> "Effort":
-        """R-hat needs 8 draws."""
+    def read(cls, draws: int, tune: int, chains: int) -> "Effort":
+        """Check a workflow's arguments of these names."""
         check_counts(tune=tune, chains=chains)
-        return cls(whole_number(draws, "draws", least=8), tune, chains)
+        return cls(draws=whole_number(draws, "draws", least=_MIN_DRAWS), tune=tune, chains=chains)
+
+    def for_retry(self) -> "Effort":
+        """The effort of a second attempt, after a fit that has not converged."""
+        return self._replace(draws=3 * self.draws, tune=2 * self.tune, forecasts_per_draw=2)
+
+
+def pool_chains(draws: xr.DataArray) -> Array:
+    """Draws with dimensions (chain, draw, ...) as a matrix, with one row for each draw."""
+    return draws.to_numpy().reshape(draws.shape[0] * draws.shape[1], -1)
 
 
 class Prediction(NamedTuple):
+    """A fit and its forecast."""
+
+    fit: Fit
     posterior: xr.Dataset | None  # None if the model has no unknowns
-    observations: xr.DataArray
+    observations: xr.DataArray  # (chain, draw, time, ...)
 
-    def monitored(self, more: Array) -> xr.Dataset:
-        """Draws to judge convergence by: `more`, and the parameters, but no path or indicator."""
-        own = [] if self.posterior is None else list(self.posterior.values())
-        chains, draws = (own[0] if own else more).shape[:2]
-        small = [x.to_numpy() for x in own if x[0, 0].size <= 20 and x.dtype.kind == "f"]
-        small.append(more[:, :: more.shape[1] // draws])
-        values = np.concatenate([x.reshape(chains, draws, -1) for x in small], -1)
-        values = values[..., np.ptp(values, (0, 1)) > 0]
-        if chains == 1:
-            values = values[0, draws % 2 :].reshape(2, draws // 2, values.shape[-1])
-        return xr.Dataset({"x": (("chain", "draw", "k"), values)})
-
-    def rhat(self) -> float:
-        """The largest, over the parameters and the last forecast. A lone chain counts as two."""
-        if self.posterior is None:
-            return 1.0
-        return float(az.rhat(self.monitored(self.observations.to_numpy()[:, :, -1]))["x"].max())
+    def convergence(self) -> Convergence:
+        """The largest R-hat, over the parameters and the forecast of the last time."""
+        last_time = self.observations.to_numpy()[:, :, -1]
+        return measure_convergence(self.posterior, last_time, with_ess=False)
 
     def pooled(self) -> Array:
-        """(draws, steps), for a model of one series."""
-        values = self.observations.to_numpy()
-        if values[0, 0].size != self.observations["horizon"].size:
+        """The forecast of a model of one series, (draws, steps)."""
+        draws = pool_chains(self.observations)
+        if draws.shape[1] != self.observations["horizon"].size:
             raise ValueError("The model from build must observe one series, with one column.")
-        return values.reshape(values.shape[0] * values.shape[1], -1)
+        return draws
 
-
-def require_observes(model: Any, y: pd.Series) -> None:
-    """Refuse a model of other data, whose forecast could not be compared with the rest of y."""
-    recorded = Fit(None, model, None).recorded
-    if recorded is None or not np.array_equal(recorded.ravel(), y, equal_nan=True):
-        raise ValueError(
-            "The model from build must observe the y that it is given. To work on another scale, "
-            "use boxcox=, or transform y beforehand."
-        )
+    def why_wild(self) -> str | None:
+        """What is wrong with the forecast of a model's one series, judged by its history."""
+        reasons = wild_series(self.fit, self.observations.to_numpy())
+        return next(iter(reasons.values()), None)
 
 
 def predict(
-    model: Any,
+    model: pm.Model,
     steps: int,
-    times: Any,
+    times: pd.Index | None,
     effort: Effort,
     rng: np.random.Generator,
     sweeps: int | str = "auto",
 ) -> Prediction:
-    (draws, tune, chains, futures), posterior = effort, None
+    """Fit a model, and forecast the next `steps` times, which `times` may label."""
+    forecasts_per_chain = effort.draws * effort.forecasts_per_draw
     if model.free_RVs:
-        posterior = sample(
-            model, Auto(model=model, sweeps=sweeps), draws, tune, chains, rng
-        ).posterior
-    count = draws * futures * (chains if posterior is None else 1)
-    fit = Fit(posterior, model, None, count)
-    ahead = forecast_of(fit, steps, None, times, random_seed=rng, progressbar=False)
-    return Prediction(posterior, ahead["observations"])
+        step = Auto(model=model, sweeps=sweeps)
+        posterior = sample(model, step, effort.draws, effort.tune, effort.chains, rng).posterior
+    else:
+        # Without a fit, one chain holds all the forecasts.
+        posterior = None
+        forecasts_per_chain *= effort.chains
+    fit = Fit(posterior, model, name=None, draws=forecasts_per_chain)
+    ahead = forecast_of(fit, steps, future=None, times=times, random_seed=rng, progressbar=False)
+    return Prediction(fit=fit, posterior=posterior, observations=ahead["observations"])
 
 
-def _wild_reason(model: Any, prediction: Prediction) -> str | None:
-    """What is wrong with the forecast of a model's one series, judged by its history."""
-    reasons = wild_series(Fit(None, model, None), prediction.observations.to_numpy())
-    return next(iter(reasons.values()), None)
+class JudgedForecast(NamedTuple):
+    """The forecast of one series, with the reasons to doubt it."""
 
-
-class Outcome(NamedTuple):
     draws: Array  # (draws, steps)
-    rhat: float
+    convergence: Convergence
     wild: str | None  # why the forecast is not to be believed
 
 
 def predict_with_retry(
-    model: Any, steps: int, times: Any, effort: Effort, rng: np.random.Generator
-) -> Outcome:
-    """A fit that has not converged is run again, for longer."""
-    found = predict(model, steps, times, effort, rng)
-    if (rhat := found.rhat()) > MAX_RHAT:
-        longer = Effort(3 * effort.draws, 2 * effort.tune, effort.chains, 2)
-        found = predict(model, steps, times, longer, rng)
-        rhat = found.rhat()
-    return Outcome(draws=found.pooled(), rhat=rhat, wild=_wild_reason(model, found))
+    model: pm.Model, steps: int, times: pd.Index | None, effort: Effort, rng: np.random.Generator
+) -> JudgedForecast:
+    """Forecast a model of one series. A fit that has not converged is run again, for longer."""
+    prediction = predict(model, steps, times, effort, rng)
+    convergence = prediction.convergence()
+    if convergence.has_failed:
+        prediction = predict(model, steps, times, effort.for_retry(), rng)
+        convergence = prediction.convergence()
+    return JudgedForecast(
+        draws=prediction.pooled(), convergence=convergence, wild=prediction.why_wild()
+    )
 
 
-def quantiles_of(draws: Array, probabilities: Any) -> Array:
-    """Along the first axis. Those of counts are counts."""
-    is_whole = bool((draws == np.floor(draws)).all())
+def quantiles_of(draws: Array, probabilities: Sequence[float]) -> Array:
+    """Quantiles along the first axis. Those of whole numbers are whole numbers."""
+    is_whole = (draws == np.floor(draws)).all()
     # Interpolating towards infinity would give NaN.
     if is_whole or np.isinf(draws).any():
-        return np.quantile(draws, probabilities, 0, method="inverted_cdf")
-    return np.quantile(draws, probabilities, 0)
+        return np.quantile(draws, probabilities, axis=0, method="inverted_cdf")
+    return np.quantile(draws, probabilities, axis=0)

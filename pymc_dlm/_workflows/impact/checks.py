@@ -1,53 +1,74 @@
 """Reasons to doubt the counterfactual of `causal_impact`. Each is a warning's text, or None."""
 
-from typing import Any
-
-import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
 import xarray as xr
 from scipy.special import chdtrc, ndtr
 
-from ..._kernels.runtime.jit import Array
+from ..._compat import FitLike
+from ..._kernels.runtime.jit import Array, Indices
 from ..._posterior.fit import Fit
 from ..._posterior.residuals import gaussian_residuals, residuals_of
 from ..._posterior.wild import why_wild, wild_warning
-from ..auto.scales import find_scales
-from ..fitting.predicting import MAX_RHAT
-from .result import pooled
+from ..auto.scales import find_power
+from ..fitting.predicting import pool_chains
 
-_MIN_ESS, _SURPRISE = 100, 0.002
+# The draws of each chain for which one-step errors are computed.
+_ERROR_DRAWS = 20
+# The end of the pre-period is its last tenth, but between these numbers of rows.
+_MIN_ENDING = 5
+_MAX_ENDING = 30
+# That end is predicted badly if its errors have a p-value below this.
+_SURPRISING = 0.002
 # An autocorrelation shows a cycle if it is this large, and this many standard errors from zero.
-_CYCLE_SIZE, _CYCLE_ERRORS = 0.3, 4
-# Growth matters from this factor between the first and the last third of enough values. It is
-# proportional if a curve leaves this share of a line's squares, or the noise suits so low a power.
-_ENOUGH, _GROWTH, _BETTER, _NEAR_LOG = 12, 1.4, 0.7, 0.3
+_CYCLE_CORRELATION = 0.3
+_CYCLE_ERRORS = 4
+# Growth matters from this many values, and this factor between their first and last thirds.
+_MIN_GROWTH_VALUES = 12
+_MIN_GROWTH = 1.4
+# It is proportional if an exponential curve leaves under this share of a line's squared errors,
+# or if the noise suits a Box–Cox power this low.
+_BETTER_FIT = 0.7
+_NEARLY_LOG = 0.3
 
 
 def wild_counterfactual(before: pd.Series, counterfactual: xr.DataArray) -> str | None:
-    draws = pooled(counterfactual)
-    # It is NaN where a control is missing.
-    reason = why_wild(before.to_numpy(), draws[:, ~np.isnan(draws).all(0)])
+    """Doubt a counterfactual that lies far outside the pre-period's values."""
+    draws = pool_chains(counterfactual)
+    lacks_controls = np.isnan(draws).all(0)
+    reason = why_wild(before.to_numpy(), draws[:, ~lacks_controls])
     return None if reason is None else wild_warning({"the counterfactual": reason})
 
 
-def proportional_growth(before: pd.Series, X: pd.DataFrame) -> str | None:
-    """The default model adds its parts up, so it falls behind a series whose parts multiply."""
-    rows = np.flatnonzero(before.notna())
-    y, controls = before.to_numpy()[rows], X.to_numpy(float)[rows]
-    if len(y) < _ENOUGH or y.min() <= 0:
-        return None
-    first, *_, last = (block.mean() for block in np.array_split(y, 3))
-    if max(first, last) < _GROWTH * min(first, last):
-        return None
+def _changes_much(y: Array) -> bool:
+    """Whether enough positive values grow or shrink by a large factor."""
+    if len(y) < _MIN_GROWTH_VALUES or y.min() <= 0:
+        return False
+    first, _, last = (third.mean() for third in np.array_split(y, 3))
+    return bool(max(first, last) >= _MIN_GROWTH * min(first, last))
+
+
+def _is_exponential(y: Array, rows: Indices, controls: Array) -> bool:
+    """Whether an exponential curve fits y clearly better than a line with the controls does."""
     design = np.column_stack([np.ones(len(y)), rows, controls])
-    straight = y - design @ np.linalg.lstsq(design, y)[0]
-    curved = y - np.exp(np.polyval(np.polyfit(rows, np.log(y), 1), rows))
-    curve_fits_better = (curved**2).sum() < _BETTER * (straight**2).sum()
-    is_curved = curve_fits_better and straight.std() > 1e-9 * y.max()
-    power = find_scales(y, controls, controls[:, :0]).power
-    if not is_curved and (power is None or power > _NEAR_LOG):
+    line_errors = y - design @ np.linalg.lstsq(design, y)[0]
+    curve = np.exp(np.polyval(np.polyfit(rows, np.log(y), 1), rows))
+    curve_fits_better = ((y - curve) ** 2).sum() < _BETTER_FIT * (line_errors**2).sum()
+    line_is_exact = line_errors.std() <= 1e-9 * y.max()
+    return bool(curve_fits_better and not line_is_exact)
+
+
+def proportional_growth(before: pd.Series, X: pd.DataFrame) -> str | None:
+    """Doubt the default model, whose components add up, for a series whose parts multiply."""
+    rows = np.flatnonzero(before.notna())
+    y = before.to_numpy()[rows]
+    controls = X.to_numpy(float)[rows]
+    if not _changes_much(y):
+        return None
+    power = find_power(y, controls)
+    has_proportional_noise = power is not None and power <= _NEARLY_LOG
+    if not has_proportional_noise and not _is_exponential(y, rows, controls):
         return None
     return (
         "y changes in proportion to its size, and the default model would take some of that for an "
@@ -55,60 +76,70 @@ def proportional_growth(before: pd.Series, X: pd.DataFrame) -> str | None:
     )
 
 
-def unconverged(draws: xr.Dataset) -> str | None:
-    rhat, ess = float(az.rhat(draws)["x"].max()), float(az.ess(draws)["x"].min())
-    if rhat > MAX_RHAT or ess < _MIN_ESS:
-        return (
-            f"The fit has not converged: its largest R-hat is {rhat:.2f}, and its smallest ESS is "
-            f"{ess:.0f}. Pass more draws= and tune=, or a simpler model."
-        )
-    return None
+def one_step_errors(idata: FitLike, model: pm.Model, rng: np.random.Generator) -> list[Array]:
+    """The standardised one-step errors, each (draws, times).
 
-
-def one_step_errors(idata: Any, model: pm.Model, rng: np.random.Generator) -> list[Array]:
-    """(draws, times), standardised. A family has two kinds: its signal's and its own."""
-    fit = Fit(idata, model, None, 20)
-    found = [gaussian_residuals(fit, False)]
+    A model with a family has two kinds: first its signal's, and then its observations'.
+    """
+    fit = Fit(idata, model, name=None, draws=_ERROR_DRAWS)
+    kinds = [gaussian_residuals(fit, False)]
     if fit.dlm.family_variable is not None:
-        found.append(residuals_of(Fit(idata, model, None, 20), False, rng))
-    return [pooled(errors) for errors in found]
+        # A `Fit` serves only one computation.
+        fit = Fit(idata, model, name=None, draws=_ERROR_DRAWS)
+        kinds.append(residuals_of(fit, False, rng))
+    return [pool_chains(errors) for errors in kinds]
 
 
-def _surprise(errors: Array, n: int) -> float:
-    """The typical p-value of the last n errors' mean, squares and largest, over draws (rows)."""
-    errors = errors[:, ~np.isnan(errors).any(0)][:, -n:]
-    if not (n := errors.shape[1]):
+def _p_value_of_ending(errors: Array, length: int) -> float:
+    """How likely the last errors are, by their mean, their largest and their squares.
+
+    Each draw gives the least of three p-values, with Bonferroni's correction. This is the median.
+    """
+    is_observed = ~np.isnan(errors).any(0)
+    ending = errors[:, is_observed][:, -length:]
+    n = ending.shape[1]
+    if n == 0:
         return 1.0
-    mean, largest = 2 * ndtr(-np.abs(errors.sum(1)) / n**0.5), 2 * n * ndtr(-np.abs(errors).max(1))
-    return float(np.median(3 * np.minimum.reduce([mean, largest, chdtrc(n, (errors**2).sum(1))])))
+    p_values = [
+        2 * ndtr(-np.abs(ending.sum(1)) / n**0.5),
+        2 * n * ndtr(-np.abs(ending).max(1)),
+        chdtrc(n, (ending**2).sum(1)),
+    ]
+    return float(np.median(len(p_values) * np.minimum.reduce(p_values)))
 
 
-def poor_ending(errors: list[Array]) -> str | None:
-    n = min(max(errors[0].shape[1] // 10, 5), 30)
-    if min(_surprise(x, n) for x in errors) < _SURPRISE:
+def poor_ending(kinds_of_errors: list[Array]) -> str | None:
+    """Doubt a model that predicts the end of the pre-period badly, given `one_step_errors`."""
+    T = kinds_of_errors[0].shape[1]
+    length = min(max(T // 10, _MIN_ENDING), _MAX_ENDING)
+    if min(_p_value_of_ending(errors, length) for errors in kinds_of_errors) < _SURPRISING:
         return (
-            f"The model predicts the last {n} times of the pre-period badly, so its counterfactual "
-            "is doubtful. See plot_residuals, and whether the change began before start."
+            f"The model predicts the last {length} times of the pre-period badly, so its "
+            "counterfactual is doubtful. See plot_residuals, and whether the change began before "
+            "start."
         )
     return None
 
 
 def missed_cycle(errors: Array) -> str | None:
-    """A lag at which the errors' autocorrelation rises to a clear peak."""
-    typical = errors.mean(0)
-    count = np.count_nonzero(~np.isnan(typical))
+    """Doubt a model whose errors' autocorrelation rises to a clear peak at some lag."""
+    mean_errors = errors.mean(0)
+    count = np.count_nonzero(~np.isnan(mean_errors))
     if count < _CYCLE_ERRORS**2:
         return None
-    centred = np.nan_to_num(typical - np.nanmean(typical))
-    power = np.abs(np.fft.rfft(centred, 2 * len(centred))) ** 2
+    centred = np.nan_to_num(mean_errors - np.nanmean(mean_errors))
+    spectrum = np.abs(np.fft.rfft(centred, 2 * len(centred))) ** 2
     lags = np.arange(1, count // 2 + 1)
-    correlations = np.fft.irfft(power)[lags] / (centred @ centred)
+    correlations = np.fft.irfft(spectrum)[lags] / (centred @ centred)
     # Errors that merely persist have correlations that only fall.
-    peaks = np.minimum(correlations, correlations - np.minimum.accumulate(correlations))
-    k = int(np.argmax(peaks))
-    if peaks[k] > max(_CYCLE_SIZE, _CYCLE_ERRORS * np.sqrt(count - lags[k]) / count):
+    rises = correlations - np.minimum.accumulate(correlations)
+    heights = np.minimum(correlations, rises)
+    best = int(np.argmax(heights))
+    by_chance = _CYCLE_ERRORS * np.sqrt(count - lags[best]) / count
+    if heights[best] > max(_CYCLE_CORRELATION, by_chance):
         return (
-            f"The model misses a pattern that repeats about every {lags[k]} rows, which may count "
-            "as an effect. List the rows in each season with period=, or write a model in build=."
+            f"The model misses a pattern that repeats about every {lags[best]} rows, which may "
+            "count as an effect. List the rows in each season with period=, or write a model in "
+            "build=."
         )
     return None

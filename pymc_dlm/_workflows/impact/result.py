@@ -1,22 +1,53 @@
-"""The table and the plot of an intervention's effect."""
+"""The result of `causal_impact`: the effect's draws, its table, its placebos and its plot."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
+from ..._compat import FitLike
 from ..._kernels.runtime.jit import Array
 from ..._posterior.components import decompose
 from ..._posterior.plots import drawing
-from ..fitting.sampling import check_counts
+from ..fitting.predicting import pool_chains
+from ..inputs import check_counts
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SUMMARY_ROWS = ["average", "cumulative", "relative"]
+_SUMMARY_COLUMNS = ["mean", "lower", "upper", "prob_positive"]
+# A total could be near zero if a draw of it falls to this share of its median.
+_NEAR_ZERO = 0.05
 
 
-def pooled(draws: xr.DataArray) -> Array:
-    return draws.to_numpy().reshape(draws.shape[0] * draws.shape[1], -1)
+def _could_be_near_zero(draws: Array) -> bool:
+    median = np.median(draws)
+    return not (np.sign(median) * draws).min() > _NEAR_ZERO * abs(median)
+
+
+def _placebo_rows(before: pd.Series, steps: int, n: int) -> list[tuple[int, int]]:
+    """The first row of each of n placebos' post-periods, and the one after its last.
+
+    `before` is the study's pre-period, and `steps` the length of its post-period.
+    """
+    observed_rows = np.flatnonzero(before.notna())
+    last_stop = int(observed_rows[-1]) + 1
+    middle = int(observed_rows[max(len(observed_rows) // 2, 2)])
+    length = min(steps, max((last_stop - middle) // 2, 1))
+    # Each placebo is fitted to half of the values, and to at least three.
+    earliest_first = max(middle, int(observed_rows[2]) + 1)
+    spare_rows = last_stop - length - earliest_first
+    if n > spare_rows + 1:
+        raise ValueError(f"The pre-period has room for {spare_rows + 1} placebo(s); got n={n}.")
+    spacing = min(length, spare_rows // max(n - 1, 1))
+    stops = [last_stop - k * spacing for k in reversed(range(n))]
+    return [(stop - length, stop) for stop in stops]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +75,11 @@ class CausalImpact:
 
     effect: xr.Dataset = field(repr=False)
     inclusion: pd.Series = field(repr=False)
-    idata: Any = field(repr=False)
-    model: Any = field(repr=False)
+    idata: FitLike = field(repr=False)
+    model: pm.Model = field(repr=False)
     y: pd.Series = field(repr=False)
     prob: float
-    # The same study from one row up to another, and the reasons to doubt it.
+    # Repeats the study from one row up to another, and gives the reasons to doubt the result.
     _rerun: Callable[[int, int], tuple["CausalImpact", list[str]]] | None = field(
         default=None, repr=False
     )
@@ -58,7 +89,13 @@ class CausalImpact:
 
     @property
     def _tails(self) -> list[float]:
+        """The probabilities below the two ends of an interval."""
         return [(1 - self.prob) / 2, (1 + self.prob) / 2]
+
+    @property
+    def _steps(self) -> int:
+        """The rows in the post-period."""
+        return self.effect["pointwise"].shape[2]
 
     def summary(self) -> pd.DataFrame:
         """The `average`, `cumulative` and `relative` effects, with central intervals.
@@ -66,31 +103,19 @@ class CausalImpact:
         The relative one is the cumulative effect over the size of the counterfactual's total, so it
         has the effect's sign. It is NaN where that total could be near zero.
         """
-        pointwise = pooled(self.effect["pointwise"])
-        is_seen = ~np.isnan(pointwise[0])
-        total = pointwise[:, is_seen].sum(1)
-        base = pooled(self.effect["counterfactual"])[:, is_seen].sum(1)
-        middle = np.median(base)
-        is_defined = (np.sign(middle) * base).min() > 0.05 * abs(middle)
-        rows = {"average": total / is_seen.sum(), "cumulative": total}
-        rows |= {"relative": total / np.abs(base)} if is_defined else {}
-        table = {
-            k: [x.mean(), *np.quantile(x, self._tails), (x > 0).mean()] for k, x in rows.items()
-        }
-        found = pd.DataFrame(table, ["mean", "lower", "upper", "prob_positive"]).T
-        return found.reindex(["average", "cumulative", "relative"])
-
-    def _placebo_rows(self, n: int) -> list[tuple[int, int]]:
-        """The first row of each placebo's post-period, and the one after its last."""
-        steps = self.effect["pointwise"].shape[2]
-        seen = np.flatnonzero(self.y.iloc[:-steps].notna())
-        stop, middle = int(seen[-1]) + 1, int(seen[max(len(seen) // 2, 2)])
-        length = min(steps, max((stop - middle) // 2, 1))
-        room = stop - length - max(middle, int(seen[2]) + 1)
-        if n > room + 1:
-            raise ValueError(f"The pre-period has room for {room + 1} placebo(s); got n={n}.")
-        step = min(length, room // max(n - 1, 1))
-        return [(stop - length - k * step, stop - k * step) for k in reversed(range(n))]
+        pointwise = pool_chains(self.effect["pointwise"])
+        is_observed = ~np.isnan(pointwise[0])
+        total = pointwise[:, is_observed].sum(1)
+        effects = {"average": total / np.count_nonzero(is_observed), "cumulative": total}
+        counterfactual_total = pool_chains(self.effect["counterfactual"])[:, is_observed].sum(1)
+        if not _could_be_near_zero(counterfactual_total):
+            effects["relative"] = total / np.abs(counterfactual_total)
+        rows = {}
+        for name, draws in effects.items():
+            lower, upper = np.quantile(draws, self._tails)
+            rows[name] = [draws.mean(), lower, upper, (draws > 0).mean()]
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=_SUMMARY_COLUMNS)
+        return table.reindex(_SUMMARY_ROWS)
 
     def placebos(self, n: int = 5) -> pd.DataFrame:
         """Repeat the study at `n` earlier dates, when nothing happened, on the pre-period alone.
@@ -113,7 +138,7 @@ class CausalImpact:
         if self._rerun is None:
             raise ValueError("Only a result of causal_impact can repeat its study.")
         rows = []
-        for first, stop in self._placebo_rows(n):
+        for first, stop in _placebo_rows(self.y.iloc[: -self._steps], self._steps, n):
             row = {"start": self.y.index[first], "end": self.y.index[stop - 1]}
             if self.y.iloc[first:stop].count():
                 placebo, doubts = self._rerun(first, stop)
@@ -121,40 +146,54 @@ class CausalImpact:
                 for doubt in doubts:
                     warnings.warn(f"In the placebo from {row['start']}: {doubt}", stacklevel=2)
             rows.append(row)
-        return pd.DataFrame(rows, columns=["start", "end", *self.summary().columns])
+        return pd.DataFrame(rows, columns=["start", "end", *_SUMMARY_COLUMNS])
 
-    def _band(self, ax: Any, x: Any, draws: Array, label: str | None, color: str) -> None:
-        style = {"marker": "o"} if len(x) == 1 else {}
-        ax.plot(x, np.median(draws, 0), color=color, lw=1.3, label=label, **style)
-        bounds, share = np.quantile(draws, self._tails, axis=0), f"{100 * self.prob:g}%"
-        fill = ax.vlines if len(x) == 1 else ax.fill_between
-        fill(x, *bounds, color=color, alpha=0.25, lw=4 * (len(x) == 1), label=share)
+    def _plot_band(self, ax: "Axes", x: pd.Index, name: str, label: str | None) -> None:
+        """Draw the median and the interval of one variable of `effect` over the post-period."""
+        draws = pool_chains(self.effect[name])
+        median = np.median(draws, 0)
+        lower, upper = np.quantile(draws, self._tails, axis=0)
+        share = f"{100 * self.prob:g}%"
+        if len(x) > 1:
+            ax.plot(x, median, color=drawing.ORANGE, lw=1.3, label=label)
+            ax.fill_between(x, lower, upper, color=drawing.ORANGE, alpha=0.25, lw=0, label=share)
+        else:
+            ax.plot(x, median, color=drawing.ORANGE, lw=1.3, label=label, marker="o")
+            ax.vlines(x, lower, upper, color=drawing.ORANGE, alpha=0.25, lw=4, label=share)
+        ax.axvline(x[0], color="0.4", lw=0.8, ls="--")
 
-    def plot(self, ax: Any = None) -> Any:
+    def _fitted(self) -> Array:
+        """The posterior median of the fitted values over the pre-period."""
+        parts = decompose(self.idata, model=self.model, draws=200, random_seed=0, progressbar=False)
+        return np.median(pool_chains(parts.get("response", parts["fitted"])), 0)
+
+    def plot(self, ax: "Axes | np.ndarray | None" = None) -> np.ndarray:
         """Plot the data with the counterfactual, the pointwise effect and the cumulative one.
 
         `ax` is three Axes, or one to split. Returns the three.
         """
-        top, middle, bottom = axes = drawing.panels(ax, 3)[:, 0]
-        x, y = drawing.positions(self.y.index), self.y.to_numpy()
-        label = "row" if x is None else str(self.y.index.name or "time")
-        x, first = (
-            pd.RangeIndex(len(y)) if x is None else x,
-            len(y) - self.effect["pointwise"].shape[2],
-        )
-        parts = decompose(self.idata, model=self.model, draws=200, random_seed=0, progressbar=False)
-        fitted = pooled(parts.get("response", parts["fitted"]))
+        axes = drawing.panels(ax, 3)[:, 0]
+        top, middle, bottom = axes
+        y = self.y.to_numpy()
+        x = drawing.positions(self.y.index)
+        time_label = str(self.y.index.name or "time")
+        if x is None:
+            x = pd.RangeIndex(len(y))
+            time_label = "row"
+        first = len(y) - self._steps
+        fitted = self._fitted()
+
         drawing.data_points(top, x, y)
-        top.plot(x[:first], np.median(fitted, 0), color=drawing.BLUE, lw=1.3, label="fitted")
-        middle.plot(x[:first], y[:first] - np.median(fitted, 0), color=drawing.BLUE, lw=0.8)
-        for panel, name in zip(axes, ("counterfactual", "pointwise", "cumulative"), strict=True):
-            draws = pooled(self.effect[name])
-            self._band(panel, x[first:], draws, name if panel is top else None, drawing.ORANGE)
-            panel.axvline(x[first], color="0.4", lw=0.8, ls="--")
-            title = str(self.y.name or "y") if panel is top else f"{name} effect"
-            drawing.label_values(panel, title)
-            drawing.label_time(panel, x, label if panel is bottom else "")
-        for panel in (middle, bottom):
+        top.plot(x[:first], fitted, color=drawing.BLUE, lw=1.3, label="fitted")
+        self._plot_band(top, x[first:], "counterfactual", label="counterfactual")
+        drawing.label_values(top, str(self.y.name or "y"))
+        drawing.label_time(top, x, "")
+
+        middle.plot(x[:first], y[:first] - fitted, color=drawing.BLUE, lw=0.8)
+        for panel, name in ((middle, "pointwise"), (bottom, "cumulative")):
+            self._plot_band(panel, x[first:], name, label=None)
+            drawing.label_values(panel, f"{name} effect")
+            drawing.label_time(panel, x, time_label if panel is bottom else "")
             panel.axhline(0, color="0.4", lw=0.8)
         drawing.legend(top)
         return axes

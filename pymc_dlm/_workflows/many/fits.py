@@ -1,20 +1,27 @@
-"""Separate fits of many series."""
+"""`fit_many`: separate fits of many series."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import xarray as xr
 
 from ..._model.tables.coordinates import coordinate
 from ..._steps.methods.samplers import Auto
-from ..fitting.builds import IN_BUILD, reworded
-from ..fitting.sampling import built, check_counts, sample
+from ..._types import RandomSeed
+from ..fitting.builds import Build, call_build
+from ..fitting.rewording import IN_BUILD, reworded
+from ..fitting.sampling import StepMethods, sample
+from ..inputs import TableLike, check_counts
 from .batches import for_each_series
-from .panels import Columns, read_panel
+from .panels import Columns, PanelLike, read_panel
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 @dataclass(frozen=True)
@@ -40,31 +47,49 @@ class ManyFits:
 
 
 def _fit_one(
-    build: Callable[[Any], Any],
-    step: Callable[[], Any],
-    counts: tuple[int, int, int],
-    y: Any,
+    y: TableLike,
     rng: np.random.Generator,
+    *,
+    build: Build,
+    make_step: Callable[[], StepMethods],
+    draws: int,
+    tune: int,
+    chains: int,
 ) -> xr.Dataset:
+    """The posterior of one series. This runs in a worker."""
     with reworded(IN_BUILD):
-        model = built(build, y)
+        model = call_build(build, y)
     with model:
-        posterior = sample(model, step(), *counts, rng).posterior
+        posterior = sample(model, make_step(), draws, tune, chains, rng).posterior
     if "series" in posterior.dims:
         raise ValueError("the model has a dimension 'series', which the result needs")
     return posterior
 
 
+def _join_posteriors(posteriors: dict[Hashable, xr.Dataset]) -> xr.Dataset:
+    """The posteriors as one, along a new dimension "series"."""
+    names = pd.Index(list(posteriors), name="series", tupleize_cols=False)
+    if not posteriors:
+        return xr.Dataset(coords={"series": names})
+    joined = xr.concat(
+        list(posteriors.values()), "series", data_vars="all", join="outer", combine_attrs="drop"
+    )
+    # A model's own labels, or the union of several models', may be ones that netCDF cannot store.
+    for dim, index in {**joined.indexes, "series": names}.items():
+        joined = joined.assign_coords(coordinate(dim, index))
+    return joined.transpose("chain", "draw", "series", ...)
+
+
 def fit_many(
-    build: Callable[[Any], Any],
-    data: Any,
+    build: Callable[[pd.Series], pm.Model],
+    data: PanelLike,
     *,
-    step: Callable[[], Any] = Auto,
+    step: Callable[[], StepMethods] = Auto,
     draws: int = 1000,
     tune: int = 1000,
     chains: int = 2,
-    random_seed: Any = None,
-    client: Any = None,
+    random_seed: RandomSeed = None,
+    client: "Client | None" = None,
     cores: int | None = None,
     progressbar: bool = True,
     id_col: Hashable = "unique_id",
@@ -117,22 +142,13 @@ def fit_many(
     if not callable(build) or not callable(step):
         raise TypeError("build must be a function, and step a class such as Auto, not an instance.")
     check_counts(draws=draws, tune=tune, chains=chains)
-    job, title = partial(_fit_one, build, step, (draws, tune, chains)), "Fitting series"
-    panel = read_panel(data, Columns(id_col, time_col, target_col))
-    fitted, failed = for_each_series(
-        job, panel.series, random_seed, cores, client, title if progressbar else None
+    panel = read_panel(data, Columns(id_col=id_col, time_col=time_col, target_col=target_col))
+    posteriors, failed = for_each_series(
+        partial(_fit_one, build=build, make_step=step, draws=draws, tune=tune, chains=chains),
+        panel.series,
+        random_seed=random_seed,
+        cores=cores,
+        client=client,
+        title="Fitting series" if progressbar else None,
     )
-    series = pd.Index(list(fitted), name="series", tupleize_cols=False)
-    if not fitted:
-        return ManyFits(xr.Dataset(coords={"series": series}), failed)
-    posterior = xr.concat(
-        list(fitted.values()),
-        "series",
-        data_vars="all",
-        join="outer",
-        combine_attrs="drop",
-    )
-    # A model's own labels, or the union of several models', may be ones that netCDF cannot store.
-    for dim, index in {**posterior.indexes, "series": series}.items():
-        posterior = posterior.assign_coords(coordinate(dim, index))
-    return ManyFits(posterior.transpose("chain", "draw", "series", ...), failed)
+    return ManyFits(posterior=_join_posteriors(posteriors), failed=failed)

@@ -1,13 +1,14 @@
-"""Forecasts of many series, of which only summaries are kept."""
+"""`forecast_many`: forecasts of many series, of which only summaries are kept."""
 
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 
 from ..._kernels.runtime.jit import Array
 from ..._model.tables.clock import local_times
@@ -15,19 +16,24 @@ from ..._model.tables.spacing import likely_times
 from ..._posterior.fit import Fit
 from ..._posterior.wild import wild_warning
 from ..._steps.methods.base import log
+from ..._types import RandomSeed
 from ..auto.model import auto_model
 from ..auto.recipes import read_version
-from ..auto.seasons import read_periods
-from ..fitting.builds import Rewordings, advice_for, reworded, with_irregular
-from ..fitting.predicting import DRAWS, MAX_RHAT, TUNE, Effort, predict_with_retry, quantiles_of
-from ..fitting.sampling import built, check_counts
-from ..inputs import check_probability, is_labelled, one_series
+from ..auto.seasons import PeriodsLike, read_periods
+from ..fitting.builds import Build, call_build, with_irregular
+from ..fitting.convergence import MAX_RHAT, Convergence
+from ..fitting.predicting import DRAWS, TUNE, Effort, predict_with_retry, quantiles_of
+from ..fitting.rewording import Rewordings, advice_for, reworded
+from ..inputs import check_counts, check_probability, is_labelled, one_series
 from .batches import for_each_series
-from .next_times import Task, plan_tasks
-from .panels import Columns, read_panel
+from .next_times import SeriesToForecast, with_next_times
+from .panels import Columns, PanelLike, read_panel
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 # The user has a table, and meets one series of it only in `build`.
-_MENDING: Rewordings = {
+_FOR_AUTO_MODEL: Rewordings = {
     r"Use (y\.\w+\(.*?\)|dlm\.mark_gaps\(y\)) to mark": (
         r"Pass build=lambda y: dlm.auto_model(dlm.mark_gaps(y)) to mark"
     ),
@@ -64,62 +70,124 @@ class ManyForecasts:
     wild: dict[Hashable, str] = field(default_factory=dict)
 
 
-class _Summary(NamedTuple):
+class _ForecastSummary(NamedTuple):
+    """What a worker sends back of one series' forecast."""
+
     times: pd.Index
     rows: Array  # the mean, R-hat and the quantiles at each time
+    convergence: Convergence
     wild: str | None
 
 
-def _next_times(model: Any, task: Task, steps: int) -> tuple[pd.Index, bool]:
-    """The labels of the forecast, and whether they go with labels that the model has.
+def _next_times(model: pm.Model, series: SeriesToForecast, steps: int) -> tuple[pd.Index, bool]:
+    """The labels of the forecast, and whether they continue labels that the model has.
 
     They follow the model's index or, where `build` has dropped that, the data's.
     """
-    fit, y = Fit(None, model, None), task.y
-    given = None
-    if is_labelled(y) and np.size(y) == len(y) == fit.T:
-        given = one_series(y).index
-    own = fit.index(fit.labels.time_dim, fit.T)
-    index = given if own is None else own
+    fit = Fit(None, model, name=None)
+    data_index = None
+    if is_labelled(series.y) and np.shape(series.y) in ((fit.T,), (fit.T, 1)):
+        data_index = one_series(series.y).index
+    model_index = fit.index(fit.labels.time_dim, fit.T)
+    index = data_index if model_index is None else model_index
+
     times = None
-    if task.times is not None and given is not None and given.equals(index):
-        times = task.times
+    if series.next_times is not None and data_index is not None and data_index.equals(index):
+        times = series.next_times
     elif index is not None:
         times = likely_times(index, steps)
-    if times is None:
-        if local_times(index) is not None:
-            log.warning("The dates show no step to go on by, so the column time counts the rows.")
-        return pd.RangeIndex(fit.T, fit.T + steps), False
-    return times, own is not None
+    if times is not None:
+        return times, model_index is not None
+    if local_times(index) is not None:
+        log.warning("The dates show no step to go on by, so the column time counts the rows.")
+    return pd.RangeIndex(fit.T, fit.T + steps), False
 
 
 def _forecast_one(
-    build: Callable[[Any], Any],
+    series: SeriesToForecast,
+    rng: np.random.Generator,
+    *,
+    build: Build,
     rewordings: Rewordings,
     steps: int,
     effort: Effort,
     quantiles: list[float],
-    task: Task,
-    rng: np.random.Generator,
-) -> _Summary:
+) -> _ForecastSummary:
+    """Fit and forecast one series. This runs in a worker."""
     with advice_for(build), reworded(rewordings):
-        model = built(build, task.y)
-        times, are_known = _next_times(model, task, steps)
-        found = predict_with_retry(model, steps, times if are_known else None, effort, rng)
-    rows = [found.draws.mean(0), np.full(steps, found.rhat), *quantiles_of(found.draws, quantiles)]
-    return _Summary(times=times, rows=np.column_stack(rows), wild=found.wild)
+        model = call_build(build, series.y)
+        times, continue_model = _next_times(model, series, steps)
+        forecast = predict_with_retry(model, steps, times if continue_model else None, effort, rng)
+    columns = [
+        forecast.draws.mean(0),
+        np.full(steps, forecast.convergence.rhat),
+        *quantiles_of(forecast.draws, quantiles),
+    ]
+    return _ForecastSummary(
+        times=times,
+        rows=np.column_stack(columns),
+        convergence=forecast.convergence,
+        wild=forecast.wild,
+    )
+
+
+def _check_build(build: Build | None, period: PeriodsLike, version: int | None) -> None:
+    """Refuse a `build` that is no function, or that comes with options of the default model."""
+    if build is None:
+        return
+    if not callable(build):
+        raise TypeError("build must be a function from a series to its model.")
+    if period is not None:
+        raise TypeError("period is for the default model. With build, set the period there.")
+    if version is not None:
+        raise TypeError("version is for the default model. With build, set the version there.")
+
+
+def _read_quantiles(quantiles: Sequence[float]) -> list[float]:
+    probabilities = np.ravel(quantiles).tolist()
+    for probability in probabilities:
+        check_probability(probability, "Each of the quantiles")
+    if len(set(probabilities)) < len(probabilities):
+        raise ValueError(f"quantiles must all differ; got {probabilities}.")
+    return probabilities
+
+
+def _as_table(
+    summaries: dict[Hashable, _ForecastSummary], steps: int, quantiles: list[float]
+) -> pd.DataFrame:
+    """The table of `ManyForecasts`, which has its columns even if every series has failed."""
+    columns = ["mean", "rhat", *(f"q{q}" for q in quantiles)]
+    rows = [summary.rows for summary in summaries.values()]
+    table = pd.DataFrame(np.concatenate([np.empty((0, len(columns))), *rows]), columns=columns)
+    names = pd.Index(list(summaries), tupleize_cols=False)
+    table.insert(0, "series", names.repeat(steps))
+    times = [summary.times for summary in summaries.values()]
+    table.insert(1, "time", times[0].append(times[1:]) if times else [])
+    return table
+
+
+def _log_unconverged(summaries: dict[Hashable, _ForecastSummary]) -> None:
+    unconverged = [name for name, x in summaries.items() if x.convergence.has_failed]
+    if unconverged:
+        log.warning(
+            "%d of %d series have an R-hat above %g. Forecast those again with more draws= and "
+            "tune=.",
+            len(unconverged),
+            len(summaries),
+            MAX_RHAT,
+        )
 
 
 def forecast_many(
-    data: Any,
+    data: PanelLike,
     steps: int,
     *,
-    build: Callable[[Any], Any] | None = None,
-    period: Any = None,
+    build: Callable[[pd.Series], pm.Model] | None = None,
+    period: PeriodsLike = None,
     quantiles: Sequence[float] = (0.05, 0.5, 0.95),
-    random_seed: Any = None,
+    random_seed: RandomSeed = None,
     cores: int | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
     draws: int = DRAWS,
     tune: int = TUNE,
     chains: int = 1,
@@ -165,38 +233,34 @@ def forecast_many(
     >>> list(dlm.forecast_many({"nile": flow}, 3, progressbar=False).table)
     ['series', 'time', 'mean', 'rhat', 'q0.05', 'q0.5', 'q0.95']
     """
-    if build is not None and not callable(build):
-        raise TypeError("build must be a function from a series to its model.")
-    if build is not None and period is not None:
-        raise TypeError("period is for the default model. With build, set the period there.")
-    if build is not None and version is not None:
-        raise TypeError("version is for the default model. With build, set the version there.")
+    _check_build(build, period, version)
     check_counts(steps=steps)
-    for q in (wanted := np.ravel(quantiles).tolist()):
-        check_probability(q, "Each of the quantiles")
-    if len(set(wanted)) < len(wanted):
-        raise ValueError(f"quantiles must all differ; got {wanted}.")
-    rewordings = _MENDING if build in (None, auto_model) else {}
-    automatic = partial(auto_model, period=read_periods(period), version=read_version(version))
-    build = with_irregular(build or automatic, irregular)
-    effort = Effort.read(draws, tune, chains)
-    job = partial(_forecast_one, build, rewordings, steps, effort, wanted)
-    tasks = plan_tasks(read_panel(data, Columns(id_col, time_col, target_col)), steps, irregular)
-    title = "Forecasting series" if progressbar else None
-    found, failed = for_each_series(job, tasks, random_seed, cores, client, title)
-    columns = ["mean", "rhat", *(f"q{q}" for q in wanted)]
-    values = np.concatenate([np.empty((0, len(columns))), *(x.rows for x in found.values())])
-    table, times = pd.DataFrame(values, columns=columns), [x.times for x in found.values()]
-    table.insert(0, "series", pd.Index(list(found), tupleize_cols=False).repeat(steps))
-    table.insert(1, "time", times[0].append(times[1:]) if times else [])
-    if count := int((table["rhat"] > MAX_RHAT).sum()) // steps:
-        log.warning(
-            "%d of %d series have an R-hat above %g. Forecast those again with more draws= and "
-            "tune=.",
-            *(count, len(found), MAX_RHAT),
-        )
-    wild = {name: x.wild for name, x in found.items() if x.wild is not None}
+    probabilities = _read_quantiles(quantiles)
+    rewordings = _FOR_AUTO_MODEL if build in (None, auto_model) else {}
+    if build is None:
+        build = partial(auto_model, period=read_periods(period), version=read_version(version))
+    job = partial(
+        _forecast_one,
+        build=with_irregular(build, irregular=irregular),
+        rewordings=rewordings,
+        steps=steps,
+        effort=Effort.read(draws, tune, chains),
+        quantiles=probabilities,
+    )
+    panel = read_panel(data, Columns(id_col=id_col, time_col=time_col, target_col=target_col))
+    summaries, failed = for_each_series(
+        job,
+        with_next_times(panel, steps, irregular=irregular),
+        random_seed=random_seed,
+        cores=cores,
+        client=client,
+        title="Forecasting series" if progressbar else None,
+    )
+
+    table = _as_table(summaries, steps, probabilities)
+    _log_unconverged(summaries)
+    wild = {name: x.wild for name, x in summaries.items() if x.wild is not None}
     if wild:
         message = wild_warning({f"series {name!r}": reason for name, reason in wild.items()})
         warnings.warn(f"{message} The result's .wild has each reason.", stacklevel=2)
-    return ManyForecasts(table, failed, wild)
+    return ManyForecasts(table=table, failed=failed, wild=wild)

@@ -1,19 +1,20 @@
 """Reading a table of many series, long or wide, without taking one for the other."""
 
 from collections.abc import Hashable, Mapping
-from itertools import permutations
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
-import numpy as np
 import pandas as pd
 
 from ..._model.tables.times import as_times, time_order
-from ..fitting.builds import reworded
-from ..inputs import are_dates, date_columns, dated_by_column, from_polars
+from ..fitting.rewording import reworded
+from ..inputs import TableLike, are_dates, date_columns, dated_by_column, from_polars
+from .signs_of_long import sign_of_long
 
-_TIME_NAMES = {"date", "day", "ds", "month", "period", "quarter", "time", "week", "year"}
-# Among more columns than this, some pair would look like ids and times by chance.
-_MAX_SEARCHED = 30
+# The argument `data`: a long or a wide table, or the series by name.
+PanelLike: TypeAlias = TableLike | Mapping[Hashable, TableLike]
+
+# An error lists at most this many of a table's columns.
+_MAX_LISTED_COLUMNS = 12
 
 
 class Columns(NamedTuple):
@@ -25,20 +26,26 @@ class Columns(NamedTuple):
 
 
 class Panel(NamedTuple):
-    series: dict[Hashable, Any]
-    is_long: bool = False
+    """Many series by name."""
+
+    series: dict[Hashable, TableLike]
+    is_long: bool = False  # whether they came from a long table
+
+
+def _refuse_gaps(column: pd.Series) -> None:
+    if column.hasnans:
+        raise ValueError(f"data has no {column.name} in row {column.isna().idxmax()}.")
 
 
 def _read_times(column: pd.Series) -> pd.Index:
-    if column.hasnans:
-        raise ValueError(f"data has no {column.name} in row {column.isna().idxmax()}.")
-    own = f"data[{column.name!r}]"
-    with reworded({r"\by\.index\b": own.replace("\\", r"\\")}):
-        return as_times(pd.Index(column), own)
+    _refuse_gaps(column)
+    argument = f"data[{column.name!r}]"
+    with reworded({r"\by\.index\b": argument.replace("\\", r"\\")}):
+        return as_times(pd.Index(column), argument)
 
 
-def _from_long(table: pd.DataFrame, columns: Columns) -> dict[Hashable, pd.Series]:
-    """Each series in order of time."""
+def _from_long(table: pd.DataFrame, columns: Columns) -> dict[Hashable, TableLike]:
+    """The series of a long table by name, each in order of time."""
     for argument, name in columns._asdict().items():
         if name not in table.columns:
             raise ValueError(
@@ -51,115 +58,76 @@ def _from_long(table: pd.DataFrame, columns: Columns) -> dict[Hashable, pd.Serie
             f"Pass data[{list(columns)}], and bring in any regressors through build=."
         )
     ids = table[columns.id_col]
-    if ids.hasnans:
-        raise ValueError(f"data has no {ids.name} in row {ids.isna().idxmax()}.")
-    values = table[columns.target_col].set_axis(_read_times(table[columns.time_col]))
+    _refuse_gaps(ids)
+    times = _read_times(table[columns.time_col])
+    values = table[columns.target_col].set_axis(times)
     return {
         name: y.iloc[time_order(y.index)].rename(name)
         for name, y in values.groupby(ids.to_numpy(), sort=False)
     }
 
 
-def _holds_names(column: pd.Series) -> bool:
-    """Whether a column has repeated names, where a series would have numbers."""
-    is_called_id = str(column.name).lower().split("_")[-1] == "id"
-    if column.dtype.kind != "O" and not is_called_id:
-        return False
-    if not 1 < column.nunique() < column.count():
-        return False
-    is_coded = isinstance(column.dtype, pd.CategoricalDtype)
-    return is_called_id or is_coded or pd.to_numeric(column, errors="coerce").isna().all()
-
-
-def _stacks(ids: pd.Series, times: pd.Series) -> bool:
-    """Whether, within each id, the times run through those that ids share, with few repeats."""
-    if ids.hasnans or times.hasnans or times.is_unique or not 1 < ids.nunique() <= len(ids) / 3:
-        return False
-    pairs = pd.DataFrame({"id": ids.to_numpy(), "rank": pd.factorize(times, sort=True)[0]})
-    steps = pairs.sort_values("rank").groupby("id")["rank"].diff().dropna()
-    return bool((steps > 0).mean() >= 0.9 and (steps == 1).mean() >= 0.8)
-
-
-def _restarts(blocks: pd.Series, counter: pd.Series) -> bool:
-    """Whether each value of `blocks` has one run of rows, through which `counter` rises afresh."""
-    if blocks.dtype.kind not in "iuf" or counter.dtype.kind not in "iuf" or counter.is_unique:
-        return False
-    is_new_block, steps = np.diff(blocks) != 0, np.diff(counter.to_numpy(float))
-    if not 1 < blocks.nunique() == is_new_block.sum() + 1 <= len(blocks) / 3:
-        return False
-    return bool((steps[~is_new_block] >= 0).all() and (steps[is_new_block] < 0).mean() > 0.5)
-
-
-def _sign_of_long(table: pd.DataFrame, has_times: bool) -> str | None:
-    """Why a table cannot have one row a time and one column a series, if it cannot."""
-    if isinstance(table.index, pd.MultiIndex):
-        return f"its rows have a MultiIndex, of {list(table.index.names)}"
-    if table.index.has_duplicates:
-        return f"{table.index[table.index.duplicated()][0]} labels several rows"
-    for name, column in table.items():
-        if _holds_names(column):
-            # With a row for each time, only series that follow one another can be stacked.
-            runs = 1 + np.count_nonzero(np.diff(pd.factorize(column)[0]))
-            if not has_times or runs == column.nunique():
-                return f"the column {name!r} holds names"
-    if has_times:
-        return None
-    for name, column in table.items():
-        if str(name).lower() in _TIME_NAMES and not column.dropna().is_unique:
-            return f"the column {name!r} repeats its times"
-    if not 3 <= table.shape[1] <= min(_MAX_SEARCHED, len(table) / 3):
-        return None
-    for ids, times in permutations(table.columns, 2):
-        if _stacks(table[ids], table[times]) or _restarts(table[ids], table[times]):
-            return f"the column {times!r} counts up within each value of {ids!r}"
-    return None
-
-
-def _from_wide(table: pd.DataFrame, time_col: Hashable) -> pd.DataFrame:
-    """The table with its times as its index."""
-    names = list(table.columns[:12])
-    has_times = are_dates(table.index)
-    dated = [time_col] if time_col in table.columns else []
-    if not dated and not has_times:
-        dated = date_columns(table)
-    if len(dated) > 1:
+def _time_columns(table: pd.DataFrame, time_col: Hashable) -> list[Hashable]:
+    """The one column of a wide table that holds its times, or none if its index is to serve."""
+    if time_col in table.columns:
+        return [time_col]
+    if are_dates(table.index):
+        return []
+    names = date_columns(table)
+    if len(names) > 1:
         raise ValueError(
-            f"data has dates in the columns {dated}. Keep one. For a long table, also pass "
+            f"data has dates in the columns {names}. Keep one. For a long table, also pass "
             "id_col=, time_col= and target_col=."
         )
-    if dated:
-        table = table.drop(columns=dated).set_axis(_read_times(table[dated[0]]))
-        table, has_times = table.iloc[time_order(table.index)], True
-    if sign := _sign_of_long(table, has_times):
+    return names
+
+
+def _from_wide(table: pd.DataFrame, time_col: Hashable) -> dict[Hashable, TableLike]:
+    """The columns of a wide table by name, each with the table's times as its index."""
+    listed_columns = list(table.columns[:_MAX_LISTED_COLUMNS])
+    time_columns = _time_columns(table, time_col)
+    if time_columns:
+        times = _read_times(table[time_columns[0]])
+        table = table.drop(columns=time_columns).set_axis(times).iloc[time_order(times)]
+    sign = sign_of_long(table, has_times=bool(time_columns) or are_dates(table.index))
+    if sign is not None:
         raise ValueError(
             f"data looks like a long table, since {sign}. Name its columns or index levels with "
-            f"id_col=, time_col= and target_col=; its columns are {names}. If each column really "
-            "is one series, give it one row for each time, and pass dict(data.items())."
+            f"id_col=, time_col= and target_col=; its columns are {listed_columns}. If each column "
+            "really is one series, give it one row for each time, and pass dict(data.items())."
         )
-    return table
+    return dict(table.items())
 
 
 def _with_levels_as_columns(table: pd.DataFrame, columns: Columns) -> pd.DataFrame:
+    """The table, with a column for each level of its index that one of `columns` names."""
     levels = [name for name in table.index.names if name in columns and name not in table.columns]
     return table.reset_index(levels) if levels else table
+
+
+def _is_declared_long(names: list[Hashable], columns: Columns) -> bool:
+    """Whether the arguments, or the `names` of its columns and levels, make a table long."""
+    default = Columns()
+    if columns.id_col in names or columns.id_col != default.id_col:
+        return True
+    is_one_series = set(names) - {None} == {columns.time_col, columns.target_col}
+    return columns.target_col != default.target_col and not is_one_series
 
 
 def _read_table(table: pd.DataFrame, columns: Columns) -> Panel:
     if table.columns.has_duplicates:
         repeated = table.columns[table.columns.duplicated()][0]
         raise ValueError(f"data has two series named {str(repeated)!r}.")
-    default, names = Columns(), [*table.columns, *table.index.names]
-    is_one_series = set(names) - {None} == {columns.time_col, columns.target_col}
-    is_long = columns.id_col in names or columns.id_col != default.id_col
-    if is_long or (columns.target_col != default.target_col and not is_one_series):
-        return Panel(_from_long(_with_levels_as_columns(table, columns), columns), is_long=True)
-    if columns.time_col != default.time_col and columns.time_col not in names:
+    names = [*table.columns, *table.index.names]
+    if _is_declared_long(names, columns):
+        series = _from_long(_with_levels_as_columns(table, columns), columns)
+        return Panel(series=series, is_long=True)
+    if columns.time_col != Columns().time_col and columns.time_col not in names:
         raise ValueError(f"data has no column {columns.time_col!r}, which time_col names.")
-    return Panel(dict(_from_wide(table, columns.time_col).items()))
+    return Panel(series=_from_wide(table, columns.time_col))
 
 
-def read_panel(data: Any, columns: Columns) -> Panel:
-    """The series of a long table, a wide one or a mapping, by name."""
+def _check_columns(columns: Columns) -> None:
     for argument, name in columns._asdict().items():
         if not isinstance(name, Hashable):
             raise TypeError(
@@ -168,18 +136,24 @@ def read_panel(data: Any, columns: Columns) -> Panel:
             )
     if len(set(columns)) < len(columns):
         raise ValueError(f"id_col, time_col and target_col must differ; got {list(columns)}.")
+
+
+def read_panel(data: PanelLike, columns: Columns) -> Panel:
+    """The series of a long table, a wide one or a mapping, by name."""
+    _check_columns(columns)
     data = from_polars(data)
-    if isinstance(data, pd.Series) and isinstance(data.index, pd.MultiIndex):
-        data = data.to_frame(columns.target_col)
-    if isinstance(data, Mapping) and columns.id_col in data and columns.time_col in data:
-        data = pd.DataFrame(data)
     if isinstance(data, pd.DataFrame):
         return _read_table(data, columns)
+    if isinstance(data, pd.Series) and isinstance(data.index, pd.MultiIndex):
+        return _read_table(data.to_frame(columns.target_col), columns)
     if not isinstance(data, Mapping):
         raise TypeError(
             "data must be a DataFrame, long or with one column a series, or a mapping from names "
             f"to series, such as {{'y': y}}; got {type(data).__name__}."
         )
+    if columns.id_col in data and columns.time_col in data:
+        # It holds the columns of a long table.
+        return _read_table(pd.DataFrame(data), columns)
     if columns != Columns():
         raise TypeError("id_col, time_col and target_col are for a table, but data is a mapping.")
-    return Panel({name: dated_by_column(y) for name, y in data.items()})
+    return Panel(series={name: dated_by_column(y) for name, y in data.items()})

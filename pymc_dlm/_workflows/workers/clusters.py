@@ -1,19 +1,19 @@
-"""Waiting for results from a Dask cluster, but not once it has lost its workers for good."""
+"""Running one function on many jobs on a Dask cluster, even one that loses its workers."""
 
 import logging
 import queue
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
 from time import monotonic
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import cloudpickle
 
-from .jobs import DIED, Jobs, Results, reason_of
+from .jobs import DIED, Jobs, Result, Results, reason_of
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 Item = TypeVar("Item")
 
@@ -27,6 +27,7 @@ _log = logging.getLogger("pymc.dlm")
 
 
 def _patience() -> float:
+    """The seconds to wait for a cluster without workers, which Dask's settings may choose."""
     import dask
 
     chosen = dask.config.get("distributed.scheduler.no-workers-timeout", None)
@@ -41,10 +42,11 @@ def _workers_are_due(client: "Client") -> bool:
         return True
     if any(event.get("action") == "remove-worker" for _, event in client.get_events("all")):
         return False
+    # A cluster's plan holds the workers that it has asked for.
     return bool(getattr(cluster, "plan", True))
 
 
-class Watch:
+class _ClusterWatch:
     """Notices that a cluster has no workers and will get none. Dask itself would wait for ever."""
 
     def __init__(self, client: "Client") -> None:
@@ -54,6 +56,7 @@ class Watch:
         self._has_warned = False
 
     def _look(self) -> None:
+        """Ask the scheduler whether it has workers."""
         try:
             if self.client.nthreads():
                 self._last_seen = monotonic()
@@ -67,7 +70,7 @@ class Watch:
             self.is_abandoned = True
 
     def follow(self, items: Iterator[Item]) -> Iterator[Item]:
-        """The items, until the cluster is abandoned. A thread waits for them, as that may block."""
+        """Yield the items until the cluster is abandoned. A thread waits for each of them."""
         arrived: queue.SimpleQueue[Item | BaseException] = queue.SimpleQueue()
 
         def collect() -> None:
@@ -92,11 +95,11 @@ class Watch:
             yield item
 
 
-def _call(function: Callable[..., Any], *job: Any) -> Any:
-    return function(*job)
+def _call(function: Callable[..., Result], *arguments: object) -> Result:
+    return function(*arguments)
 
 
-def _outcome(future: Any) -> Any:
+def _result_or_reason(future: "Future") -> object:
     from distributed import KilledWorker
 
     try:
@@ -108,43 +111,63 @@ def _outcome(future: Any) -> Any:
     return DIED if isinstance(error, KilledWorker) else reason_of(error)
 
 
-def on_dask(function: Callable[..., Any], jobs: Jobs, client: Any) -> Results:
-    """Dask blames every job that was on a dead worker, so those it gives up on are run alone."""
-    from distributed import as_completed
+class _Submitter:
+    """Submits calls of one function to a cluster, and collects their results."""
 
-    # As a task, the function travels once, and Dask can restore it if its holder dies.
-    shared = client.submit(cloudpickle.loads, cloudpickle.dumps(function), pure=False)
-    pending: dict[Any, Hashable] = {}
-    watch = Watch(client)
+    def __init__(self, function: Callable[..., object], client: "Client") -> None:
+        self.client = client
+        # As a task, the function travels once, and Dask can restore it if its holder dies.
+        self.function = client.submit(cloudpickle.loads, cloudpickle.dumps(function), pure=False)
+        self.pending: dict[Future, Hashable] = {}
+        self.watch = _ClusterWatch(client)
 
-    def run(keys: list[Hashable]) -> Results:
-        for key in keys:
+    def run(self, jobs: Jobs) -> Results:
+        from distributed import as_completed
+
+        for key, arguments in jobs.items():
             try:
-                pending[client.submit(_call, shared, *jobs[key], pure=False)] = key
+                future = self.client.submit(_call, self.function, *arguments, pure=False)
             except Exception as error:
                 yield key, reason_of(error)
-        completed = as_completed(list(pending), loop=client.loop)
-        for future, result in watch.follow((x, _outcome(x)) for x in completed):
-            yield pending.pop(future), result
-            future.release()
-        if pending:
-            with suppress(Exception):
-                client.cancel(list(pending))
-            yield from ((key, NO_WORKERS) for key in pending.values())
-            pending.clear()
+            else:
+                self.pending[future] = key
 
-    try:
+        completed = as_completed(list(self.pending), loop=self.client.loop)
+        outcomes = ((future, _result_or_reason(future)) for future in completed)
+        for future, result in self.watch.follow(outcomes):
+            yield self.pending.pop(future), result
+            future.release()
+
+        # Jobs are left only if the cluster has been abandoned.
+        if self.pending:
+            self._cancel(list(self.pending))
+            for key in self.pending.values():
+                yield key, NO_WORKERS
+            self.pending.clear()
+
+    def _cancel(self, futures: list["Future"]) -> None:
+        # The scheduler may have gone.
+        with suppress(Exception):
+            self.client.cancel(futures)
+
+    def close(self) -> None:
+        self._cancel([*self.pending, self.function])
+
+
+def on_dask(function: Callable[..., Result], jobs: Jobs, client: "Client") -> Results[Result]:
+    """Run the jobs on a cluster.
+
+    Dask blames every job that was on a dead worker, so each that it gives up on is run again alone.
+    """
+    with closing(_Submitter(function, client)) as submitter:
         suspects = []
-        for key, result in run(list(jobs)):
+        for key, result in submitter.run(jobs):
             if result is DIED:
                 suspects.append(key)
             else:
                 yield key, result
         for key in suspects:
-            if watch.is_abandoned:
+            if submitter.watch.is_abandoned:
                 yield key, DIED
             else:
-                yield from run([key])
-    finally:
-        with suppress(Exception):
-            client.cancel([*pending, shared])
+                yield from submitter.run({key: jobs[key]})

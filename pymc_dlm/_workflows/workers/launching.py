@@ -5,15 +5,17 @@ import sys
 import threading
 import traceback
 from multiprocessing.connection import Connection
+from types import FrameType
 
-# The threads that keep house for notebooks, debuggers and idle pools. They hold no lock that a
-# fit needs, and a notebook is never without them.
-_HOUSEKEEPING = {
-    *("threading", "queue", "selectors", "asyncio", "concurrent", "multiprocessing"),
-    *("IPython", "ipykernel", "jupyter_client", "decorator", "tornado", "zmq", "tqdm"),
-    *("debugpy", "pydevd", "_pydev_bundle", "_pydevd_bundle", "distributed", "execnet"),
-}
+# The packages whose threads keep house for notebooks, debuggers and idle pools. They hold no lock
+# that a fit needs, and a notebook is never without them.
+_STANDARD = {"threading", "queue", "selectors", "asyncio", "concurrent", "multiprocessing"}
+_NOTEBOOKS = {"IPython", "ipykernel", "jupyter_client", "decorator", "tornado", "zmq", "tqdm"}
+_DEBUGGERS = {"debugpy", "pydevd", "_pydev_bundle", "_pydevd_bundle"}
+_POOLS = {"distributed", "execnet"}
+_HOUSEKEEPING = _STANDARD | _NOTEBOOKS | _DEBUGGERS | _POOLS
 
+# The program of a new interpreter. Its arguments are the pipe's descriptor and the parent's path.
 _BOOT = """
 import sys
 sys.path[:] = sys.argv[2:]
@@ -23,16 +25,17 @@ serve(Connection(int(sys.argv[1])))
 """
 
 
+def _only_keeps_house(innermost: FrameType) -> bool:
+    """Whether every frame on a thread's stack belongs to a housekeeping package."""
+    modules = (str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(innermost))
+    return all(module.partition(".")[0] in _HOUSEKEEPING for module in modules)
+
+
 def can_fork() -> bool:
     """Whether no other thread may hold a lock, which in a forked copy would never be released."""
-    for thread, innermost in sys._current_frames().items():
-        if thread == threading.get_ident():
-            continue
-        for frame, _ in traceback.walk_stack(innermost):
-            package = str(frame.f_globals.get("__name__")).partition(".")[0]
-            if package not in _HOUSEKEEPING:
-                return False
-    return True
+    this_thread = threading.get_ident()
+    frames = sys._current_frames()
+    return all(_only_keeps_house(frames[thread]) for thread in frames if thread != this_thread)
 
 
 class Interpreter(subprocess.Popen[bytes]):
@@ -46,4 +49,5 @@ class Interpreter(subprocess.Popen[bytes]):
         super().__init__(command, stdin=subprocess.DEVNULL, pass_fds=[pipe.fileno()])
 
     def join(self) -> None:
+        """Wait for it to end, as for a process of `multiprocessing`."""
         self.wait()

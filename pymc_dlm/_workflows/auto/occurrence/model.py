@@ -5,195 +5,231 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import logit, logsumexp
 
 from ...._kernels.runtime.jit import Array, Indices
 from ...._model.tables.clock import local_times
-from ..cycles import YEAR, Ruler, days_apart, month_rulers, season_ruler, week_weights
-from ..seasons import WEEKS, Rhythm
-from .offsets import Candidates, Grouping, candidates_for, pooled
-from .regimes import Dynamics, Filtered, dynamics_for, run_filter, simulate
+from ...._types import Mask
+from ..cycles import YEAR, CalendarCycle, days_apart, month_cycles, season_cycle, week_weights
+from ..seasons import WEEKS_PER_YEAR, Seasonality
+from .offsets import Grouping, OffsetCandidates, candidates_for, merge_candidates
+from .regimes import RegimeDynamics, RegimePosterior, dynamics_for, run_filter, simulate
 
-# The spacing of the grid of log odds: for weighing offsets, and for forecasts.
-_COARSE, _FINE = 1.0, 0.25
+# The spacing of the grid of log odds, for weighing offsets and for forecasts.
+_COARSE_SPACING = 1.0
+_FINE_SPACING = 0.25
 # A regressor with more distinct values than this is cut into as many bands.
-_BANDS = 3
-_BLUR = 0.25
+_MAX_BANDS = 3
+# How much a week of the year counts for the weeks on either side.
+_WEEK_BLUR = 0.25
 # Offsets below this, in log odds, are what chance leaves of a pattern that is not there.
-_NEGLIGIBLE = 1.0
+_NEGLIGIBLE_OFFSET = 1.0
 
 
 class CalendarOffsets(NamedTuple):
-    ruler: Ruler
+    """What each place in a cycle adds to the log odds of a sale."""
+
+    cycle: CalendarCycle
     by_place: Array
 
 
 class RegressorOffsets(NamedTuple):
-    edges: Array  # between its bands
+    """What each band of a regressor's values adds to the log odds of a sale."""
+
+    edges: Array  # between the bands
     by_band: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Occurrence:
-    """What the zeros say of later times. `index` has the data's own times."""
+class SalesOccurrence:
+    """What a series' zeros say of its sales at later times."""
 
-    index: pd.Index
-    dynamics: Dynamics
-    filtered: Filtered
+    index: pd.Index  # the data's times
+    dynamics: RegimeDynamics
+    regimes: RegimePosterior
     calendar: list[CalendarOffsets]
     regressors: list[RegressorOffsets]
     regularity: float  # the typical chance that a sale had beforehand: 1 if all were foreseen
 
     def draw(self, times: pd.Index | None, X: Array, count: int, rng: np.random.Generator) -> Array:
         """Zeros and ones, (count, steps). X, (steps, k), has the regressors at those times."""
-        T, offsets = len(self.index), np.zeros(len(X))
-        whole = pd.RangeIndex(T + len(X)) if times is None else self.index.append(times)
-        for ruler, by_place in self.calendar:
-            if ruler.reads_dates and local_times(whole) is None:
+        T = len(self.index)
+        all_times = pd.RangeIndex(T + len(X)) if times is None else self.index.append(times)
+        offsets = np.zeros(len(X))
+        for cycle, by_place in self.calendar:
+            if cycle.reads_dates and local_times(all_times) is None:
                 raise ValueError(
                     "The series' zeros follow the calendar, and its dates cannot be continued. "
                     "Label the forecast's times with times=."
                 )
-            offsets += by_place[ruler.positions(whole)[T:] % ruler.length]
+            offsets += by_place[cycle.positions(all_times)[T:] % cycle.length]
         for (edges, by_band), x in zip(self.regressors, X.T, strict=True):
             offsets += by_band[np.searchsorted(edges, x)]
-        return simulate(self.filtered, self.dynamics, offsets, count, rng)
+        return simulate(self.regimes, self.dynamics, offsets, count, rng)
 
     def chance_of_being_shut(self) -> float:
-        """That the series is closed or withdrawn at its last row."""
-        is_open = self.filtered.last.open.sum(-1)
-        return float(1 - (self.filtered.weights() * is_open).sum())
+        """The probability that the series is closed or withdrawn at its last row."""
+        chance_open = self.regimes.last.open.sum(-1)
+        return float(1 - (self.regimes.weights() * chance_open).sum())
 
 
-class Never:
-    """For a series of zeros alone, which says nothing of how large a sale would be."""
+class NoSales:
+    """The occurrence for a series of zeros alone, which says nothing of a sale's size."""
 
     def draw(self, times: pd.Index | None, X: Array, count: int, rng: np.random.Generator) -> Array:
         return np.zeros((count, len(X)))
 
 
-def _edges(x: Array) -> Array:
-    """Halfway between neighbouring values of a regressor, where its bands meet."""
+def _band_edges(x: Array) -> Array:
+    """Where the bands of a regressor meet, each halfway between two neighbouring values."""
     values = np.unique(x)
     middles = (values[1:] + values[:-1]) / 2
-    if len(values) <= _BANDS:
+    if len(values) <= _MAX_BANDS:
         return middles
-    cuts = np.quantile(x, np.arange(1, _BANDS) / _BANDS)
-    return np.unique(middles[np.searchsorted(middles, cuts).clip(0, len(middles) - 1)])
+    quantiles = np.quantile(x, np.arange(1, _MAX_BANDS) / _MAX_BANDS)
+    next_middles = np.searchsorted(middles, quantiles).clip(0, len(middles) - 1)
+    return np.unique(middles[next_middles])
 
 
-class _Learner:
-    """Adds the offsets of one grouping after another, for rows that begin with an observed one."""
+class _OffsetLearner:
+    """Learns the offsets of one grouping after another, each given those before it.
+
+    `sold` is (T,), with 1, 0 or NaN, and its first row is observed.
+    """
 
     def __init__(self, sold: Array) -> None:
-        self.sold, self.offsets = sold, np.zeros(len(sold))
+        self.sold = sold
+        self.offsets = np.zeros(len(sold))
         sales = np.flatnonzero(sold > 0)
         self.first_sale = sales[0]
-        active = sold[sales[0] : sales[-1] + 1]
-        self.usual = float(logit(len(sales) / (np.isfinite(active).sum() + 1)))
-        self.dynamics = dynamics_for(len(sold), self.usual, _COARSE)
+        active_rows = np.count_nonzero(np.isfinite(sold[sales[0] : sales[-1] + 1]))
+        self.usual_log_odds = float(logit(len(sales) / (active_rows + 1)))
+        self.dynamics = dynamics_for(len(sold), self.usual_log_odds, _COARSE_SPACING)
 
-    def _candidates(self, grouping: Grouping, may_count: NDArray[np.bool_]) -> Candidates:
+    def _candidates(self, grouping: Grouping, may_count: Mask) -> OffsetCandidates:
         counted = np.where(may_count, self.sold, np.nan)
-        return candidates_for(grouping, counted, self.usual + self.offsets)
+        return candidates_for(grouping, counted, self.usual_log_odds + self.offsets)
 
-    def _add(self, candidates: Candidates) -> Array:
-        """The offsets for later times: the candidates', weighted by their evidence."""
-        filtered = run_filter(self.sold, self.offsets + candidates.past, self.dynamics)
-        weights = candidates.prior * filtered.weights().sum(0)
+    def _add_average(self, candidates: OffsetCandidates) -> Array:
+        """Add the candidates' posterior mean to each row, and return that for later times."""
+        regimes = run_filter(self.sold, self.offsets + candidates.past, self.dynamics)
+        weights = candidates.prior * regimes.weights().sum(0)
         weights /= weights.sum()
         self.offsets = self.offsets + weights @ candidates.past
         return weights @ candidates.ahead
 
-    def _may_count(self, ruler: Ruler, positions: Indices) -> NDArray[np.bool_]:
-        """Zeros more than a cycle before the first sale may be from before a launch."""
-        return positions > positions[self.first_sale] - ruler.length
+    def _may_count(self, cycle: CalendarCycle, positions: Indices) -> Mask:
+        """The rows to learn from. Zeros over a cycle before the first sale may precede a launch."""
+        return positions > positions[self.first_sale] - cycle.length
 
-    def add_places(self, ruler: Ruler, positions: Indices) -> CalendarOffsets:
-        """An offset for each place on a ruler."""
-        season = ruler.season
-        # A year is no whole number of weeks, so the week in which a season opens varies.
-        is_blurred = season is not None and season.phases == WEEKS and season.rows % WEEKS > 0
+    def add_places(self, cycle: CalendarCycle, positions: Indices) -> CalendarOffsets:
+        """Learn an offset for each place in a cycle."""
+        season = cycle.season
+        blur = 0.0
+        if season is not None and season.phases == WEEKS_PER_YEAR and season.rows % WEEKS_PER_YEAR:
+            # A year is no whole number of weeks, so the week in which a season opens varies.
+            blur = _WEEK_BLUR
         grouping = Grouping(
-            group=positions % ruler.length,
-            cycle=positions // ruler.length,
-            size=ruler.length,
+            group=positions % cycle.length,
+            cycle=positions // cycle.length,
+            size=cycle.length,
             may_change=season is not None,
-            blur=_BLUR * is_blurred,
+            blur=blur,
         )
-        candidates = self._candidates(grouping, self._may_count(ruler, positions))
-        return CalendarOffsets(ruler, self._add(candidates))
+        candidates = self._candidates(grouping, self._may_count(cycle, positions))
+        return CalendarOffsets(cycle=cycle, by_place=self._add_average(candidates))
 
     def add_weeks(self, positions: Indices) -> CalendarOffsets:
-        """An offset for each week of the year. There are seven ways to cut it into weeks."""
-        may_count, rivals = self._may_count(YEAR, positions), []
-        firsts = np.arange(YEAR.length - 7, YEAR.length)
-        for first in firsts:
+        """Learn an offset for each week of the year, averaged over the seven ways to cut it."""
+        may_count = self._may_count(YEAR, positions)
+        first_days = np.arange(YEAR.length - 7, YEAR.length)
+        rivals = []
+        for first_day in first_days:
+            days_passed = (np.arange(YEAR.length) - first_day) % YEAR.length
             # The last week of a cycle takes the year's odd day.
-            week_of = np.minimum((np.arange(YEAR.length) - first) % YEAR.length // 7, WEEKS - 1)
+            week_of_day = np.minimum(days_passed // 7, WEEKS_PER_YEAR - 1)
             grouping = Grouping(
-                group=week_of[positions % YEAR.length],
-                cycle=(positions - first) // YEAR.length + 1,
-                size=WEEKS,
+                group=week_of_day[positions % YEAR.length],
+                cycle=(positions - first_day) // YEAR.length + 1,
+                size=WEEKS_PER_YEAR,
                 may_change=False,
             )
-            found = self._candidates(grouping, may_count)
-            rivals.append(found._replace(ahead=found.ahead[:, week_of]))
-        return CalendarOffsets(YEAR, self._add(pooled(rivals, week_weights(firsts))))
+            by_week = self._candidates(grouping, may_count)
+            rivals.append(by_week._replace(ahead=by_week.ahead[:, week_of_day]))
+        candidates = merge_candidates(rivals, week_weights(first_days))
+        return CalendarOffsets(cycle=YEAR, by_place=self._add_average(candidates))
 
     def add_regressor(self, x: Array) -> RegressorOffsets:
-        edges = _edges(x[np.isfinite(self.sold)])
+        """Learn an offset for each band of a regressor's values."""
+        edges = _band_edges(x[np.isfinite(self.sold)])
         if not len(edges):
-            return RegressorOffsets(edges, np.zeros(1))
-        band, rows = np.searchsorted(edges, x), np.arange(len(x))
-        grouping = Grouping(group=band, cycle=rows, size=len(edges) + 1, may_change=False)
-        candidates = self._candidates(grouping, rows >= self.first_sale)
-        return RegressorOffsets(edges, self._add(candidates))
+            return RegressorOffsets(edges=edges, by_band=np.zeros(1))
+        rows = np.arange(len(x))
+        grouping = Grouping(
+            group=np.searchsorted(edges, x), cycle=rows, size=len(edges) + 1, may_change=False
+        )
+        candidates = self._candidates(grouping, may_count=rows >= self.first_sale)
+        return RegressorOffsets(edges=edges, by_band=self._add_average(candidates))
 
 
-def _learn_calendar(
-    learner: _Learner, y: pd.Series, start: int, rhythm: Rhythm
+def _learn_special_dates(
+    learner: _OffsetLearner, y: pd.Series, start: int
 ) -> list[CalendarOffsets]:
-    """The seasons' phases first, and then the days or weeks that stand out from those."""
-    found = []
-    for ruler in map(season_ruler, rhythm.seasons):
-        found.append(learner.add_places(ruler, ruler.positions(y.index)[start:]))
+    """The days of the month and of the year that stand out, or in weekly data the weeks."""
     days = days_apart(y.index)
-    if not rhythm.is_seasonal or not (days <= 1 or days == 7):
-        return found
-    rulers = [YEAR] if days == 7 else [*month_rulers(y.where(y > 0)), YEAR]
-    for ruler in rulers:
-        positions = ruler.positions(y.index)[start:]
-        if np.ptp(positions) < ruler.length:
+    is_weekly = days == 7
+    if is_weekly:
+        cycles = [YEAR]
+    elif days <= 1:
+        cycles = [*month_cycles(y.where(y > 0)), YEAR]
+    else:
+        return []
+    notable = []
+    for cycle in cycles:
+        positions = cycle.positions(y.index)[start:]
+        if np.ptp(positions) < cycle.length:
             continue
-        added = learner.add_weeks(positions) if days == 7 else learner.add_places(ruler, positions)
+        offsets = (
+            learner.add_weeks(positions) if is_weekly else learner.add_places(cycle, positions)
+        )
         # Without them a forecast needs no dates, which irregular data do not imply.
-        if np.abs(added.by_place).max() > _NEGLIGIBLE:
-            found.append(added)
-    return found
+        if np.abs(offsets.by_place).max() > _NEGLIGIBLE_OFFSET:
+            notable.append(offsets)
+    return notable
 
 
-def _regularity(sold: Array, filtered: Filtered) -> float:
-    chances = np.exp(np.diff(logsumexp(filtered.evidence, axis=(1, 2)), prepend=0.0))
+def _regularity(sold: Array, regimes: RegimePosterior) -> float:
+    """The median chance that the filter gave beforehand to each sale after the first."""
     later_sales = np.flatnonzero(sold > 0)[1:]
-    return float(np.median(chances[later_sales])) if len(later_sales) else 0.5
+    if not len(later_sales):
+        return 0.5
+    log_evidence = logsumexp(regimes.evidence, axis=(1, 2))
+    chances = np.exp(np.diff(log_evidence, prepend=0.0))
+    return float(np.median(chances[later_sales]))
 
 
-def learn_occurrence(y: pd.Series, rhythm: Rhythm, X: Array) -> Occurrence:
-    """For data that have a zero and a value above it. X is (T, k)."""
+def learn_occurrence(y: pd.Series, seasonality: Seasonality, X: Array) -> SalesOccurrence:
+    """Learn when y has a sale. It has a zero and a value above it, and X is (T, k)."""
     start = int(y.notna().to_numpy().argmax())
     sold = np.sign(y.to_numpy())[start:]
-    learner = _Learner(sold)
-    calendar = _learn_calendar(learner, y, start, rhythm)
+    learner = _OffsetLearner(sold)
+    # The seasons come first, so that a special date is one that stands out from them.
+    calendar = []
+    for season in seasonality.seasons:
+        cycle = season_cycle(season)
+        calendar.append(learner.add_places(cycle, cycle.positions(y.index)[start:]))
+    if seasonality.is_allowed:
+        calendar += _learn_special_dates(learner, y, start)
     by_regressor = [learner.add_regressor(x) for x in X[start:].T]
-    dynamics = dynamics_for(len(sold), learner.usual, _FINE)
-    filtered = run_filter(sold, learner.offsets[None], dynamics)
-    return Occurrence(
+
+    dynamics = dynamics_for(len(sold), learner.usual_log_odds, _FINE_SPACING)
+    regimes = run_filter(sold, learner.offsets[None], dynamics)
+    return SalesOccurrence(
         index=y.index,
         dynamics=dynamics,
-        filtered=filtered._replace(evidence=filtered.evidence[-1:].copy()),
+        # A forecast needs only the last row's evidence.
+        regimes=regimes._replace(evidence=regimes.evidence[-1:].copy()),
         calendar=calendar,
         regressors=by_regressor,
-        regularity=_regularity(sold, filtered),
+        regularity=_regularity(sold, regimes),
     )

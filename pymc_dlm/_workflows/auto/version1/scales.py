@@ -1,4 +1,4 @@
-"""A Box–Cox power and the sizes for the priors, from one regression on a series' steps."""
+"""A Box–Cox power and the sizes for the priors, from one regression on a series' changes."""
 
 from typing import NamedTuple
 
@@ -16,14 +16,14 @@ _NARROW = 1.2
 _SMALLEST = 1e-6
 # What is left of a series, relative to its size, below which it is rounding error.
 _EXACT = 1e-12
-# The spare values that a regression needs before its fit says anything.
+# The spare values, or residual degrees of freedom, that a regression needs to say anything.
 _SPARE = 4
 # The standard errors of a coefficient that chance could explain.
 _STANDS_OUT = 3.5
 
 
 class Scales(NamedTuple):
-    """Standard deviations of the steps between observed values, on the model's scale."""
+    """Standard deviations of the changes between observed values, on the model's scale."""
 
     power: float | None
     drift: float  # their root mean square, without the regressors' part
@@ -33,13 +33,13 @@ class Scales(NamedTuple):
 
 
 def _regress(z: Array, design: Array) -> tuple[Array, Array, int]:
-    """For the steps of each column of z: the slopes, the residual spread, and its spare values."""
-    steps, columns = np.diff(z, axis=0), np.diff(design, axis=0)
+    """For the changes of each column of z: the slopes, the residual spread and spare values."""
+    changes, columns = np.diff(z, axis=0), np.diff(design, axis=0)
     size = np.abs(columns).max(0, initial=0)
     size[size <= _EXACT * np.abs(design).max(0)] = np.inf
-    slopes, _, rank, _ = np.linalg.lstsq(columns / size, steps, 1e-9)
-    slopes, spare = slopes / size[:, None], len(steps) - int(rank)
-    return slopes, np.sqrt(((steps - columns @ slopes) ** 2).sum(0) / max(spare, 1)), spare
+    slopes, _, rank, _ = np.linalg.lstsq(columns / size, changes, 1e-9)
+    slopes, spare = slopes / size[:, None], len(changes) - int(rank)
+    return slopes, np.sqrt(((changes - columns @ slopes) ** 2).sum(0) / max(spare, 1)), spare
 
 
 def _power(y: Array, design: Array, spare: int) -> float | None:

@@ -1,13 +1,15 @@
 """The seasons of a series, from its dates or from the periods that the user gives."""
 
 import numbers
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
 
 from ...._kernels.runtime.jit import Array
 from ...._model.tables.clock import local_times
+from ..seasons import PeriodsLike
 
 _DAY = pd.Timedelta(days=1)
 _DURATIONS = {"day": _DAY, "week": 7 * _DAY, "year": 365.25 * _DAY}
@@ -38,18 +40,17 @@ class Season(NamedTuple):
         return np.cos(2 * np.pi * (turns[:, None] % 1 * self.orders - shifts))
 
 
-class Rhythm(NamedTuple):
+class Seasonality(NamedTuple):
     seasons: list[Season]  # the shortest first
     too_long: list[float]  # the periods that the data are too short for
-    rows_per_year: (
-        float  # the rows in a year; without dates, the longest period is a year or a week
-    )
+    rows_per_year: float  # without dates, the longest period is taken for a year or a week
 
 
-def read_periods(period: Any) -> list[float] | None:
+def read_periods(period: PeriodsLike) -> list[float] | None:
     if period is None:
         return None
-    periods = list(period) if np.ndim(period) == 1 or isinstance(period, set) else [period]
+    is_collection = isinstance(period, set) or np.ndim(period) == 1
+    periods: list = list(cast(Iterable, period)) if is_collection else [period]
     for x in periods:
         is_number = isinstance(x, numbers.Real) and not isinstance(x, bool)
         if not (is_number and (x == 1 or 2 <= float(x) < np.inf)):
@@ -62,41 +63,41 @@ def read_periods(period: Any) -> list[float] | None:
 
 def _calendar(times: pd.DatetimeIndex) -> tuple[dict[str, float], float]:
     """The rows in a day, a week and a year, where those are seasons; and those in a year."""
-    steps = pd.Series(times).diff() / _DAY
-    step = float(steps.median())
-    if step > 1.5:
-        year = 365.25 / step
+    spacings = pd.Series(times).diff() / _DAY
+    spacing = float(spacings.median())
+    if spacing > 1.5:
+        year = 365.25 / spacing
         # Months and their halves differ in length, where four weeks or 30 days do not.
-        if step > 13 and (
-            steps.nunique() > 1 or len(set(times.day)) == 1 or all(times.is_month_end)
+        if spacing > 13 and (
+            spacings.nunique() > 1 or len(set(times.day)) == 1 or all(times.is_month_end)
         ):
-            year = 12 / round(step / 30.44) if step > 17 else 24
+            year = 12 / round(spacing / 30.44) if spacing > 17 else 24
         return {"year": year}, year
-    if step > 0.9:
-        day = round(1 / step, 6)
+    if spacing > 0.9:
+        day = round(1 / spacing, 6)
     else:
         # The first and last days may be partial, and the data may keep to opening hours.
         counts = pd.Series(times.normalize()).value_counts(sort=False).iloc[1:-1]
-        day = round(1 / step, 6)
+        day = round(1 / spacing, 6)
         day = float(counts.median()) if len(counts) and counts.median() < day - 1 else day
     days = times.day_of_week.nunique() if times[-1] - times[0] >= 7 * _DAY else 7
     year = day * days * 365.25 / 7
     return {"day": day, "week": day * days, "year": year}, year
 
 
-def _strays(
+def _must_read_clock(
     index: pd.Index, times: pd.DatetimeIndex, rows_per_year: float, irregular: bool
 ) -> bool:
-    """Whether counting rows would lose step with the local clock."""
-    steps = pd.Series(times).diff()
+    """Whether counting rows would lose track of the local clock."""
+    spacings = pd.Series(times).diff()
     has_clock_changes = rows_per_year > 400 and str(getattr(index, "tz", None)) not in (
         "None",
         "UTC",
     )
-    return has_clock_changes or (irregular and steps.max() > 1.2 * steps.min())
+    return has_clock_changes or (irregular and spacings.max() > 1.2 * spacings.min())
 
 
-def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
+def find_seasonality(y: pd.Series, period: PeriodsLike, irregular: bool) -> Seasonality:
     given, times = read_periods(period), local_times(y.index)
     if times is None or len(times) < 2:
         named, rows_per_year = dict[str, float](), max(given or [1.0])
@@ -108,7 +109,9 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
     seen = np.flatnonzero(y.notna())
     span, seasons, too_long = seen[-1] - seen[0] + 1, list[Season](), []
     is_timed = (
-        times is not None and given is None and _strays(y.index, times, rows_per_year, irregular)
+        times is not None
+        and given is None
+        and _must_read_clock(y.index, times, rows_per_year, irregular)
     )
     for name, rows in ((name, rows) for name, rows in named.items() if rows >= 2):
         if span <= rows * (_TWICE if given is None and rows > _LONG else 1):
@@ -121,4 +124,4 @@ def find_rhythm(y: pd.Series, period: Any, irregular: bool) -> Rhythm:
         harmonics = min(int((rows - (is_timed and name == "year")) // 2), most)
         duration = _DURATIONS[name] if is_timed else None
         seasons += [Season(name, rows, harmonics, duration)] if harmonics else []
-    return Rhythm(seasons, too_long, max(rows_per_year, 1.0))
+    return Seasonality(seasons, too_long, max(rows_per_year, 1.0))
