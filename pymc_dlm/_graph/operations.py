@@ -255,8 +255,8 @@ def _substitute(
     L = as_objects(triangle)[order, order]
     x = as_objects(b).reshape(len(b), -1)[order].copy()
     for i, column in np.ndindex(x.shape):
-        rest = _subtract_products(tape, x[i, column], L[i, :i], x[:i, column])
-        x[i, column] = rest if has_unit_diagonal else tape.apply(Op.DIV, rest, L[i, i])
+        rest = _subtract_products(tape, x.item(i, column), L[i, :i], x[:i, column])
+        x[i, column] = rest if has_unit_diagonal else tape.apply(Op.DIV, rest, L.item(i, i))
     return x[order].reshape(b.shape)
 
 

@@ -270,10 +270,10 @@ class Tracer:
                 shape = np.array(self.shape(node.inputs[0]), np.int64)
                 return shape[node.op.i, ...] if name == "Shape_i" else shape
             if name == "Second":
-                # This Op broadcasts its second input against its first.
+                # This Op broadcasts its second input against its first. A `Deferred` has no shape.
                 value = self._evaluate(node.inputs[1])
                 both = np.broadcast_shapes(self.shape(node.inputs[0]), value.shape)
-                return np.broadcast_to(value, both)
+                return np.broadcast_to(cast(Tensor, value), both)
         except VaryingShapeError:
             pass  # The shape itself depends on the parameters, so the Op is called back.
         return None

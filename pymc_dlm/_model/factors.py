@@ -6,7 +6,7 @@ variable, and is one of three kinds: part of a DLM, which the kernels compute; a
 which has a `Template`; or any other, for which PyMC builds a graph.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -70,7 +70,7 @@ class Template(NamedTuple):
         return Tracer(outer.tape, values.items())
 
 
-_TEMPLATES: dict[Hashable, Template] = {}
+_TEMPLATES: dict[tuple[object, ...], Template] = {}
 
 
 def _is_standard(model: pm.Model, variable: Variable) -> bool:
@@ -116,7 +116,7 @@ def parents(model: pm.Model, expressions: Iterable[Variable]) -> list[Variable]:
     A transform may read other variables, as an interval does its bounds, so those count too.
     """
     variables = set(model.basic_RVs)
-    reached = set()
+    reached: set[Variable] = set()
     graphs = list(expressions)
     while graphs:
         new = variables.intersection(ancestors(graphs, blockers=variables)) - reached
