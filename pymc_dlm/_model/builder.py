@@ -217,7 +217,7 @@ def _read_family(draft: _Draft, family: FamilyLike) -> None:
     """Check a family against the DLM and its data, and find where its signal starts."""
     layout = draft.layout
     T = shape_of(layout.data)[-2]
-    checks.check_signal(layout.matrices, layout.batch, T, draft.labels)
+    checks.check_signal(layout.matrices, layout.batch, T)
     if layout.table is None:
         shape = (*layout.batch, T, layout.matrices.m)[: len(layout.dims)]
         y = np.full(shape, np.nan)

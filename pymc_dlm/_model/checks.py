@@ -158,7 +158,7 @@ def _each_series(y: Array, *matrices: Array) -> Iterator[tuple[tuple[int, ...], 
         yield position, canonical([x[position] for x in arrays])
 
 
-def check_signal(matrices: Matrices, batch: tuple[int, ...], T: int, labels: Labels) -> None:
+def check_signal(matrices: Matrices, batch: tuple[int, ...], T: int) -> None:
     """Refuse a family's signal that has no density, because no noise reaches some of it."""
     system = matrices.system
     F, G, V, W, C0 = map(Examples(), (system.F, system.G, system.V, system.W, system.C0))
