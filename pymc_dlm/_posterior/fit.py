@@ -14,6 +14,7 @@ from .._graph.memory import Memory
 from .._graph.nodes import Tensor
 from .._graph.tracer import Examples
 from .._kernels.runtime.jit import Array
+from .._model.advice import Advice, Message, Remedy
 from .._model.axes import MATRICES
 from .._model.factors import Factors
 from .._model.lookup import Dlm, find_dlms
@@ -38,7 +39,8 @@ def _choose(model: pm.Model, name: str | None) -> Dlm:
         raise ValueError("The model has no LocalLevel, Structural or DLM variable.")
     if name is None:
         if len(dlms) > 1:
-            raise ValueError(f"The model has several DLMs. Choose one of {list(dlms)} with name=.")
+            advice = Advice(Remedy.CHOOSE_DLM, f"Choose one of {list(dlms)} with name=.")
+            raise ValueError(Message("The model has several DLMs.", advice))
         (name,) = dlms
     if name not in dlms:
         raise ValueError(f"The model has no DLM called {name!r}; it has {list(dlms)}.")

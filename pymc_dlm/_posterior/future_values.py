@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._graph.nodes import Tensor
+from .._model.advice import Advice, Message, Remedy
 from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
 from .._model.axes import MATRICES, core_ndim
 from .._model.observations.protocol import FutureArgument, Horizon
@@ -169,17 +170,19 @@ def _with_known_regressors(
     return completed
 
 
-def _how_to_give(name: str, steps: int, times: pd.Index | None, *, may_hold_rows: bool) -> str:
+def _how_to_give(name: str, steps: int, times: pd.Index | None, *, may_hold_rows: bool) -> Advice:
     """Advice on a future value that is missing.
 
     Only `forecast` takes `future`, so a workflow's user needs the model to hold the values.
     """
-    advice = f"Pass future={{{name!r}: ...}} with {steps} times to forecast()"
+    direct = f"Pass future={{{name!r}: ...}} with {steps} times to forecast()"
     if times is None:
-        return f"{advice}, or label them with times=."
-    if not may_hold_rows:
-        return f"{advice}. Other functions need {name} to stay the same over time."
-    return f"{advice}, or build the model from pandas values whose rows reach {times[-1]}."
+        return Advice(Remedy.LABEL_TIMES, f"{direct}, or label them with times=.")
+    if may_hold_rows:
+        text = f"{direct}, or build the model from pandas values whose rows reach {times[-1]}."
+    else:
+        text = f"{direct}. Other functions need {name} to stay the same over time."
+    return Advice(Remedy.GIVE_FUTURE_VALUES, text)
 
 
 def _check_keys(
@@ -206,14 +209,12 @@ def _check_keys(
     if not missing:
         return
     if times is None and any(part.reads_times and part.name in missing for part in regressions):
-        raise ValueError(
-            "The model reads the dates, which cannot be continued. Label the forecast's "
-            f"{steps} times with times=."
-        )
+        advice = Advice(Remedy.LABEL_TIMES, f"Label the forecast's {steps} times with times=.")
+        raise ValueError(Message("The model reads the dates, which cannot be continued.", advice))
     may_hold_rows = {part.name for part in regressions}
     may_hold_rows |= {name for name, argument in arguments.items() if argument.may_hold_rows}
     advice = _how_to_give(missing[0], steps, times, may_hold_rows=missing[0] in may_hold_rows)
-    raise ValueError(f"The forecast needs future values of {missing}. {advice}")
+    raise ValueError(Message(f"The forecast needs future values of {missing}.", advice))
 
 
 def read_future(

@@ -11,6 +11,7 @@ import xarray as xr
 from pandas.tseries.offsets import BaseOffset
 
 from ..._kernels.runtime.jit import Indices
+from ..advice import Advice, Message, Remedy
 from .calendars import Grid, grids, inferred_offset
 from .times import as_times, likeliest_times, readings
 from .timetables import find_timetable
@@ -18,7 +19,10 @@ from .timetables import find_timetable
 Timed = TypeVar("Timed", pd.Series, pd.DataFrame, xr.DataArray)
 
 _log = logging.getLogger("pymc.dlm")
-_ON_PURPOSE = "If the spacing is uneven on purpose, as with trading days, pass irregular=True."
+_ON_PURPOSE = Advice(
+    Remedy.ALLOW_IRREGULAR,
+    "If the spacing is uneven on purpose, as with trading days, pass irregular=True.",
+)
 # Marking gaps may make any series this many times as long.
 _MAX_GROWTH = 31
 # One whose rows are mostly consecutive may grow to this many rows, or this many times its length.
@@ -80,10 +84,9 @@ def _times_of(index: pd.Index, argument: str, dim: Hashable | None) -> pd.Index 
     times = likeliest_times(index)
     if times is not None and times.has_duplicates:
         groups = repr(dim) if dim else "level=0"
-        raise ValueError(
-            f"{argument} repeats the time {_show(index[times.duplicated()][0])}. "
-            f"Combine such rows, for example with y.groupby({groups}).mean()."
-        )
+        cause = f"{argument} repeats the time {_show(index[times.duplicated()][0])}."
+        text = f"Combine such rows, for example with y.groupby({groups}).mean()."
+        raise ValueError(Message(cause, Advice(Remedy.COMBINE_ROWS, text)))
     return times
 
 
@@ -184,22 +187,25 @@ def _sorting_call(given: pd.Index, dim: Hashable | None) -> str:
     return f"y.sortby({dim!r})" if dim else "y.sort_index()"
 
 
-def _uneven(given: pd.Index, index: pd.Index, followed: Grid, dim: Hashable | None) -> str:
+def _uneven(
+    given: pd.Index, index: pd.Index, followed: Grid, dim: Hashable | None
+) -> list[str | Advice]:
     """Where the index skips a time of the grid that it follows, and what to do about that."""
-    message = _first_skip(index, followed)
+    skip = _first_skip(index, followed)
     # The advice is for the grid of `mark_gaps`, which fills closed hours too.
     grid = _best_grid(index) or followed
     if not _can_fill(grid):
-        return f"{message} {_why_not_filled(index, grid)}"
+        return [skip, _why_not_filled(index, grid)]
     call = None
     # Finding pandas' own call takes the filled index, which is only worth it if that is small.
     if dim is None and grid.slots[-1] < max(_SHORT, 2 * len(index)):
         call = _pandas_call(given, _filled(index, grid))
-    message += f" Use {call or _mark_gaps_call(dim)} to mark skipped times as missing."
+    text = f"Use {call or _mark_gaps_call(dim)} to mark skipped times as missing."
+    parts: list[str | Advice] = [skip, Advice(Remedy.MARK_GAPS, text)]
     gap = _usual_gap(grid)
     if gap > 1:
-        message += f" That makes the step {gap} times as fine, so first see if a time is wrong."
-    return message
+        parts.append(f"That makes the step {gap} times as fine, so first see if a time is wrong.")
+    return parts
 
 
 def check_times(
@@ -227,9 +233,8 @@ def check_times(
         return True
     grid = _grid_or_timetable(index)
     if grid is not None and grid.skipped:
-        raise ValueError(
-            f"{argument} is not evenly spaced: {_uneven(given, index, grid, dim)} {_ON_PURPOSE}"
-        )
+        details = _uneven(given, index, grid, dim)
+        raise ValueError(Message(f"{argument} is not evenly spaced:", *details, _ON_PURPOSE))
     return grid is not None
 
 

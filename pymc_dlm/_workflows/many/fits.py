@@ -14,7 +14,7 @@ from ..._model.tables.coordinates import coordinate
 from ..._steps.methods.samplers import Auto
 from ..._types import RandomSeed
 from ..fitting.builds import Build, call_build
-from ..fitting.rewording import IN_BUILD, reworded
+from ..fitting.rewording import IRREGULAR_IN_BUILD, reworded
 from ..fitting.sampling import StepMethods, sample
 from ..inputs import TableLike, check_counts
 from .batches import for_each_series
@@ -57,7 +57,7 @@ def _fit_one(
     chains: int,
 ) -> xr.Dataset:
     """The posterior of one series. This runs in a worker."""
-    with reworded(IN_BUILD):
+    with reworded(IRREGULAR_IN_BUILD):
         model = call_build(build, y)
     with model:
         posterior = sample(model, make_step(), draws, tune, chains, rng).posterior

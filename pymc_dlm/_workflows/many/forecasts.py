@@ -23,7 +23,7 @@ from ..auto.seasons import PeriodsLike, read_periods
 from ..fitting.builds import Build, call_build, with_irregular
 from ..fitting.convergence import MAX_RHAT, Convergence
 from ..fitting.predicting import DRAWS, TUNE, Effort, predict_with_retry, quantiles_of
-from ..fitting.rewording import Rewordings, advice_for, reworded
+from ..fitting.rewording import ONE_SERIES_OF_A_TABLE, Rewordings, advice_for, reworded
 from ..inputs import check_counts, check_probability, is_labelled, one_series
 from .batches import for_each_series
 from .next_times import SeriesToForecast, with_next_times
@@ -31,16 +31,6 @@ from .panels import Columns, PanelLike, read_panel
 
 if TYPE_CHECKING:
     from distributed import Client
-
-# The user has a table, and meets one series of it only in `build`.
-_FOR_AUTO_MODEL: Rewordings = {
-    r"Use (y\.\w+\(.*?\)|dlm\.mark_gaps\(y\)) to mark": (
-        r"Pass build=lambda y: dlm.auto_model(dlm.mark_gaps(y)) to mark"
-    ),
-    r"with y\.groupby\(level=0\)\.mean\(\)": (
-        "with build=lambda y: dlm.auto_model(y.groupby(level=0).mean())"
-    ),
-}
 
 
 @dataclass(frozen=True)
@@ -236,7 +226,7 @@ def forecast_many(
     _check_build(build, period, version)
     check_counts(steps=steps)
     probabilities = _read_quantiles(quantiles)
-    rewordings = _FOR_AUTO_MODEL if build in (None, auto_model) else {}
+    rewordings = ONE_SERIES_OF_A_TABLE if build in (None, auto_model) else {}
     if build is None:
         build = partial(auto_model, period=read_periods(period), version=read_version(version))
     job = partial(

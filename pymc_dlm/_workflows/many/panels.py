@@ -6,7 +6,6 @@ from typing import NamedTuple, TypeAlias
 import pandas as pd
 
 from ..._model.tables.times import as_times, time_order
-from ..fitting.rewording import reworded
 from ..inputs import TableLike, are_dates, date_columns, dated_by_column, from_polars
 from .signs_of_long import sign_of_long
 
@@ -39,9 +38,7 @@ def _refuse_gaps(column: pd.Series) -> None:
 
 def _read_times(column: pd.Series) -> pd.Index:
     _refuse_gaps(column)
-    argument = f"data[{column.name!r}]"
-    with reworded({r"\by\.index\b": argument.replace("\\", r"\\")}):
-        return as_times(pd.Index(column), argument)
+    return as_times(pd.Index(column), f"data[{column.name!r}]")
 
 
 def _from_long(table: pd.DataFrame, columns: Columns) -> dict[Hashable, TableLike]:

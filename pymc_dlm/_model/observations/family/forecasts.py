@@ -12,6 +12,7 @@ from pymc.exceptions import TruncationError
 from ...._graph.tracer import Examples, Tracer, is_fixed
 from ...._kernels.runtime.jit import Array
 from ...._types import ArrayOrTensor
+from ...advice import Advice, Message, Remedy
 from ...arguments import shape_of
 from ...tables.alignment import has_rows
 from ..protocol import FutureArgument, Horizon
@@ -86,10 +87,9 @@ def _require_any_length(family: FittedFamily) -> None:
         # The length of pm.Data shows only in an evaluation.
         Examples(model=fit.model)(family.in_model(logp))
     except ValueError as error:
-        raise ValueError(
-            f"The family of {fit.name!r} holds values for the data's own times. Pass a "
-            "function for the forecast's times, as future={'family': ...}."
-        ) from error
+        cause = f"The family of {fit.name!r} holds values for the data's own times."
+        text = "Pass a function for the forecast's times, as future={'family': ...}."
+        raise ValueError(Message(cause, Advice(Remedy.GIVE_FUTURE_FAMILY, text))) from error
 
 
 def draw_observations(

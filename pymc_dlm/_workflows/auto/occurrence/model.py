@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import logit, logsumexp
 
 from ...._kernels.runtime.jit import Array, Indices
+from ...._model.advice import Advice, Message, Remedy
 from ...._model.tables.clock import local_times
 from ...._types import Mask
 from ..cycles import YEAR, CalendarCycle, days_apart, month_cycles, season_cycle, week_weights
@@ -58,10 +59,9 @@ class SalesOccurrence:
         offsets = np.zeros(len(X))
         for cycle, by_place in self.calendar:
             if cycle.reads_dates and local_times(all_times) is None:
-                raise ValueError(
-                    "The series' zeros follow the calendar, and its dates cannot be continued. "
-                    "Label the forecast's times with times=."
-                )
+                cause = "The series' zeros follow the calendar, and its dates cannot be continued."
+                advice = Advice(Remedy.LABEL_TIMES, "Label the forecast's times with times=.")
+                raise ValueError(Message(cause, advice))
             offsets += by_place[cycle.positions(all_times)[T:] % cycle.length]
         for (edges, by_band), x in zip(self.regressors, X.T, strict=True):
             offsets += by_band[np.searchsorted(edges, x)]
