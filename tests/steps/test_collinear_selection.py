@@ -10,7 +10,8 @@ from scipy import special
 import pymc_dlm as dlm
 from pymc_dlm._steps.kinds.indicators.flips import GroupMove
 from pymc_dlm._workflows.fitting.sampling import sample
-from tests.chains import THRESHOLD, standard_error
+from tests.chains import THRESHOLD, largest, standard_error
+from tests.steps.wrong_densities import spoil_densities
 
 pytestmark = pytest.mark.numerical
 SLAB = 1e4
@@ -67,10 +68,10 @@ def test_a_pair_is_found_that_also_differs_by_a_season_and_a_constant():
 
 
 def test_a_pair_is_found_among_columns_that_are_all_alike():
-    own, common, noise = columns(100, 40, 1)
-    own[:, 0] *= 100
-    X = common[::-1, None] + 0.01 * own
-    assert_found(fit(X, own[:, 0] - own[:, 1] + noise, 0.005), 2)
+    distinct, common, noise = columns(100, 40, 1)
+    distinct[:, 0] *= 100
+    X = common[::-1, None] + 0.01 * distinct
+    assert_found(fit(X, distinct[:, 0] - distinct[:, 1] + noise, 0.005), 2)
 
 
 def test_independent_columns_cost_no_more_moves():
@@ -98,6 +99,16 @@ def log_evidence(X, y, subsets, grid, drift=0.0):
     return np.array(rows)
 
 
+def errors_of_means(chains, expected, precision):
+    """The error of each chain's mean in its standard errors, which must be below `precision`."""
+    errors = {}
+    for k, (draws, mean) in enumerate(zip(chains, expected, strict=True)):
+        error = standard_error(draws)
+        assert error < precision, "the chain mixes too slowly to be judged"
+        errors[k] = (draws.mean() - mean) / error
+    return errors
+
+
 def test_rival_pairs_trade_places_as_enumeration_says():
     X, hidden, noise = columns(60, 5, 2)
     X[:, 3] = X[:, 2] + 0.01 * hidden
@@ -105,17 +116,11 @@ def test_rival_pairs_trade_places_as_enumeration_says():
     evidence = special.logsumexp(log_evidence(X, y, subsets, np.linspace(-2.5, 3.5, 80)), 1)
     expected = special.softmax(evidence + special.logit(0.02) * subsets.sum(1)) @ subsets
     draws = 1.0 * fit(X, y, 0.02, draws=4000, chains=1)["include"].values[0]
-    for own, mean in zip(draws.T[:4], expected[:4], strict=True):
-        error = standard_error(own)
-        assert abs(own.mean() - mean) < THRESHOLD * error and error < 0.04
+    errors = errors_of_means(draws.T[:4], expected[:4], precision=0.04)
+    assert largest(errors) < THRESHOLD, errors
 
 
-@pytest.mark.parametrize(
-    ("size", "drift", "family"),
-    [(2, 0, None), (3, 0, None), (2, 1e-3, None), (2, 0, normal)],
-    ids=["pair", "three", "drifting", "family"],
-)
-def test_a_group_in_doubt_matches_enumeration(size, drift, family):
+def errors_of_a_group_in_doubt(size, drift=0, family=None):
     """The prior is set so that all of the group and none of it are equally likely."""
     T, subsets = 30, np.array(list(product([0, 1], repeat=4)))
     X, hidden, noise = columns(T, 4, size)
@@ -127,6 +132,23 @@ def test_a_group_in_doubt_matches_enumeration(size, drift, family):
     posterior = fit(X, y, special.expit(log_odds), drift, family, draws=8000, chains=1)
     draws = [*(1.0 * posterior["include"].values[0, :, :size].T), np.log(posterior["V"].values[0])]
     expected = [*(weights.sum(1) @ subsets)[:size], weights.sum(0) @ grid]
-    for own, mean in zip(draws, expected, strict=True):
-        error = standard_error(own)
-        assert abs(own.mean() - mean) < THRESHOLD * error and error < 0.06
+    return errors_of_means(draws, expected, precision=0.06)
+
+
+@pytest.mark.parametrize(
+    ("size", "drift", "family"),
+    [(2, 0, None), (3, 0, None), (2, 1e-3, None), (2, 0, normal)],
+    ids=["pair", "three", "drifting", "family"],
+)
+def test_a_group_in_doubt_matches_enumeration(size, drift, family):
+    errors = errors_of_a_group_in_doubt(size, drift, family)
+    assert largest(errors) < THRESHOLD, errors
+
+
+def test_enumeration_notices_a_group_move_without_the_prior_of_the_noise(monkeypatch):
+    def without_prior_of_V(density):
+        # The terms stand in the model's order, in which V follows the indicators.
+        return density._replace(terms=density.terms[:-1])
+
+    spoil_densities(monkeypatch, GroupMove, without_prior_of_V)
+    assert largest(errors_of_a_group_in_doubt(size=2)) > THRESHOLD

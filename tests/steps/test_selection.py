@@ -1,5 +1,6 @@
 """Indicators and shrinkage priors, against enumeration and quadrature on a dense Gaussian."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -8,8 +9,11 @@ import pytest
 from scipy import special, stats
 
 import pymc_dlm as dlm
+from pymc_dlm._steps.kinds.indicators.flips import GroupMove
+from pymc_dlm._steps.kinds.indicators.selection import SelectionMove
 from pymc_dlm._steps.kinds.indicators.trades import TradeMove
-from tests.chains import THRESHOLD, esp, run, standard_error
+from tests.chains import THRESHOLD, esp, largest, run, standard_error
+from tests.steps.wrong_densities import spoil_densities
 
 T, K = 30, 5
 RNG = np.random.default_rng(0)
@@ -27,12 +31,18 @@ def log_evidence(mean, cov):
     return stats.multivariate_normal(mean[SEEN], cov[np.ix_(SEEN, SEEN)]).logpdf(Y[SEEN])
 
 
-def assert_mean(draws, expected):
-    error = max(standard_error(1.0 * draws), 1 / len(draws)) if np.ptp(draws) else 1 / len(draws)
-    assert abs(draws.mean() - expected) < THRESHOLD * error and error < 0.03
+def error_of_mean(draws, expected):
+    """The error of a chain's mean, in standard errors."""
+    # An indicator that never changes has no spread, but its mean is only known to one draw.
+    error = 1 / len(draws)
+    if np.ptp(draws):
+        error = max(error, standard_error(draws.astype(float)))
+    assert error < 0.03, "the chain mixes too slowly to be judged"
+    return (draws.mean() - expected) / error
 
 
-def enumerated(log_prior, level=1.0, drift=0.0):
+@cache
+def enumerated(log_prior, level, drift):
     """Weights for (log V, subset)."""
 
     def term(u, g):
@@ -53,43 +63,97 @@ def independent(g):
     return stats.bernoulli.logpmf(g, RATES).sum()
 
 
-@pytest.mark.numerical
+def inclusion_errors(log_prior=independent, level=1, drift=0):
+    """A chain's errors in log V, and in the chances that columns and pairs are included."""
+    with pm.Model() as model:
+        rate = RATES if log_prior is independent else pm.Beta("rate", 1, 2)
+        include = pm.Bernoulli("include", rate, shape=K)
+        V = pm.LogNormal("V", 0, 0.5)
+        parts = [dlm.Regression(X, drift, include, m0=MEAN, C0=SLAB)]
+        if level:
+            parts.append(dlm.Level(0.09, C0=4))
+        dlm.Structural("y", parts, V, observed=Y)
+        step = dlm.Auto()
+    assert len(step.vars) == len(model.free_RVs)
+    draws = run(step, model, {"rate": 0.0, "V": 0.0, "include": np.zeros(K, int)}, 5000)
+    assert draws["include"].dtype.kind == "i"
+    weights = enumerated(log_prior, level, drift)
+    errors = {"V": error_of_mean(draws["V"], weights.sum(1) @ GRID)}
+    for columns in [[0], [1], [2], [3], [4], [0, 1], [2, 3]]:
+        included = draws["include"][:, columns].prod(1)
+        chance = weights.sum(0) @ SUBSETS[:, columns].prod(1)
+        errors[f"columns {columns}"] = error_of_mean(included, chance)
+    return errors
+
+
 @pytest.mark.parametrize(
     ("log_prior", "level", "drift"),
     [(independent, 1, 0), (beta_binomial, 1, 0), (independent, 0, 0), (independent, 1, 0.01)],
     ids=["known rates", "unknown rate", "no level", "drifting"],
 )
 def test_inclusion_matches_enumeration(log_prior, level, drift):
-    with pm.Model() as model:
-        rate = RATES if log_prior is independent else pm.Beta("rate", 1, 2)
-        include, V = pm.Bernoulli("include", rate, shape=K), pm.LogNormal("V", 0, 0.5)
-        parts = [
-            dlm.Regression(X, drift, include, m0=MEAN, C0=SLAB),
-            *[dlm.Level(0.09, C0=4)] * level,
-        ]
-        dlm.Structural("y", parts, V, observed=Y)
-        step = dlm.Auto()
-    assert len(step.vars) == len(model.free_RVs)
-    draws = run(step, model, {"rate": 0.0, "V": 0.0, "include": np.zeros(K, int)}, 5000)
-    weights = enumerated(log_prior, level, drift)
-    assert draws["include"].dtype.kind == "i"
-    for i, j in [*zip(range(K), range(K), strict=True), (0, 1), (2, 3)]:
-        both = draws["include"][:, i] * draws["include"][:, j]
-        assert_mean(both, weights.sum(0) @ (SUBSETS[:, i] * SUBSETS[:, j]))
-    assert_mean(draws["V"], weights.sum(1) @ GRID)
+    errors = inclusion_errors(log_prior, level, drift)
+    assert largest(errors) < THRESHOLD, errors
 
 
-def test_twins_trade_places_under_a_sparse_prior():
+def error_among_twins():
     """Neither both nor none is plausible, so single flips would never get across."""
     with pm.Model() as model:
         include = pm.Bernoulli("include", [1e-9, 3e-9])
         parts = dlm.Level(0.09) + dlm.Regression(X[:, [0, 0]], include=include, C0=100)
         dlm.Structural("y", parts, 1, observed=Y + 5 * X[:, 0])
     draws = run(dlm.Auto(model=model), model, {"include": [1, 0]}, 2000)["include"]
-    assert_mean(draws[:, 1], 0.75)
+    return error_of_mean(draws[:, 1], 0.75)
 
 
-@pytest.mark.numerical
+def test_twins_trade_places_under_a_sparse_prior():
+    assert abs(error_among_twins()) < THRESHOLD
+
+
+@pytest.fixture
+def swaps_alone(monkeypatch):
+    """Flipping both twins as a group also trades them, and would hide a wrong swap."""
+    monkeypatch.setattr(GroupMove, "tasks", lambda *_: [])
+
+
+def test_twins_trade_places_by_swaps_alone(swaps_alone):
+    assert abs(error_among_twins()) < THRESHOLD
+
+
+def belongs_to_flip(density):
+    """After the check for Ctrl-C, a flip has the column's evidence as a factor. A swap has none."""
+    return len(density.factors) > 1
+
+
+def evidence_counted_twice(density):
+    return density._replace(factors=np.concatenate([density.factors, density.factors[1:]]))
+
+
+def flip_without_prior_odds(density):
+    if belongs_to_flip(density):
+        return density._replace(terms=density.terms[:0])
+    return density
+
+
+def swap_without_prior_ratio(density):
+    if belongs_to_flip(density):
+        return density
+    return density._replace(terms=density.terms[:0])
+
+
+@pytest.mark.parametrize(
+    "fault", [evidence_counted_twice, flip_without_prior_odds, swap_without_prior_ratio]
+)
+def test_enumeration_notices_a_wrong_term(fault, monkeypatch):
+    spoil_densities(monkeypatch, SelectionMove, fault)
+    assert largest(inclusion_errors()) > THRESHOLD
+
+
+def test_twins_notice_a_wrong_ratio_of_a_swap(swaps_alone, monkeypatch):
+    spoil_densities(monkeypatch, SelectionMove, swap_without_prior_ratio)
+    assert abs(error_among_twins()) > THRESHOLD
+
+
 def test_indicators_work_with_a_family():
     with pm.Model() as model:
         include, V = pm.Bernoulli("include", RATES), pm.LogNormal("V", 0, 0.5)
@@ -97,8 +161,9 @@ def test_indicators_work_with_a_family():
         dlm.Structural("y", parts, family=lambda x: pm.Normal.dist(x, V**0.5), observed=Y)
     start = {"V": 0.0, "include": np.zeros(K, int), "y_signal": np.zeros(T)}
     draws = run(dlm.Auto(model=model), model, start, 3000)["include"]
-    for own, expected in zip(draws.T, enumerated(independent).sum(0) @ SUBSETS, strict=True):
-        assert_mean(own, expected)
+    chances = enumerated(independent, 1, 0).sum(0) @ SUBSETS
+    for included, chance in zip(draws.T, chances, strict=True):
+        assert abs(error_of_mean(included, chance)) < THRESHOLD
 
 
 def test_the_horseshoe_matches_importance_sampling_and_mixes():
@@ -116,10 +181,11 @@ def test_the_horseshoe_matches_importance_sampling_and_mixes():
     b = scaled * (X[SEEN].T @ inverse @ Y[SEEN])
     fit = (b * np.linalg.solve(M, b[..., None])[..., 0]).sum(1)
     weights = special.softmax(0.5 * (fit - np.linalg.slogdet(M)[1]))
-    for own, other in zip(ours.T, np.log(prior).T, strict=True):
-        mean = weights @ other
-        error = np.hypot(standard_error(own), np.linalg.norm(weights * (other - mean)))
-        assert abs(own.mean() - mean) < THRESHOLD * error and esp(own) > 0.15
+    for drawn, proposed in zip(ours.T, np.log(prior).T, strict=True):
+        mean = weights @ proposed
+        error = np.hypot(standard_error(drawn), np.linalg.norm(weights * (proposed - mean)))
+        assert abs(drawn.mean() - mean) < THRESHOLD * error
+        assert esp(drawn) > 0.15
 
 
 def test_more_columns_than_times_and_the_coefficients_after_the_fit():
