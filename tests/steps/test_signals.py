@@ -3,6 +3,8 @@
 import logging
 import pickle
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import cloudpickle
 import numpy as np
@@ -20,6 +22,19 @@ from tests.laws import LAWS, log_density, short_series
 
 B, T = 250, 8
 ONE = np.eye(1)
+# These laws ignore the parameter `a`, so a step has no reason to update it.
+WITHOUT_PARAMETER = ("Poisson", "Binomial", "Volatility")
+
+
+def updated_by(step):
+    return [x.name for x in step.vars]
+
+
+def unknowns_of(name):
+    """What a step must update in a model with the variance W and this law."""
+    if name in WITHOUT_PARAMETER:
+        return ["W_log__", "y_signal"]
+    return ["W_log__", "a_log__", "y_signal"]
 
 
 def level(W):
@@ -47,17 +62,17 @@ def joint_errors(name, matrices=level, distort=lambda M: M):
     rng, law = np.random.default_rng(0), LAWS[name]
     start = {"W": rng.normal(-1.2, 0.8, B), "a": rng.normal(0.7, 0.5, B)}
     x = distort(matrices(np.exp(start["W"]))).simulate(rng, (B,), T)[1]
-    is_flat = x.shape[-1] == 1
+    has_one_column = x.shape[-1] == 1
     y = 1.0 * law.twin(x.mT, np.exp(start["a"])[:, None, None]).rvs(random_state=rng).mT
     y[:, 4, 0] = np.nan
     with pm.Model() as model:
         W, a = pm.LogNormal("W", -1.2, 0.8, shape=B), pm.LogNormal("a", 0.7, 0.5, shape=B)
         M = matrices(W)
-        if is_flat and matrices is level:
+        if has_one_column and matrices is level:
             dlm.LocalLevel(
                 "y", W=W, m0=0.2, C0=0.5, family=law.family(a[:, None]), observed=y[..., 0]
             )
-        elif is_flat:
+        elif has_one_column:
             options = {"family": law.family(a[:, None, None]), "observed": y}
             dlm.DLM("y", M.F, M.G, W=M.W, C0=M.C0, A=M.A, c=M.c, **options)
         else:
@@ -72,7 +87,9 @@ def joint_errors(name, matrices=level, distort=lambda M: M):
     step.stop_tuning()
 
     def statistics(point):
-        u, v, x = point["W_log__"] + 1.2, point["a_log__"] - 0.7, point["y_signal"].reshape(y.shape)
+        u = point["W_log__"] + 1.2
+        v = point["a_log__"] - 0.7
+        x = point["y_signal"].reshape(y.shape)
         fit = log_density(law.twin(x.mT, np.exp(v + 0.7)[:, None, None]), y.mT).sum((1, 2))
         rough = np.log((np.diff(x, axis=1) ** 2).sum((1, 2)))
         return np.array([u, u**2, v, v**2, fit, rough, rough * u, *x[:, [0, 4, -1], -1].T ** 2])
@@ -82,7 +99,8 @@ def joint_errors(name, matrices=level, distort=lambda M: M):
         point, _ = step.step(point)
         after.append(statistics(point))
     changes = np.mean(after, 0) - statistics(before)
-    assert (point["y_signal"] != before["y_signal"]).mean() > 0.99
+    for key in unknowns_of(name):
+        assert (point[key] != before[key]).mean() > 0.99, f"{key} stands still, which would pass"
     return {k: x.mean() / (x.std() / B**0.5 + 1e-12) for k, x in enumerate(changes)}
 
 
@@ -99,33 +117,57 @@ def test_a_wrong_term_is_noticed():
     assert largest(joint_errors("Gamma", level, lambda M: replace(M, W=2 * M.W))) > THRESHOLD
 
 
-def by_quadrature(name, y):
-    """The posterior of a diffuse level's parameters, from a filter on a grid of signals."""
+class ExactPosterior(NamedTuple):
+    parameters: Quadrature  # of log W, and of log a if the law has it
+    last_signal: float  # the mean of the signal at the last time
+
+
+@cache
+def by_quadrature(name):
+    """A diffuse level's posterior given `short_series`, from a filter on a grid of signals."""
+    y = short_series(name)
     x = np.linspace(-9, 9, 240)
 
-    def density(W, a):
-        fit = np.exp(log_density(LAWS[name].twin(x[:, None], np.exp(a.reshape(-1, 1, 1))), y))
-        moves = stats.norm.pdf(x, x[:, None], np.exp(W[..., None] / 2)) * (x[1] - x[0])
+    def last_weights(W, a=0.7):
+        """(W, a, x): the joint density of the data and the last signal."""
+        twin = LAWS[name].twin(x[:, None], np.exp(np.reshape(a, (-1, 1, 1))))
+        fit = np.exp(log_density(twin, y))
+        moves = stats.norm.pdf(x, x[:, None], np.exp(W.reshape(-1, 1, 1) / 2)) * (x[1] - x[0])
         weights = fit[..., 0]
         for t in range(1, len(y)):
             weights = weights @ moves * fit[..., t]
-        return np.log(weights.sum(-1)) - 2 * (W + 1.2) ** 2 - 4 * (a - 0.7) ** 2
+        return weights.reshape(*np.broadcast(W, a).shape, len(x))
 
-    return Quadrature(density, 30, W=(-4, 1.6), a=(-1.2, 2.6))
+    def log_posterior(W, a=0.7):
+        return np.log(last_weights(W, a).sum(-1)) - 2 * (W + 1.2) ** 2 - 4 * (a - 0.7) ** 2
+
+    axes = {"W": (-4, 1.6)}
+    if name not in WITHOUT_PARAMETER:
+        axes["a"] = (-1.2, 2.6)
+    parameters = Quadrature(log_posterior, 30, **axes)
+    weights = last_weights(**parameters.grid)
+    return ExactPosterior(parameters, last_signal=parameters.mean(weights @ x / weights.sum(-1)))
 
 
-@pytest.mark.numerical
+def assert_agrees_with_quadrature(name, draws, signal):
+    exact = by_quadrature(name)
+    exact.parameters.check(draws)
+    last = signal[:, -1]
+    error = standard_error(last)
+    assert error < 0.08 * last.std()
+    assert abs(last.mean() - exact.last_signal) < THRESHOLD * error
+
+
 @pytest.mark.parametrize("name", LAWS)
 def test_a_diffuse_level_agrees_with_quadrature(name):
-    y = short_series(name)
     with pm.Model() as model:
-        W, a = pm.LogNormal("W", -1.2, 0.5), pm.LogNormal("a", 0.7, 8**-0.5)
-        dlm.LocalLevel("y", W=W, family=LAWS[name].family(a), observed=y)
-        steps = [dlm.Auto()]
-    draws = run(steps[0], model, {"W": 0.0, "a": 0.0, "y_signal": np.zeros(8)}, 8000)
-    if len(steps[0].vars) == 2:
-        draws["a"] = np.random.default_rng(0).normal(0.7, 8**-0.5, 8000)
-    by_quadrature(name, y).check(draws)
+        W = pm.LogNormal("W", -1.2, 0.5)
+        a = pm.LogNormal("a", 0.7, 8**-0.5)
+        dlm.LocalLevel("y", W=W, family=LAWS[name].family(a), observed=short_series(name))
+        step = dlm.Auto()
+    assert updated_by(step) == unknowns_of(name)
+    draws = run(step, model, {"W": 0.0, "a": 0.0, "y_signal": np.zeros(8)}, 8000)
+    assert_agrees_with_quadrature(name, draws, draws["y_signal"])
 
 
 def assert_same_posterior(first, second):
@@ -145,7 +187,7 @@ def test_a_normal_family_has_the_gaussian_models_posterior():
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=40), rng.normal(size=40).cumsum() + np.tile([2, 0, -1, -1], 10)
     y[[0, 1, 2, 17, 18, 39]] = X[17] = np.nan
-    found = []
+    draws = []
     for has_family in (True, False):
         with pm.Model() as model:
             sd, damping = pm.LogNormal("sd", -1, 0.7, shape=3), pm.Beta("damping", 4, 2)
@@ -162,8 +204,8 @@ def test_a_normal_family_has_the_gaussian_models_posterior():
             )
             posterior = fit.posterior.isel(series=0)
             fitted = dlm.decompose(posterior, random_seed=0)["fitted"][0][:, [3, 18, 39]]
-        found.append(np.column_stack([np.log(posterior["sd"][0]), posterior["damping"][0], fitted]))
-    assert_same_posterior(*found)
+        draws.append(np.column_stack([np.log(posterior["sd"][0]), posterior["damping"][0], fitted]))
+    assert_same_posterior(*draws)
 
 
 COUNTS = short_series("NegativeBinomial")
@@ -189,29 +231,27 @@ SPELLINGS = {
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning", "ignore:invalid value")
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_the_hand_written_form_agrees_with_quadrature(spelling):
-    with pm.Model() as model:
+    with pm.Model():
         W, a = pm.LogNormal("W", -1.2, 0.5), pm.LogNormal("a", 0.7, 8**-0.5)
         SPELLINGS[spelling](dlm.LocalLevel("x", 0, W, steps=8), a)
         step = dlm.Auto()
-    assert [x.name for x in step.vars] == ["W_log__", "a_log__", "x"]
-    point, rng, draws = (
-        {"W_log__": 0.0, "a_log__": 0.0, "x": np.zeros(8)},
-        np.random.default_rng(1),
-        [],
-    )
+    assert updated_by(step) == ["W_log__", "a_log__", "x"]
+    point = {"W_log__": 0.0, "a_log__": 0.0, "x": np.zeros(8)}
+    rng = np.random.default_rng(1)
     step.set_rng(rng)
+    kept = []
     for i in range(-300, 3000):
-        step.tune, alpha = i < 0, np.exp(point["a_log__"])
+        step.tune = i < 0
         # Another step's variable: the missing count, given the rest.
+        alpha = np.exp(point["a_log__"])
         mu = 3 * np.exp(point["x"][4:5])
-        point, _ = step.step(
-            point | {"y_unobserved": rng.negative_binomial(alpha, alpha / (alpha + mu))}
-        )
-        draws.append([point["W_log__"], point["a_log__"]])
-    assert model["x"] in model.free_RVs
-    by_quadrature("NegativeBinomial", COUNTS).check(
-        dict(zip("Wa", np.array(draws[300:]).T, strict=True))
-    )
+        missing = rng.negative_binomial(alpha, alpha / (alpha + mu))
+        point, _ = step.step(point | {"y_unobserved": missing})
+        if i >= 0:
+            kept.append(point)
+    draws = {name: np.array([point[f"{name}_log__"] for point in kept]) for name in "Wa"}
+    signal = np.array([point["x"] for point in kept])
+    assert_agrees_with_quadrature("NegativeBinomial", draws, signal)
 
 
 @pytest.mark.parametrize(
@@ -221,7 +261,7 @@ def test_a_dlm_that_is_not_read_point_by_point_is_left_to_pymc(read, caplog):
     with pm.Model(), caplog.at_level(logging.INFO, "pymc.dlm"):
         x = dlm.LocalLevel("x", 0, pm.HalfNormal("W"), steps=6)
         pm.Normal("y", read(x)[:5], 1, observed=np.arange(5))
-        assert [x.name for x in dlm.Auto().vars] == ["W_log__"]
+        assert updated_by(dlm.Auto()) == ["W_log__"]
     assert "leaves x to another step" in caplog.text
 
 
@@ -229,7 +269,7 @@ def test_a_support_that_follows_the_signal_is_left_to_pymc(caplog):
     with pm.Model(), caplog.at_level(logging.INFO, "pymc.dlm"):
         x = dlm.LocalLevel("x", 0, pm.HalfNormal("W"), steps=6)
         pm.Uniform("y", x - 1, x + 1, observed=np.arange(6))
-        assert [x.name for x in dlm.Auto().vars] == ["W_log__"]
+        assert updated_by(dlm.Auto()) == ["W_log__"]
     assert "support follows the signal" in caplog.text
 
 
@@ -296,7 +336,7 @@ def test_an_outlier_does_not_capture_the_level_in_any_units():
 def test_a_start_that_the_data_do_not_bound_is_refused():
     with pytest.raises(ValueError, match=r"no posterior.*'level'.*C0="):
         dlm.Auto(model=poisson(np.zeros(30)))
-    assert dlm.Auto(model=poisson(np.zeros(30), C0=4)).vars
+    assert updated_by(dlm.Auto(model=poisson(np.zeros(30), C0=4))) == ["sd_log__", "y_signal"]
     with pm.Model(), pytest.raises(ValueError, match="no posterior"):
         parts = dlm.Level(pm.HalfNormal("W")) + dlm.Seasonal(3, 0)
         dlm.Structural("y", parts, family=families.Poisson(), observed=[0, 2, 5] * 6)
@@ -331,8 +371,8 @@ def test_a_chain_replays_after_pickling_and_from_its_state(has_exposure):
     state, copy = step.sampling_state, pickle.loads(cloudpickle.dumps(step))
     first = step.step(step.step(point)[0])[0]
     step.sampling_state = state
-    for own in (step, copy):
-        np.testing.assert_equal(own.step(own.step(point)[0])[0], first)
+    for restored in (step, copy):
+        np.testing.assert_equal(restored.step(restored.step(point)[0])[0], first)
 
 
 def test_new_data_take_effect_and_are_checked():
