@@ -2,6 +2,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 RUN = $(VENV)/bin/python
+# The tests get a process for each core, up to eight. WORKERS=0 keeps them in pytest's own.
+WORKERS ?= logical
 
 .PHONY: demo test lint docs pictures bench bench-all
 
@@ -9,7 +11,8 @@ demo: $(VENV)/.has-plot
 	$(RUN) examples/nile.py
 
 test: $(VENV)/.has-test
-	$(RUN) -m pytest $(PYTEST_OPTIONS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(RUN) -m pytest --numprocesses $(WORKERS) \
+		--maxprocesses 8 --dist loadfile --no-loadscope-reorder $(PYTEST_OPTIONS)
 
 lint: $(VENV)/.has-dev
 	$(RUN) -m ruff check .

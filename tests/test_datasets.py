@@ -8,6 +8,8 @@ from statsmodels.datasets import co2, macrodata, nile
 
 from pymc_dlm import datasets
 
+pytestmark = pytest.mark.glue
+
 
 def test_nile():
     flow, reference = datasets.nile(), nile.load_pandas().data

@@ -14,6 +14,8 @@ from pymc_dlm._kernels.runtime.points import sum_points
 from pymc_dlm._kernels.runtime.tasks import bind, call, table
 from pymc_dlm._steps.kinds.signals.series import whole
 
+pytestmark = pytest.mark.glue
+
 RNG = np.random.default_rng(0)
 N = 300
 Y = RNG.integers(0, 5, N)

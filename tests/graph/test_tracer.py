@@ -13,6 +13,8 @@ from pymc_dlm._graph.operations import as_objects
 from pymc_dlm._graph.tracer import Examples, Tracer
 from pymc_dlm._kernels.runtime.tape import Op, backpropagate, evaluate
 
+pytestmark = pytest.mark.glue
+
 PRIORS = {
     "half-t": lambda s: pm.HalfStudentT("x", 3 + s, s, shape=2),
     "half-cauchy": lambda s: pm.HalfCauchy("x", s),

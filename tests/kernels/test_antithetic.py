@@ -21,8 +21,6 @@ from tests.steps.test_local_level import (
     simulate,
 )
 
-pytestmark = pytest.mark.numerical
-
 
 def misfit():
     """A proposal for `target` that is wrong in every way, so that the Hastings ratio matters."""

@@ -13,6 +13,7 @@ from pymc_dlm._kernels.runtime import cache
 from pymc_dlm._kernels.runtime.jit import c_function, kernel
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("is_c", [False, True], ids=["kernel", "cfunc"])
 def test_racing_compilers_keep_their_own_cache_files(is_c, tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
@@ -52,6 +53,7 @@ def test_an_edit_to_one_kernel_reaches_its_callers_in_other_files(kind, tmp_path
     assert [result(1), result(1), result(22)] == [["1", "0"], ["1", "1"], ["22", "0"]]
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("has_own_folder", [True, False])
 def test_a_filled_cache_is_read_where_it_cannot_be_written(has_own_folder, tmp_path, monkeypatch):
     source = tmp_path / "image" / "kernels.py"

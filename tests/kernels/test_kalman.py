@@ -23,8 +23,6 @@ from pymc_dlm._kernels.kalman.system import (
 )
 from tests.dense import Dense, assert_draws_match, dense, random_model
 
-pytestmark = pytest.mark.numerical
-
 SMOOTHERS = {
     "ffbs": (paths.ffbs, level.level_ffbs),
     "durbin-koopman": (paths.durbin_koopman, level.level_durbin_koopman),

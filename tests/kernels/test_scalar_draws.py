@@ -14,8 +14,6 @@ from pymc_dlm._kernels.moves.scalar_draws import (
     draw_scaled_variance,
 )
 
-pytestmark = pytest.mark.numerical
-
 # Under a thousand comparisons are made, so a correct sampler fails one with probability below 1%.
 LEVEL = 1e-5
 

@@ -17,8 +17,6 @@ from tests.dense import assert_draws_match, dense
 from tests.fits import assert_moments
 from tests.kernels.test_kalman import check_gradient, check_moments, draw_paths, moments, settled
 
-pytestmark = pytest.mark.numerical
-
 
 def series(T, gaps=()):
     rng = np.random.default_rng(T)

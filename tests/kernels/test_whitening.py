@@ -11,8 +11,6 @@ from pymc_dlm._kernels.linalg.dense import LOG_2PI
 from pymc_dlm._kernels.runtime.tasks import bind, call, table
 from tests.dense import dense, first_row, random_model
 
-pytestmark = pytest.mark.numerical
-
 GENERAL = whitening.factor_general, whitening.build_general, whitening.pull_general
 SCALAR = scalar.factor_scalar, scalar.build_scalar, scalar.pull_scalar
 

@@ -10,7 +10,8 @@ from pymc_dlm._model.tables.alignment import rows_at
 from pymc_dlm._model.tables.times import time_order
 from tests.model.test_dated import model_of
 
-pytestmark = pytest.mark.numerical
+pytestmark = pytest.mark.glue
+
 
 DAYS = pd.date_range("2024-01-01", periods=30)
 Y = pd.Series(np.arange(30) % 4, DAYS)

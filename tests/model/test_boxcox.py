@@ -28,6 +28,7 @@ def pair(power):
     return level(Y, boxcox=power), level(special.boxcox(Y, power))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(("power", "changes"), [(0, False), (0.5, True), (-0.3, False)])
 def test_the_density_has_the_jacobian(power, changes):
     model, t = level(Y, boxcox=power, changes=changes), np.flatnonzero(SEEN) + 1
@@ -62,6 +63,7 @@ def test_results_come_back_in_the_datas_units(power):
     assert_allclose(gaps[0, 0], (power - 1) * np.log(Y[SEEN]))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_forward_draws_are_in_the_datas_units_and_stop_at_zero(mode):
     ours, plain = (
@@ -79,6 +81,7 @@ def test_a_value_without_a_transform_has_no_density():
     assert logp.eval(mode="FAST_COMPILE") == -np.inf
 
 
+@pytest.mark.glue
 def test_new_data_without_a_transform_are_refused():
     with level(Y, boxcox=0, changes=True):
         step = dlm.Auto()

@@ -14,6 +14,8 @@ import xarray as xr
 import pymc_dlm as dlm
 from tests.fits import jittered
 
+pytestmark = pytest.mark.glue
+
 N, AHEAD = 40, 14
 
 

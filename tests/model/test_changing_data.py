@@ -19,6 +19,7 @@ def loglik(y):
     return dlm.kalman_filter(y, 1, 1, 1.0, 0.1).loglik
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("mode", BACKENDS)
 @pytest.mark.parametrize("of", [lambda x: x, np.log], ids=["data", "expression"])
 def test_masked_values_are_gaps_in_a_copy_and_in_a_function_compiled_before(of, mode):
@@ -39,6 +40,7 @@ def test_masked_values_are_gaps_in_a_copy_and_in_a_function_compiled_before(of, 
     assert HIDDEN.data[4] == 1e3
 
 
+@pytest.mark.glue
 def test_masked_values_are_gaps_for_integers_regressors_and_pm_observe():
     counts = np.arange(30) % 7
     with pm.Model() as model:
@@ -97,6 +99,7 @@ def start():
     return {"m0": np.ones(5)}
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     "declare", [lambda: batch(2), lambda: batch(6), regressors, columns, start]
 )
@@ -116,6 +119,7 @@ def test_a_shape_that_no_longer_fits_is_refused_everywhere(declare):
             logp(point)
 
 
+@pytest.mark.glue
 def test_the_number_of_series_may_change_where_they_share_their_parameters():
     with pm.Model() as model:
         dlm.LocalLevel("y", 1.0, pm.HalfNormal("W"), observed=pm.Data("data", np.tile(Y, (4, 1))))
@@ -136,6 +140,7 @@ def censored(y):
     return model
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("old", [Y.clip(0.5), Y + 1], ids=["others were censored", "none were"])
 def test_observe_cannot_change_which_values_are_censored(old):
     with pm.observe(censored(old), {"y": Y[::-1].clip(0.5)}) as model:
@@ -149,6 +154,7 @@ def test_observe_cannot_change_which_values_are_censored(old):
                 use()
 
 
+@pytest.mark.glue
 def test_observe_may_change_the_other_values():
     new = np.where(Y > 0.5, 2 * Y, 0.5)
     models = pm.observe(censored(Y.clip(0.5)), {"y": new}), censored(new)
@@ -159,6 +165,7 @@ def test_observe_may_change_the_other_values():
     assert draws[0] == draws[1]
 
 
+@pytest.mark.glue
 def test_observe_cannot_move_the_anchor_of_a_path():
     with pm.Model() as model:
         dlm.DLM("y", 1, pt.sigmoid(pm.Normal("x")), 1, 1, observed=Y, states="path")

@@ -10,8 +10,6 @@ import pymc_dlm as dlm
 from pymc_dlm._model.tables.spacing import check_times
 from tests.model.test_dated import model_of
 
-pytestmark = pytest.mark.numerical
-
 DAYS = pd.date_range("2024-01-01", periods=400)
 MINUTES = pd.date_range("2024-01-01", periods=100_000, freq="min")
 

@@ -28,6 +28,7 @@ def marked(table):
     return {name: [str(t)[:10] for t in x.index[x != 0]] for name, x in table.items()}
 
 
+@pytest.mark.glue
 def test_windows_cross_the_years_end_and_overlap():
     dates = {"eve": "2023-12-31", "new": ["2024-01-01", "2025-01-01"]}
     found = columns(dlm.Holidays(dates, before=1, after=1), pd.date_range("2023-12-31", periods=9))
@@ -37,6 +38,7 @@ def test_windows_cross_the_years_end_and_overlap():
     }
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     ("index", "rows"),
     [
@@ -55,6 +57,7 @@ def test_a_holiday_falls_in_the_row_that_covers_it(index, rows):
     assert marked(columns(dlm.Holidays({"day": ["2024-07-04"]}), index)) == {"day": rows}
 
 
+@pytest.mark.glue
 def test_a_countrys_holiday_may_first_occur_in_the_forecast():
     days = pd.date_range("2019-01-01", "2021-06-10")
     y = 100 - 30.0 * ((days.month == 7) & (days.day == 4))
@@ -70,6 +73,7 @@ def test_a_countrys_holiday_may_first_occur_in_the_forecast():
     np.testing.assert_allclose(parts["Independence Day"][0, 0], y - 100, atol=0.01)
 
 
+@pytest.mark.glue
 def test_a_weekly_pattern_keeps_to_the_local_clock():
     hours = pd.date_range("2024-03-16", periods=24 * 19, freq="h", tz="Europe/Berlin")
     y = 5.0 * (hours.hour == 8) + 7.0 * (hours.day_of_week == 6)
@@ -82,6 +86,7 @@ def test_a_weekly_pattern_keeps_to_the_local_clock():
     assert week.index[-1] == "dayofweek_Sun"
 
 
+@pytest.mark.glue
 def test_the_last_days_of_a_month_are_counted_from_its_end():
     days = pd.date_range("2023-03-01", "2024-04-30")
     is_eve = (days + pd.Timedelta(days=1)).is_month_end
@@ -93,6 +98,7 @@ def test_the_last_days_of_a_month_are_counted_from_its_end():
     assert effects["dayofmonth_last"] - effects["dayofmonth_1"] == pytest.approx(9, abs=0.01)
 
 
+@pytest.mark.glue
 def test_trading_days_sum_to_zero_and_drift_alike():
     days = pd.bdate_range("2024-01-01", periods=30).delete([7, 18])
     with pm.Model():
@@ -136,6 +142,7 @@ def test_a_damped_slope_reverts_to_its_drift():
     assert pm.logp(ours, y).eval(mode="FAST_COMPILE") == pytest.approx(general.loglik)
 
 
+@pytest.mark.glue
 def test_later_rows_of_pandas_arguments_serve_the_forecast():
     days = pd.date_range("2024-01-01", periods=9)
     X = pd.DataFrame({"a": np.arange(9.0) ** 2}, days)
@@ -172,6 +179,7 @@ def test_bad_arguments_are_named(make, index, message):
         model_of(make(), index)
 
 
+@pytest.mark.glue
 def test_new_dates_are_refused():
     with pm.Model(coords={"day": DAYS}):
         y = pm.Data("data", np.arange(9.0), dims="day")

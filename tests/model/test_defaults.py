@@ -24,6 +24,7 @@ def prior_means(declare):
     return {x.name: Tracer()(x.owner.inputs[-1]) for x in priors}
 
 
+@pytest.mark.glue
 def test_each_is_named_and_has_its_documented_size():
     parts = dlm.Trend() + dlm.Seasonal(4) + dlm.Fourier(10, 4) + dlm.AR(0.5) + dlm.Cycle(7, 0.9)
     found = prior_means(lambda: dlm.Structural("y", parts, observed=Y))
@@ -84,6 +85,7 @@ def test_one_component_serves_two_models():
     assert second["y_level_sd"] == pytest.approx(2 * first["y_level_sd"])
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     ("declare", "message"),
     [

@@ -41,6 +41,7 @@ def assert_gradient_is_right(model, point, rng):
         assert np.sum(gradient[name] * step) == pytest.approx((up - down) / 2, rel=1e-4, abs=1e-11)
 
 
+@pytest.mark.glue
 def test_nile_reference_values():
     level = {"V": 15099, "W": 1469.1, "steps": 100}
     assert logp(dlm.LocalLevel.dist(**level), NILE) == pytest.approx(-632.545625, abs=1e-6)
@@ -154,6 +155,7 @@ def test_a_long_period_keeps_its_digits(period):
     assert logp(dist, y) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.glue
 def test_batches_are_independent_series():
     y, W = np.random.default_rng(0).normal(size=(2, 3, 20)), np.array([0.1, 1.0, 4.0])
     V = np.array([[1.0], [2.0]])
@@ -167,6 +169,7 @@ def test_batches_are_independent_series():
         np.testing.assert_allclose(logp(make(V, W, steps=20), y), each)
 
 
+@pytest.mark.glue
 def test_a_parameter_outside_its_support_gives_minus_infinity():
     x, y = pt.scalar(), np.arange(5.0)
     dists = [
@@ -183,6 +186,7 @@ def test_a_parameter_outside_its_support_gives_minus_infinity():
             assert (trace(density), trace(pt.grad(density, x))) == (-np.inf, 0)
 
 
+@pytest.mark.glue
 def test_the_gradient_reaches_every_argument_and_a_latent_series():
     rng = np.random.default_rng(0)
     with pm.Model() as model:
@@ -198,6 +202,7 @@ def test_the_gradient_reaches_every_argument_and_a_latent_series():
     assert_gradient_is_right(model, {k: rng.normal(size=s) for k, s in shapes.items()}, rng)
 
 
+@pytest.mark.glue
 def test_with_states_the_density_is_that_of_the_path_and_the_data_given_it():
     y, path = np.array([1.0, np.nan, 2.5, 2.0]), np.array([0.5, 1.0, 2.0, 2.2])
     for C0, first in ((None, 0), (3, stats.norm(0, np.sqrt(3.5)).logpdf(0.5))):
@@ -260,6 +265,7 @@ def test_the_gradient_passes_through_a_singular_path():
     assert_gradient_is_right(model, point, rng)
 
 
+@pytest.mark.glue
 def test_forward_draws_have_the_models_law():
     F, G = np.array([[1.0, 0.5], [0, 1]]), np.array([[0.9, 0.2], [0, 0.5]])
     V, W, C0 = np.array([[1, 0.4], [0.4, 2]]), np.diag([0.5, 0]), np.diag([2.0, 1])
@@ -282,6 +288,7 @@ def test_forward_draws_have_the_models_law():
     assert_draws_match(pm.draw(dist, random_seed=0), law)
 
 
+@pytest.mark.glue
 def test_forward_draws_start_at_the_data_carry_their_labels_and_respect_limits():
     y = pd.Series(
         50 + 3.0 * np.arange(12) + np.tile([2, -1, -1], 4),
@@ -299,6 +306,7 @@ def test_forward_draws_start_at_the_data_carry_their_labels_and_respect_limits()
     assert list(prior.prior["state"]) == ["trend_level", "trend_slope", "seasonal", "seasonal_lag1"]
 
 
+@pytest.mark.glue
 def test_the_numba_backend_compiles_the_density_and_its_gradient():
     # The test settings turn a fallback to Python into an error.
     x = pt.scalar()
@@ -312,6 +320,7 @@ def test_the_numba_backend_compiles_the_density_and_its_gradient():
     np.testing.assert_allclose(pytensor.function([x], outputs, mode="NUMBA")(900.0), expected)
 
 
+@pytest.mark.glue
 def test_find_map_and_both_kinds_of_nuts_agree_with_independent_answers():
     with pm.Model():
         V, W = (
@@ -335,6 +344,7 @@ def test_find_map_and_both_kinds_of_nuts_agree_with_independent_answers():
     np.testing.assert_allclose([found["V"], found["W"]], [15099, 1469.1], rtol=0.01)
 
 
+@pytest.mark.glue
 def test_the_density_of_censored_values_needs_a_model():
     dist = dlm.LocalLevel.dist(1, 1, steps=3, lower=0)
     assert logp(dist, [1, 2, 3]) == logp(dlm.LocalLevel.dist(1, 1, steps=3), [1, 2, 3])
@@ -342,6 +352,7 @@ def test_the_density_of_censored_values_needs_a_model():
         logp(dist, [1, 0, 3])
 
 
+@pytest.mark.glue
 def test_the_graph_shows_the_true_dependences():
     with pm.Model() as model:
         dlm.LocalLevel("y", pm.HalfNormal("V"), pm.HalfNormal("W"), observed=NILE, states="level")
@@ -349,6 +360,7 @@ def test_the_graph_shows_the_true_dependences():
     assert (graph["y"], graph["level"]) == ({"V", "level"}, {"W"})
 
 
+@pytest.mark.glue
 def test_inverse_wishart_matches_scipy():
     scale = np.array([[2, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 3]])
     peer, value = stats.invwishart(12, scale), scale[::-1, ::-1] / 5
@@ -369,6 +381,7 @@ def test_inverse_wishart_matches_scipy():
     assert Tracer(values=[(z, point)])(model.logp()) == pytest.approx(expected)
 
 
+@pytest.mark.glue
 def test_symbolic_inputs_without_static_shapes_take_theirs_from_the_rest():
     G, W, m0, A = pt.dmatrix(), pt.dmatrix(), pt.dvector(), pt.dvector()
     values = [np.array([[0.9, 0.2], [0, 0.5]]), np.eye(2) + 0.5, np.ones(2), np.arange(4.0)]

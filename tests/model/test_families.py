@@ -13,6 +13,8 @@ from pymc_dlm._graph.rewriting import python_function
 from pymc_dlm._graph.tracer import Examples
 from tests.laws import LAWS, log_density, short_series
 
+pytestmark = pytest.mark.glue
+
 DAYS = pd.date_range("2024-03-01", periods=4)
 
 

@@ -14,6 +14,8 @@ from pymc_dlm._graph.rewriting import python_function
 from tests.fits import as_idata, posterior
 from tests.laws import LAWS, short_series
 
+pytestmark = pytest.mark.glue
+
 Y = np.array([3.0, 1, 4, 1, 5, 9])
 GAPPY = np.array([3.0, 1, np.nan, 1, 5, 9])
 LATE = np.array([np.nan, np.nan, 4, 1, 5, 9])

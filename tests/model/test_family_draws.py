@@ -13,6 +13,8 @@ from pymc_dlm._graph.rewriting import python_function
 from pymc_dlm._model.observations.family.float_draws import float_draws
 from pymc_dlm._model.observations.family.means import mean_of
 
+pytestmark = pytest.mark.glue
+
 K = np.arange(6000)
 CUTS = np.array([-1.0, 0.5, 2.0])
 

@@ -15,8 +15,6 @@ from pymc_dlm._model.components.countries import holiday_of
 from pymc_dlm._model.lookup import find_dlms
 from tests.model.test_dated import columns, marked, model_of
 
-pytestmark = pytest.mark.numerical
-
 YEAR = pd.date_range("2023-01-01", "2024-06-30")
 
 

@@ -25,6 +25,7 @@ def logp_of(build):
     return float(Tracer()(model.logp()))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     "data",
     [
@@ -48,6 +49,7 @@ def test_containers_give_the_same_density_and_stay_as_they_were(data):
     assert repr(data) == before
 
 
+@pytest.mark.glue
 def test_integers_count_as_numbers_and_later_edits_do_not_reach_the_model():
     y = np.array([3.0, 1, 4])
     with pm.Model() as model:
@@ -58,6 +60,7 @@ def test_integers_count_as_numbers_and_later_edits_do_not_reach_the_model():
     )
 
 
+@pytest.mark.glue
 def test_a_dataframe_has_time_on_its_rows():
     frame = pd.DataFrame({"a": Y, "b": -Y, "c": 2 * Y}, pd.date_range("2020", periods=8, freq="QS"))
     with pm.Model() as model:
@@ -71,6 +74,7 @@ def test_a_dataframe_has_time_on_its_rows():
     assert y.sum() == pytest.approx(z)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     "full",
     [
@@ -104,6 +108,7 @@ def test_regular_times_are_accepted_and_continued_and_a_skipped_one_is_named(ful
     assert as_they_come == logp_of(lambda: LocalLevel("y", 1, 1, observed=skipped.to_numpy()))
 
 
+@pytest.mark.glue
 def test_dates_left_as_text_by_read_csv_become_the_coordinate():
     y = pd.read_csv(io.StringIO("d,y\n2020-01-01,1\n2020-02-01,2\n2020-03-01,4"), index_col=0)
     with pm.Model() as model:
@@ -111,6 +116,7 @@ def test_dates_left_as_text_by_read_csv_become_the_coordinate():
     assert model.coords["time"] == tuple(pd.date_range("2020", periods=3, freq="MS"))
 
 
+@pytest.mark.glue
 def test_regressors_align_by_index_and_may_be_missing_where_the_data_are():
     y = pd.Series(Y, pd.date_range("2020", periods=8)).mask(lambda s: s == 1)
     X = pd.DataFrame({"a": np.cos(np.arange(10))}, pd.date_range("2020", periods=10))
@@ -239,6 +245,7 @@ def test_bad_input_is_named(build, message):
         build()
 
 
+@pytest.mark.glue
 def test_a_regressor_left_at_its_old_length_is_caught():
     with pm.Model() as model:
         Structural("y", Regression(pm.Data("X", Y)), 1, observed=pm.Data("data", Y))
@@ -247,6 +254,7 @@ def test_a_regressor_left_at_its_old_length_is_caught():
         Tracer()(model.logp())
 
 
+@pytest.mark.glue
 def test_a_shape_beside_data_is_compared_with_theirs():
     with pm.Model():
         LocalLevel("a", 1, 1, observed=Y, shape=len(Y))
@@ -257,6 +265,7 @@ def test_a_shape_beside_data_is_compared_with_theirs():
             LocalLevel("d", 1, 1, observed=[Y, Y], size=3)
 
 
+@pytest.mark.glue
 def test_an_unobserved_inverse_wishart_keeps_its_transform():
     with pm.Model() as model:
         dlm.InverseWishart("W", 4, EYE, observed=None)

@@ -8,8 +8,6 @@ import pytest
 
 import pymc_dlm as dlm
 
-pytestmark = pytest.mark.numerical
-
 
 def ones(*shape):
     """An array that takes no memory until it is copied."""

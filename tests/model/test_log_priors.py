@@ -19,12 +19,14 @@ COUNTS = RNG.poisson(8, 70) + 1.0
 LAW = stats.truncnorm(-np.inf, (np.log(3) - 0.5) / 0.8, 0.5, 0.8)
 
 
+@pytest.mark.glue
 def test_the_bounded_log_normal_has_the_density_of_a_truncated_normal_logarithm():
     x = np.array([0.1, 1.0, 2.9, 3.1])
     found = Tracer()(pm.logp(BoundedLogNormal.dist(0.5, 0.8, 3.0), x))
     assert_allclose(found, LAW.logpdf(np.log(x)) - np.log(x))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", "NUMBA"])
 def test_its_draws_follow_that_law(mode):
     draws = pm.draw(BoundedLogNormal.dist(0.5, 0.8, 3.0, shape=2000), random_seed=0, mode=mode)
@@ -58,7 +60,6 @@ def test_each_series_has_its_own_and_a_power_keeps_them_in_its_units():
         assert median[1] == pytest.approx(10 * median[0])
 
 
-@pytest.mark.numerical
 def test_the_posterior_is_that_from_quadrature():
     logs = np.stack(np.meshgrid(np.linspace(-3, 1, 80), np.linspace(-9, 0, 120))).reshape(2, -1)
     V, W = np.exp(2 * logs)[..., None, None]
@@ -74,7 +75,6 @@ def test_the_posterior_is_that_from_quadrature():
         assert abs(draws.mean() - mean) < THRESHOLD * standard_error(draws)
 
 
-@pytest.mark.numerical
 @pytest.mark.parametrize(
     "options",
     [{"boxcox": 0}, {"family": dlm.families.Poisson()}, {"family": dlm.families.Gamma(9.0)}],
@@ -86,7 +86,6 @@ def test_a_steady_series_keeps_its_mean_for_longer_than_it_was_seen(options):
     assert 0.7 < draws.mean() / 9 < 1.4
 
 
-@pytest.mark.numerical
 def test_clear_data_overrule_the_prior_of_a_slope():
     rng = np.random.default_rng(1)
     slope = np.zeros(300)

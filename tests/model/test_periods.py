@@ -10,8 +10,6 @@ from pymc_dlm._model.tables.clock import covered_days, rows_around
 from pymc_dlm._model.tables.periods import find_periods
 from pymc_dlm._model.tables.spacing import check_times, continue_times, likely_times
 
-pytestmark = pytest.mark.numerical
-
 WEEKS = 365.25 / 7
 
 

@@ -6,9 +6,12 @@ import sys
 import cloudpickle
 import numpy as np
 import pymc as pm
+import pytest
 from pymc.printing import str_for_model
 
 import pymc_dlm as dlm
+
+pytestmark = pytest.mark.glue
 
 
 def test_a_model_prints_readably():

@@ -8,6 +8,8 @@ import pytest
 import pymc_dlm as dlm
 from tests.fits import fixed
 
+pytestmark = pytest.mark.glue
+
 Y = pd.Series(np.random.default_rng(0).normal(size=40).cumsum())
 SHORT = {"draws": 10, "tune": 10, "chains": 1, "random_seed": 0, "progressbar": False}
 

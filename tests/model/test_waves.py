@@ -28,6 +28,7 @@ def test_waves_have_the_law_of_fourier(period, harmonics):
     assert logp(dlm.Level(1) + waves) == pytest.approx(logp(dlm.Level(1) + fourier))
 
 
+@pytest.mark.glue
 def test_a_duration_follows_the_local_clock_into_the_forecast():
     hours = pd.date_range("2024-03-28", periods=150, freq="h", tz="Europe/Paris")
     y = pd.Series(1000 * np.cos(2 * np.pi * (hours.hour - 5) / 24), hours)

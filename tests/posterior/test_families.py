@@ -12,6 +12,8 @@ from pymc_dlm import families
 from tests.fits import posterior
 from tests.laws import LAWS, SIZES, log_density, short_series
 
+pytestmark = pytest.mark.glue
+
 N = 400
 
 

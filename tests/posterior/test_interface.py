@@ -18,6 +18,8 @@ from pymc_dlm import _progress
 from pymc_dlm._posterior import driver, memory
 from tests.fits import as_idata, fixed, jittered, posterior
 
+pytestmark = pytest.mark.glue
+
 
 def noise(*shape):
     return np.random.default_rng(0).normal(size=shape)

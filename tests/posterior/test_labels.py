@@ -14,6 +14,8 @@ from matplotlib.text import Text
 
 import pymc_dlm as dlm
 
+pytestmark = pytest.mark.glue
+
 DAYS = pd.date_range("2024-03-01", periods=12)
 VALUES = np.random.default_rng(0).normal(size=(12, 2))
 LABELS = {

@@ -14,8 +14,6 @@ import pymc_dlm as dlm
 from pymc_dlm import _limits
 from pymc_dlm._posterior import memory
 
-pytestmark = pytest.mark.numerical
-
 T, ROOM = 2000, 12e6
 COUNTS = pd.Series(
     1.0 + np.random.default_rng(0).poisson(5, T), pd.date_range("2020-01-01", periods=T)

@@ -42,6 +42,7 @@ def labels(axes):
     return [ax.get_ylabel() for ax in axes]
 
 
+@pytest.mark.glue
 def test_states_show_data_bands_gaps_and_dates():
     with level_model():
         ax, states = dlm.plot_states(None, **DRAWS), dlm.sample_states(None, **DRAWS)[0]
@@ -89,6 +90,7 @@ def test_residual_panels():
     assert_allclose(quantiles.lines[-1].get_ydata(), np.sort(errors[1:]))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     ("y", "label"),
     [

@@ -8,6 +8,8 @@ from scipy import stats
 import pymc_dlm as dlm
 from tests.fits import posterior
 
+pytestmark = pytest.mark.glue
+
 N = 200
 
 

@@ -66,6 +66,7 @@ def assert_same_variables(model, posterior):
         assert variable not in posterior or posterior[variable].dims[2:] == dims
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("name", models_d6dcb3c.MODELS)
 def test_a_fit_of_d6dcb3c_opens_in_every_function(name):
     idata = az.from_netcdf(FOLDER / "d6dcb3c" / f"{name}.nc")
@@ -77,6 +78,7 @@ def test_a_fit_of_d6dcb3c_opens_in_every_function(name):
         assert_plots(idata, future)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("name", models_652cb27.MODELS)
 def test_a_fit_of_652cb27_opens_and_gives_the_same_forecast(name):
     idata = az.from_netcdf(FOLDER / "652cb27" / f"{name}.nc")

@@ -9,8 +9,6 @@ from benchmarks.series import CLASSIC, Spec
 from pymc_dlm._steps.moves.variances.general import GeneralTasks
 from tests.chains import THRESHOLD, Matrices, Quadrature, esp, largest, run
 
-pytestmark = pytest.mark.numerical
-
 rng = np.random.default_rng(0)
 Y = (rng.normal(0, 0.3, 25).cumsum() + rng.normal(0, 0.7, 25)).cumsum() + rng.normal(size=25)
 Y[[0, 9, 10]] = np.nan

@@ -282,6 +282,7 @@ def test_variances_that_feed_something_else(name, sampler):
     assert largest(Quadrature(log_posterior, V=LOG, W=LOG).errors(draws)) > THRESHOLD
 
 
+@pytest.mark.glue
 @both
 def test_hyperprior_and_regression_sampled_by_nuts(sampler):
     y = OTHER + X
@@ -321,6 +322,7 @@ def test_discrete_variable(effect, sampler):
     Quadrature(log_density, V=LOG, W=LOG, k=[0, 1]).check(draws)
 
 
+@pytest.mark.glue
 def test_two_of_our_steps_share_a_model():
     with pm.Model() as model:
         phi, W = pm.Uniform("phi", -1, 1), pm.InverseGamma("W", 3, 1)
@@ -611,6 +613,7 @@ def test_miscalibration_is_noticed():
     assert np.abs(calibration.departures(calibration.ranks(Auto, 30, inflation=1.7))).max() > 4
 
 
+@pytest.mark.glue
 def test_an_array_that_was_changed_does_not_reach_a_later_models_prior():
     def draws(scale):
         with pm.Model() as model:

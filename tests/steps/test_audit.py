@@ -78,6 +78,7 @@ def only_between(low, high):
     return identity
 
 
+@pytest.mark.glue
 def test_a_model_that_raises_everywhere_is_refused():
     with pm.Model():
         level()
@@ -86,6 +87,7 @@ def test_a_model_that_raises_everywhere_is_refused():
             dlm.Auto()
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("is_wrong", [False, True])
 @pytest.mark.parametrize("obstacle", ["raises", "has no density"])
 def test_the_initial_point_serves_where_the_examples_do_not(
@@ -104,6 +106,7 @@ def test_the_initial_point_serves_where_the_examples_do_not(
     assert ("PyMC's" in caplog.text) == ("density of pull differs" in caplog.text) == is_wrong
 
 
+@pytest.mark.glue
 def test_a_density_that_is_never_finite_is_left_to_pymc(caplog):
     with pm.Model():
         pm.Potential("pull", pt.switch(abs(level() - 500) < 1, 0.0, -np.inf))

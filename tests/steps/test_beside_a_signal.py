@@ -105,7 +105,6 @@ def test_sites_ignore_an_unknown_that_does_not_always_shift_the_signal(term):
     assert space._predictors == [None]
 
 
-@pytest.mark.numerical
 @pytest.mark.parametrize("off", [0, 1])
 def test_a_coefficient_that_is_switched_off_follows_its_prior(off):
     with pm.Model() as model:
@@ -148,7 +147,6 @@ def by_quadrature(jacobian):
     return Quadrature(density, 36, b=(-1.5, 6.0), s=(-2.0, 1.3))
 
 
-@pytest.mark.numerical
 def test_an_intercept_and_a_scale_agree_with_quadrature():
     model = few_counts()
     draws = run(dlm.Auto(model=model), model, {"b": 0.0, "s": 0.0, "x": np.zeros(6)}, 6000)

@@ -13,7 +13,6 @@ from pymc_dlm._workflows.fitting.sampling import sample
 from tests.chains import THRESHOLD, largest, standard_error
 from tests.steps.wrong_densities import spoil_densities
 
-pytestmark = pytest.mark.numerical
 SLAB = 1e4
 
 

@@ -11,7 +11,7 @@ from pymc_dlm import families
 from pymc_dlm._steps.kinds.signals import unbounded
 from tests.chains import run
 
-pytestmark = [pytest.mark.numerical, pytest.mark.filterwarnings("error::UserWarning")]
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 rng = np.random.default_rng(0)
 TIME, NOISE, X = np.arange(48.0), rng.normal(size=(48, 3)), rng.normal(size=(48, 3))
 WALK, LINE = NOISE[:, 0].cumsum(), 2 + 0.1 * TIME

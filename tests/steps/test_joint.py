@@ -23,8 +23,6 @@ from pymc_dlm._steps.structure import coefficients, variances
 from tests.chains import NAMED, THRESHOLD, Matrices, keys_of, largest
 from tests.steps.test_absorbed import FAULTS, spoil_absorption
 
-pytestmark = pytest.mark.numerical
-
 T = 7
 REPLICATES = 3000
 

@@ -24,8 +24,6 @@ from pymc_dlm._steps.moves.collapsed import antithetic, blocks, proposals
 from tests.chains import THRESHOLD, largest
 from tests.steps.test_joint import GAMMA, GAPS, case, joint_errors, proper_level
 
-pytestmark = pytest.mark.numerical
-
 LEVEL = case(proper_level, GAPS, **GAMMA)
 # For each strategy, the kernel's function that draws a candidate and gives its log Hastings ratio.
 PROPOSERS = {"screened": "screen", "antithetic": "propose"}

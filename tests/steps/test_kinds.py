@@ -66,6 +66,7 @@ def switching():
     return model
 
 
+@pytest.mark.glue
 def test_a_new_kind_takes_its_variable_and_samples_the_posterior(kinds, caplog):
     model = switching()
     assert [x.name for x in dlm.Auto(model=model).vars] == ["V_log__"]

@@ -20,8 +20,6 @@ from tests.chains import (
     standard_error,
 )
 
-pytestmark = pytest.mark.numerical
-
 SMOOTHERS = ("ffbs", "durbin-koopman", "dejong-shephard")
 STEPS = NAMED | {
     "Interweave": partial(dlm.Interweave, moves=["states", "V", "W", "W|dist", "V"]),

@@ -65,6 +65,7 @@ def test_an_interrupted_step_then_makes_the_same_draws():
     np.testing.assert_array_equal(before["W_log__"], after["W_log__"])
 
 
+@pytest.mark.glue
 def test_ctrl_c_in_a_python_operation_is_not_swallowed():
     calls = []
 

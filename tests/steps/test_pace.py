@@ -10,8 +10,6 @@ import pymc_dlm as dlm
 from pymc_dlm._steps.running.sweeps import sweeps_needed
 from pymc_dlm._workflows.fitting.sampling import sample
 
-pytestmark = pytest.mark.numerical
-
 
 def needs(correlation_time, n):
     """What 100 histories of three autoregressions call for."""

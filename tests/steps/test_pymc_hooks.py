@@ -15,6 +15,8 @@ from pymc.step_methods.state import equal_dataclass_values
 
 import pymc_dlm as dlm
 
+pytestmark = pytest.mark.glue
+
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
 STEPS = [dlm.DistErrorGIS, dlm.Auto]
 START = {"V_log__": np.array(9.5), "W_log__": np.array(7.0)}

@@ -11,8 +11,6 @@ from pymc_dlm._steps.moves.collapsed import antithetic, screened
 from pymc_dlm._steps.planning import collapsed
 from tests.chains import THRESHOLD, Quadrature, level_loglik, log_inverse_gamma, run, standard_error
 
-pytestmark = pytest.mark.numerical
-
 SHORT = np.array([0.3, 1.4, 0.6, 2.1, 1.2, 1.9, 3.0, 1.8])
 ZERO = {"V": 0.0, "W": 0.0}
 

@@ -188,6 +188,7 @@ def test_the_horseshoe_matches_importance_sampling_and_mixes():
         assert esp(drawn) > 0.15
 
 
+@pytest.mark.glue
 def test_more_columns_than_times_and_the_coefficients_after_the_fit():
     rng = np.random.default_rng(1)
     wide = rng.normal(size=(60, 120)) * np.logspace(-3, 3, 120)
@@ -211,6 +212,7 @@ def test_more_columns_than_times_and_the_coefficients_after_the_fit():
     assert coefficients[:, 17].mean() * wide[:, 17].std() == pytest.approx(3, abs=0.3)
 
 
+@pytest.mark.glue
 def test_bad_uses_of_include_are_named():
     with pm.Model():
         include = pm.Bernoulli("include", 0.5, shape=K)

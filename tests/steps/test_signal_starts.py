@@ -29,6 +29,7 @@ def signs(model, name, chains=1):
     return np.sign(run.posterior[name].values).mean(1)
 
 
+@pytest.mark.glue
 def test_each_chain_keeps_the_mode_of_its_initvals():
     starts = [-ROOT, ROOT, np.full(8, -0.3), np.full(8, -40.0), np.full(8, 40.0)]
     with by_hand(steps=8):
@@ -46,6 +47,7 @@ def test_each_series_of_a_batch_keeps_the_mode_of_its_initval():
     np.testing.assert_array_equal(signs(by_hand(shape=(3, 8), initval=wanted), "x")[0], wanted)
 
 
+@pytest.mark.glue
 def test_the_initval_of_a_family_is_its_signals_and_may_change_sign():
     wanted = np.array([-1, -1, -1, 1, 1, 1, -1, -1])
     with pm.Model() as model:
@@ -54,13 +56,11 @@ def test_the_initval_of_a_family_is_its_signals_and_may_change_sign():
     np.testing.assert_array_equal(signs(model, "y_signal")[0], wanted)
 
 
-@pytest.mark.numerical
 def test_default_starts_take_the_priors_side_or_else_both():
     assert set(signs(by_hand(steps=8), "x", 12).flat) == {-1, 1}
     assert set(signs(by_hand(steps=8, m0=-20), "x", 4).flat) == {-1}
 
 
-@pytest.mark.numerical
 @pytest.mark.parametrize(
     "start", [np.full(50, 60.0), np.full(50, -300.0), np.random.default_rng(0).normal(0, 15, 50)]
 )
@@ -73,7 +73,6 @@ def test_an_absurd_initval_recovers_in_a_short_tuning(start):
     assert np.abs(posterior["x"] - np.log(y)).max() < 0.3
 
 
-@pytest.mark.numerical
 @pytest.mark.parametrize("turns", [0, 5])
 @pytest.mark.parametrize(
     "family",

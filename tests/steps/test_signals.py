@@ -104,7 +104,6 @@ def joint_errors(name, matrices=level, distort=lambda M: M):
     return {k: x.mean() / (x.std() / B**0.5 + 1e-12) for k, x in enumerate(changes)}
 
 
-@pytest.mark.numerical
 @pytest.mark.parametrize(
     ("name", "matrices"),
     [*((name, level) for name in LAWS), ("Volatility", stationary), ("Gamma", columns)],
@@ -228,6 +227,7 @@ SPELLINGS = {
 }
 
 
+@pytest.mark.glue
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning", "ignore:invalid value")
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_the_hand_written_form_agrees_with_quadrature(spelling):
@@ -254,6 +254,7 @@ def test_the_hand_written_form_agrees_with_quadrature(spelling):
     assert_agrees_with_quadrature("NegativeBinomial", draws, signal)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     "read", [lambda x: x[1:] - x[:-1], lambda x: x.mean() + x, pt.cumsum, pt.special.softmax]
 )
@@ -265,6 +266,7 @@ def test_a_dlm_that_is_not_read_point_by_point_is_left_to_pymc(read, caplog):
     assert "leaves x to another step" in caplog.text
 
 
+@pytest.mark.glue
 def test_a_support_that_follows_the_signal_is_left_to_pymc(caplog):
     with pm.Model(), caplog.at_level(logging.INFO, "pymc.dlm"):
         x = dlm.LocalLevel("x", 0, pm.HalfNormal("W"), steps=6)
@@ -357,6 +359,7 @@ def test_the_gaussian_steps_name_auto(step):
         step(model=poisson([1, 2, 3]))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("has_exposure", [False, True])
 def test_a_chain_replays_after_pickling_and_from_its_state(has_exposure):
     with pm.Model():
@@ -375,6 +378,7 @@ def test_a_chain_replays_after_pickling_and_from_its_state(has_exposure):
         np.testing.assert_equal(restored.step(restored.step(point)[0])[0], first)
 
 
+@pytest.mark.glue
 def test_new_data_take_effect_and_are_checked():
     with pm.Model():
         y = pm.Data("counts", [1.0, 2, 3])

@@ -156,16 +156,19 @@ def assert_density_is_pymcs(model):
     return problem
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("name", PRIORS)
 def test_priors_and_transforms(name):
     assert_density_is_pymcs(compose(prior=name))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("name", VARIANCES)
 def test_expressions(name):
     assert_density_is_pymcs(compose(variance=name))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("name", SIDES)
 def test_other_densities(name):
     problem = assert_density_is_pymcs(compose(side=name))
@@ -187,6 +190,7 @@ def scaled_likelihood():
     return compose(side="total_size"), Quadrature(log_density, s=(0, 6))
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("step", [dlm.Auto, dlm.DistErrorGIS])
 def test_the_draws_follow_a_scaled_likelihood(step):
     model, exact = scaled_likelihood()
@@ -234,6 +238,7 @@ def test_any_reader_of_the_path_is_refused(name, is_blind, monkeypatch):
         dlm.FFBS(model=model)
 
 
+@pytest.mark.glue
 def test_a_minibatch_is_refused_only_if_it_reads_a_parameter():
     with compose() as model:
         pm.Normal("a", pm.Normal("mean"), observed=pm.Minibatch(Z, batch_size=5), total_size=40)

@@ -82,6 +82,7 @@ def test_a_pattern_is_found_through_gaps(freq, n, truth):
     assert 2.5 < (upper - lower).mean() < 6.6
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(("freq", "field", "n"), [("MS", "month", 12), ("B", "day_of_week", 7)])
 def test_seasons_keep_step_with_dates_that_skip(freq, field, n):
     times = dated(T[:100], freq).index.delete([7, 20, 21, 50, 80])
@@ -164,6 +165,7 @@ def test_a_very_short_series_gets_a_wide_interval(y):
     assert 0.2 < (upper - lower) / abs(y[-1]) < 3
 
 
+@pytest.mark.glue
 def test_the_model_stands_alone_and_can_be_changed():
     y = dated(NOISE[:20], "YS")
     before = y.copy()

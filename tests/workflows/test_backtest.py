@@ -45,6 +45,7 @@ def test_build_gets_a_copy_of_the_past_alone():
     assert not any(np.shares_memory(x.to_numpy(), y.to_numpy()) for x in given)
 
 
+@pytest.mark.glue
 def test_the_table_matches_the_kalman_filter():
     y, n = NILE.mask(NILE.index == 1902), 20_000
     table = dlm.backtest(known, y, horizon=3, cutoffs=[1950, 1900], draws=n // 4, **QUIET)

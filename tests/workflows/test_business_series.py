@@ -18,8 +18,6 @@ from pymc_dlm._workflows.fitting.predicting import Effort, predict, quantiles_of
 from tests.chains import Matrices
 from tests.fits import fixed
 
-numerical = pytest.mark.numerical
-
 
 def dated(values, freq="MS", start="2020-01-01"):
     return pd.Series(values, pd.date_range(start, periods=len(values), freq=freq), float)
@@ -39,7 +37,6 @@ def poisson(mean, n=None, seed=0):
     return 1.0 * np.random.default_rng(seed).poisson(mean, n)
 
 
-@numerical
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_sample_of_each_shape_has_its_mean_and_its_coverage(shape):
     scores = []
@@ -57,7 +54,6 @@ def test_a_sample_of_each_shape_has_its_mean_and_its_coverage(shape):
     assert coverages.mean() > 0.8 - 2 * error
 
 
-@numerical
 def test_packs_are_forecast_in_packs_at_their_rate():
     y = 250 * (poisson(0.7, 120) + 1) * (np.arange(120) ** 2 % 11 < 2)
     draws = ahead(y, 6)
@@ -65,7 +61,6 @@ def test_packs_are_forecast_in_packs_at_their_rate():
     assert draws.mean() == pytest.approx(y.mean(), rel=0.2)
 
 
-@numerical
 @pytest.mark.parametrize("zeros", [slice(0, 20), slice(18, 27)])
 def test_a_launch_or_an_old_closure_is_forecast_as_a_gap_would_be(zeros):
     y = dated(poisson(900 + 200 * np.cos(np.arange(60) * np.pi / 6)))
@@ -76,7 +71,6 @@ def test_a_launch_or_an_old_closure_is_forecast_as_a_gap_would_be(zeros):
     assert_allclose(*found, rtol=0.02)
 
 
-@numerical
 def test_the_longer_the_last_zeros_run_the_likelier_a_withdrawal():
     chances = [(ahead(np.r_[poisson(500, 40), [0] * k], 1) > 0).mean() for k in (0, 1, 4, 15)]
     assert chances[0] == 1
@@ -84,14 +78,12 @@ def test_the_longer_the_last_zeros_run_the_likelier_a_withdrawal():
     assert chances[-1] < 0.05
 
 
-@numerical
 def test_a_regressor_can_close_the_shop():
     is_open = dated(np.arange(130) ** 2 % 13 > 2, "D").to_frame("open")
     y = (is_open["open"] * poisson(80, 130))[:120]
     assert_allclose(ahead(y, 10, is_open).mean(0), 80 * is_open["open"][120:], atol=8)
 
 
-@numerical
 @pytest.mark.parametrize("change", ["one more zero", "not whole"])
 def test_inputs_that_nearly_agree_get_forecasts_that_nearly_agree(change):
     y = poisson(40, 50)
@@ -100,14 +92,12 @@ def test_inputs_that_nearly_agree_get_forecasts_that_nearly_agree(change):
     assert ahead(other, 6).mean() == pytest.approx(ahead(y, 6).mean(), rel=0.05)
 
 
-@numerical
 def test_a_yearly_season_does_not_arrive_with_one_more_row():
     y = dated(100 + 20 * np.sin(np.arange(101) * 2 * np.pi / 52.18) + poisson(9, 101), "W")
     first, second = (ahead(y[start:], 20).mean(0) for start in (1, 2))
     assert_allclose(first, second, atol=2)
 
 
-@numerical
 @pytest.mark.parametrize(
     ("freq", "n", "is_peak"),
     [
@@ -127,7 +117,6 @@ def test_a_short_peak_keeps_its_place_and_size(freq, n, is_peak):
     assert found.max() > 400
 
 
-@numerical
 @pytest.mark.parametrize("size", [1, 1e5])
 def test_a_new_or_a_repeated_regressor_does_not_inflate_a_mean_on_a_log_scale(size):
     rng = np.random.default_rng(0)
@@ -139,7 +128,6 @@ def test_a_new_or_a_repeated_regressor_does_not_inflate_a_mean_on_a_log_scale(si
     assert_allclose(ahead(y, 2, X).mean(0), usual, rtol=0.15)
 
 
-@numerical
 @pytest.mark.parametrize(
     ("freq", "start", "end", "is_open"),
     [
@@ -160,7 +148,6 @@ def test_zeros_that_follow_the_calendar_come_back_on_their_dates(freq, start, en
     assert_allclose(chances.mean(0), is_open(times)[-14:], atol=0.15)
 
 
-@numerical
 @pytest.mark.parametrize("once", [9.99, 9.99 + 2e-15, 9.98, 9.9])
 def test_a_regressor_that_hardly_varied_is_like_one_that_never_did(once):
     price = np.r_[[9.99] * 20, once, [9.99] * 39, 11, 11]
@@ -168,7 +155,6 @@ def test_a_regressor_that_hardly_varied_is_like_one_that_never_did(once):
     assert_allclose(np.quantile(draws, [0.05, 0.5, 0.95]), [38, 50, 62], atol=6)
 
 
-@numerical
 def test_a_small_variation_with_a_clear_effect_is_still_learnt():
     rng = np.random.default_rng(0)
     x = dated(1000 + rng.normal(size=62), "YS")
@@ -176,18 +162,17 @@ def test_a_small_variation_with_a_clear_effect_is_still_learnt():
     assert_allclose(ahead(y[:60], 2, x).mean(0), y[60:], atol=3)
 
 
-@numerical
 @pytest.mark.parametrize("floor", [0, 0.01, 1])
 def test_lumpy_demand_above_a_small_floor_keeps_its_mean(floor):
     y = floor + poisson(100, 72) * (np.random.default_rng(1).random(72) < 0.3)
     assert 0.5 < ahead(dated(y), 12).mean() / y.mean() < 2
 
 
-@numerical
 def test_a_series_that_has_run_down_to_zero_stays_there():
     assert not ahead(np.arange(60.0, -1, -3), 6).any()
 
 
+@pytest.mark.glue
 def test_irregular_dates_ask_for_times_and_a_column_may_be_called_trend():
     y = dated(poisson(30, 40), "D").drop("2020-01-20")
     with dlm.auto_model(y, pd.DataFrame({"trend": np.sin(y), "time": np.cos(y)}), irregular=True):
@@ -201,6 +186,7 @@ def test_irregular_dates_ask_for_times_and_a_column_may_be_called_trend():
 ZEROS = dated([0, 0, 12, 9, 0, 15, np.nan, 11, 0, 30, 14, 0], "YS")
 
 
+@pytest.mark.glue
 def test_the_density_is_that_of_the_values_that_are_not_zero():
     model, gaps = dlm.auto_model(ZEROS), ZEROS.where(ZEROS > 0).to_numpy()
     point = {"noise_sd": 0.8, "level_sd": 0.3, "slope_sd": 1e-9, "damping": 1e-9}
@@ -222,6 +208,7 @@ def test_the_density_is_that_of_the_values_that_are_not_zero():
     assert fixed_model.compile_logp(mode="FAST_COMPILE")({}) == pytest.approx(expected)
 
 
+@pytest.mark.glue
 def test_every_function_after_the_fit_takes_zeros():
     is_zero, is_sale = (ZEROS == 0).to_numpy(), (ZEROS > 0).to_numpy()
     with dlm.auto_model(ZEROS):
@@ -240,6 +227,7 @@ def test_every_function_after_the_fit_takes_zeros():
     assert not (again % 1).any()
 
 
+@pytest.mark.glue
 def test_other_zeros_through_observe_are_refused():
     model = pm.observe(dlm.auto_model(ZEROS), {"y": pm.math.constant(ZEROS[::-1].to_numpy())})
     with pytest.raises(ValueError, match="Call auto_model on the new data"):

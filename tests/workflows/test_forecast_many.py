@@ -37,6 +37,7 @@ def assert_only_the_troubled_failed(result, reference):
     assert_frame_equal(result.table, reference, check_exact=True)
 
 
+@pytest.mark.glue
 def test_each_series_continues_its_own_index(reference):
     assert list(reference) == ["series", "time", "mean", "rhat", "q0.05", "q0.5", "q0.95"]
     assert reference["series"].tolist() == np.repeat(list(DATA), 2).tolist()
@@ -61,6 +62,7 @@ def test_the_summaries_match_the_kalman_filter():
     assert_allclose(table["q0.1587"], mean - sd, atol=1.51 * error)
 
 
+@pytest.mark.glue
 def test_a_long_table_in_any_order_gives_the_same(reference):
     long = pd.concat(DATA, names=["unique_id", "ds"]).rename("y").reset_index()
     table = dlm.forecast_many(long.sample(frac=1, random_state=0), 2, cores=2, **QUIET).table

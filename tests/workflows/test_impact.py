@@ -20,6 +20,7 @@ def study(effect=5.0):
     return y + rng.normal(size=130) + effect * (DAYS >= START), X
 
 
+@pytest.mark.glue
 def test_the_default_model_finds_the_effect_and_its_control():
     y, X = study()
     y.iloc[[10, 110]] = np.nan
@@ -127,7 +128,6 @@ def simulated(freq, n, mean):
     return pd.Series(np.asarray(mean(times, np.arange(n))) + noise, times)
 
 
-@pytest.mark.numerical
 @pytest.mark.parametrize(
     ("freq", "n", "steps", "mean"),
     [
@@ -146,7 +146,6 @@ def test_seasons_and_growth_are_no_effect(freq, n, steps, mean):
     assert abs(averages.mean()) < 3 * averages.std() < 6
 
 
-@pytest.mark.numerical
 def test_a_season_that_is_left_out_is_named_and_period_takes_it():
     y = simulated("D", 70, lambda t, k: 20.0 * (k % 9 == 4)).to_numpy()
     with pytest.warns(UserWarning, match="repeats about every 9 rows"):
@@ -158,14 +157,12 @@ def test_a_season_that_is_left_out_is_named_and_period_takes_it():
         dlm.causal_impact(short, short.index[10], random_seed=0)
 
 
-@pytest.mark.numerical
 def test_a_line_without_noise_is_continued():
     y = 0.3 * np.arange(30) + 2 * (np.arange(30) >= 24)
     found = dlm.causal_impact(y, 24, random_seed=0).summary()
     np.testing.assert_allclose(found.iloc[0, :3], 2, atol=0.01)
 
 
-@pytest.mark.numerical
 def test_growth_in_proportion_is_named_and_the_advice_works():
     y = np.exp(simulated("YS", 50, lambda t, k: 2.0 * k) / 40)
     with pytest.warns(UserWarning, match="changes in proportion"):

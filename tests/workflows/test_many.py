@@ -81,6 +81,7 @@ def test_the_same_on_dask(reference, client):
     assert_only_the_troubled_failed(fits, reference)
 
 
+@pytest.mark.glue
 def test_paths_of_different_lengths_and_variables_that_need_pymc():
     def with_path(y):
         with pm.Model() as model:

@@ -3,15 +3,12 @@
 import itertools
 
 import numpy as np
-import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from pymc_dlm._workflows.auto.occurrence import regimes
 from pymc_dlm._workflows.auto.occurrence.offsets import Grouping, candidates_for
 from tests.chains import THRESHOLD
-
-pytestmark = pytest.mark.numerical
 
 SOLD, OFFSETS = np.array([0, 1, np.nan, 1, 0]), np.array([0.3, -1, 0, 2, 0.5])
 T = len(SOLD)

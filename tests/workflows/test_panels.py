@@ -10,8 +10,6 @@ import pytest
 import pymc_dlm as dlm
 from pymc_dlm._workflows.many.panels import Columns, read_panel
 
-pytestmark = pytest.mark.numerical
-
 MONTHS = pd.date_range("2022-01-01", periods=14, freq="MS")
 WIDE = pd.DataFrame(np.random.default_rng(0).normal(50, 5, (14, 2)), MONTHS, ["nuts", "bolts"])
 LONG = WIDE.rename_axis("month").melt(var_name="item", value_name="sold", ignore_index=False)
@@ -48,6 +46,7 @@ def assert_is_wide(series):
         assert list(y.index) == list(MONTHS)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     ("data", "names"),
     [
@@ -65,6 +64,7 @@ def test_every_layout_gives_the_same_series(data, names):
     assert_is_wide(read_panel(data, Columns(**names)).series)
 
 
+@pytest.mark.glue
 def test_polars_tables_are_read_like_pandas_ones():
     pl = pytest.importorskip("polars")
     long, wide = (pl.DataFrame(x.to_dict("list")) for x in (LONG, WIDE.reset_index()))
@@ -81,6 +81,7 @@ CODED = LONG.assign(item=np.repeat([7, 3], 14))
 COUNTED = pd.DataFrame({"a": CODED["item"], "b": np.arange(28) % 14, "c": np.arange(28) ** 1.5})
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     "data",
     [

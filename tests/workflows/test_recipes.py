@@ -27,6 +27,7 @@ def fits():
     return {version: fit(dlm.auto_model(Y, version=version)) for version in (1, 2)}
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("made_by", [1, 2])
 def test_either_model_gives_the_forecast_of_the_fits_own_recipe(fits, made_by):
     idata, y = fits[made_by], Y.copy()

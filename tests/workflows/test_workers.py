@@ -15,7 +15,6 @@ import pymc_dlm as dlm
 from pymc_dlm._kernels.runtime import cache
 from pymc_dlm._workflows.workers import clusters, launching, processes
 
-pytestmark = pytest.mark.numerical
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 
 UNGUARDED = """
