@@ -53,15 +53,17 @@ DENSITIES = {
 
 @pytest.mark.parametrize("name", DENSITIES)
 def test_values_and_slopes(name):
-    x, a, tape, point = pt.tensor(shape=(N,)), pt.dscalar(), Tape(), RNG.normal(size=N)
-    graph, trace = (
-        DENSITIES[name](x, a),
-        Tracer(tape, [(a, tape.inputs(np.array(1.3))), (x, point)]),
-    )
+    x = pt.tensor(shape=(N,))
+    a = pt.dscalar()
+    graph = DENSITIES[name](x, a)
+    point = RNG.normal(size=N)
+    tape = Tape()
+    trace = Tracer(tape, [(a, tape.inputs(np.array(1.3))), (x, point)])
     code = Pointwise(stabilised([graph])[0], x, trace, {x: np.zeros(N), a: np.array(1.3)})
-    registers, slope = tape.run(), np.zeros(N)
+    registers = tape.run()
+    slope = np.zeros(N)
     fields = whole(code).points(0, registers, point), whole(code).points(1, registers, point, slope)
-    tasks = [bind(sum_points, own) for own in fields]
+    tasks = [bind(sum_points, points) for points in fields]
     value, _ = (call(table(tasks), n, RNG) for n in range(2))
     tape.callbacks.raise_pending()
     expected = python_function([x, a], [graph.sum(), pt.grad(graph.sum(), x)])(point, 1.3)
@@ -83,6 +85,7 @@ def test_terms_that_read_other_times_are_refused(mix):
 def test_elementary_functions_are_numpys(name):
     sizes = np.r_[10 ** RNG.uniform(-320, 308, 9999), RNG.uniform(0, 750, 9999), RNG.random(9999)]
     x = np.r_[sizes, -sizes, 1 + 1e-9 * RNG.normal(size=99), 0, 1, -1, np.inf, -np.inf, np.nan]
-    getattr(elementary, f"{name}_all")(x, out := np.empty_like(x), len(x))
+    out = np.empty_like(x)
+    getattr(elementary, f"{name}_all")(x, out, len(x))
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(out, getattr(np, name)(x), rtol=1e-15, atol=1e-320)

@@ -47,19 +47,21 @@ def test_densities_and_their_gradients(name):
     density = as_objects(trace(model.logp())).item()
     place = trace.tape.register(density)
     terms = trace.tape.registers_of(summands(trace.tape, [density]))
-    registers, code = trace.tape.run(), trace.tape.code()
+    registers = trace.tape.run()
+    code = trace.tape.code()
     assert bool(trace.tape.python_ops) == (name in CALLED_BACK)
     constant = registers[place] - registers[terms].sum()
 
     reference = pytensor.function(model.value_vars, model.logp(), mode="FAST_COMPILE")
-    sizes = np.cumsum([x.size for x in examples])
+    ends = np.cumsum([x.size for x in examples])
 
     def expected(z):
-        return reference(
-            *(a.reshape(x.shape) for a, x in zip(np.split(z, sizes), examples, strict=False))
-        )
+        parts = np.split(z, ends[:-1])
+        return reference(*(part.reshape(x.shape) for part, x in zip(parts, examples, strict=True)))
 
-    z = registers[: sizes[-1]] = np.random.default_rng(0).normal(size=sizes[-1])
+    # The inputs are the first registers.
+    z = np.random.default_rng(0).normal(size=ends[-1])
+    registers[: len(z)] = z
     evaluate(code, registers)
     assert registers[place] == pytest.approx(expected(z))
     assert registers[terms].sum() + constant == pytest.approx(expected(z))
@@ -72,7 +74,8 @@ def test_densities_and_their_gradients(name):
 
 
 def test_an_error_in_a_called_back_function_is_raised():
-    trace, index = Tracer(), pt.lscalar()
+    trace = Tracer()
+    index = pt.lscalar()
     trace.values[index] = trace.tape.inputs(np.array(1.0))
     trace.tape.keep(trace(pt.constant(np.arange(3.0))[index]))
     with pytest.raises(IndexError):
@@ -112,8 +115,8 @@ def slopes_of(op, *operands):
 @pytest.mark.parametrize("op", SLOPES, ids=lambda op: op.name)
 def test_derivatives_are_exact(op):
     derivative, points = SLOPES[op]
-    found = [slopes_of(op, x)[0] for x in points]
-    np.testing.assert_allclose(found, derivative(np.array(points, float)), rtol=1e-10)
+    slopes = [slopes_of(op, x)[0] for x in points]
+    np.testing.assert_allclose(slopes, derivative(np.array(points, float)), rtol=1e-10)
 
 
 @pytest.mark.parametrize(("x", "n"), [(1e-9, 0.5), (3.0, -2.5), (1e9, 1.5)])
