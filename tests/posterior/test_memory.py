@@ -14,7 +14,8 @@ import pymc_dlm as dlm
 from pymc_dlm import _limits
 from pymc_dlm._posterior import memory
 
-T, ROOM = 2000, 12e6
+T = 2000
+AVAILABLE = 12e6
 COUNTS = pd.Series(
     1.0 + np.random.default_rng(0).poisson(5, T), pd.date_range("2020-01-01", periods=T)
 )
@@ -63,11 +64,11 @@ def model_and_fit(kind):
         ("path", "states"),
     ],
 )
-def test_the_advised_draws_use_much_of_the_room_and_no_more(kind, call, monkeypatch):
+def test_the_advised_draws_use_much_of_the_memory_and_no_more(kind, call, monkeypatch):
     model, fit = model_and_fit(kind)
     with model:
         CALLS[call](fit, draws=1)
-        monkeypatch.setattr(memory, "available_bytes", lambda: ROOM)
+        monkeypatch.setattr(memory, "available_bytes", lambda: AVAILABLE)
         with pytest.raises(MemoryError) as refusal:
             CALLS[call](fit, draws=5000)
         advice = int(re.search(r"(draws=|None, None, )(\d+)", str(refusal.value))[2])
@@ -77,7 +78,7 @@ def test_the_advised_draws_use_much_of_the_room_and_no_more(kind, call, monkeypa
             peak = tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
-    assert 0.4 * ROOM < peak < ROOM
+    assert 0.4 * AVAILABLE < peak < AVAILABLE
 
 
 @pytest.mark.parametrize(

@@ -237,7 +237,7 @@ def test_a_stationary_start_follows_each_draw():
     assert_allclose(total[0], [law.logpdf(y) for law in laws])
 
 
-def test_a_path_that_feeds_another_likelihood_comes_from_the_fit():
+def test_a_path_that_another_likelihood_depends_on_comes_from_the_fit():
     rng = np.random.default_rng(0)
     y, path = rng.normal(size=6), rng.normal(size=(1, N, 6))
     with pm.Model() as model:
