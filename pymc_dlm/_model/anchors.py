@@ -25,7 +25,7 @@ def links_of(G: Tensor) -> Mask:
     return (G != 0).reshape(-1, *G.shape[-2:]).any(0)
 
 
-def fed_by(states: Mask, links: Mask) -> Mask:
+def reached_from(states: Mask, links: Mask) -> Mask:
     """Some states, and all that depend on them. `links[i, j]` says that state j enters state i."""
     reached = states.copy()
     while True:
@@ -61,7 +61,7 @@ def with_anchors(start: Indices, G: Array | Variable) -> Indices:
         return np.where(is_diffuse, ANCHORED, start)
     links = links_of(G)
     # A state with a proper start must not depend on a flat one before the data do.
-    needs_anchor = fed_by(~is_diffuse, links.T)
+    needs_anchor = reached_from(~is_diffuse, links.T)
     for members in _linked_groups(links):
         block = G[..., members, :][..., members]
         if not _keeps_size(block):

@@ -173,7 +173,7 @@ class Factors:
             self.graphs.update(zip(others, model.logp(others, sum=False), strict=True))
 
     @cached_property
-    def reads(self) -> dict[Variable, list[Variable]]:
+    def dependencies(self) -> dict[Variable, list[Variable]]:
         """For each factor, the free variables that its density depends on."""
         return {factor: self._variables_of(factor) for factor in self.all}
 

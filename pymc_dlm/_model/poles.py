@@ -23,7 +23,7 @@ from .._kernels.kalman.filtering.filter import run_filter
 from .._kernels.kalman.system import first_observed, is_diffuse
 from .._kernels.runtime.jit import Array, Indices
 from .._types import Mask
-from .anchors import fed_by, links_of
+from .anchors import links_of, reached_from
 from .arguments import Matrices, shape_of
 from .axes import batch_index
 from .components.base import Share
@@ -225,7 +225,7 @@ def _pole_in_series(
     """Search along at most so many of the unknowns that bear on one series' diffuse states."""
     F, G = (_of_series(name, x, position) for name, x in zip("FG", profiles.tensors, strict=True))
     links = links_of(G)
-    is_reached = fed_by(is_diffuse(start), links)
+    is_reached = reached_from(is_diffuse(start), links)
     unknowns = profiles.unknowns_in([F[..., is_reached], G[..., is_reached]])
 
     F_values, G_values = profiles.arrays
@@ -243,7 +243,7 @@ def _pole_in_series(
             in_column = [
                 unknown in profiles.unknowns_in([F[..., k], G[..., k]]) for k in range(len(start))
             ]
-            is_affected = fed_by(np.array(in_column), links.T) & is_diffuse(start)
+            is_affected = reached_from(np.array(in_column), links.T) & is_diffuse(start)
             return Pole(variable=unknown.variable, states=np.flatnonzero(is_affected))
     return None
 
@@ -289,7 +289,7 @@ def _may_have_pole(matrices: Matrices) -> bool:
     links = links_of(Examples()(system.G))
     rows, columns = matrices.entries.T
     links[rows, columns] = True
-    return bool(fed_by(diffuse, links)[columns].any())
+    return bool(reached_from(diffuse, links)[columns].any())
 
 
 def warn_of_pole(name: str, matrices: Matrices, labels: Labels, data: Variable | Array) -> None:

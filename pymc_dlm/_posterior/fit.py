@@ -142,7 +142,7 @@ class Fit:
         dlm_variables = self.dlm.variables
         return any(
             self.dlm.path in variables and factor not in dlm_variables
-            for factor, variables in Factors(self.model).reads.items()
+            for factor, variables in Factors(self.model).dependencies.items()
         )
 
     @cached_property

@@ -10,12 +10,12 @@ import pandas as pd
 import pymc as pm
 
 from .._kernels.runtime.jit import Array, Indices
+from .._log import log
 from .._model.arguments import whole_number
 from .._model.tables.clock import rows_around
 from .._posterior.plots import drawing
 from .._posterior.wild import wild_warning
 from .._progress import progress_bar
-from .._steps.methods.base import log
 from .._types import RandomSeed
 from .fitting.builds import Build, call_build, check_built_model, with_irregular
 from .fitting.logs import hold_back_logs

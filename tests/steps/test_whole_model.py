@@ -218,7 +218,7 @@ def test_the_audit_notices_a_wrong_operation(monkeypatch, caplog):
             dlm.Auto()
 
 
-READERS = {
+DEPENDENTS = {
     "total_size": lambda x: pm.Normal("z", x, observed=Y, total_size=30),
     "dims": lambda x: pmd.Normal("z", x[0], observed=pmd.as_xtensor(Z, dims=("row",))),
     "deterministic": lambda x: pm.Deterministic("z", x + pm.Normal.dist(shape=30)),
@@ -226,11 +226,11 @@ READERS = {
 
 
 @pytest.mark.parametrize("is_blind", [False, True], ids=["by analysis", "by audit"])
-@pytest.mark.parametrize("name", READERS)
+@pytest.mark.parametrize("name", DEPENDENTS)
 def test_any_reader_of_the_path_is_refused(name, is_blind, monkeypatch):
     with pm.Model(coords=COORDS) as model:
         dlm.LocalLevel("y", 1.0, 0.1, observed=Y, states="x")
-        READERS[name](model["x"])
+        DEPENDENTS[name](model["x"])
     model = pm.observe(model, {"z": Y}) if name == "deterministic" else model
     if is_blind:
         monkeypatch.setattr(factors, "variables_in", lambda *_: [])

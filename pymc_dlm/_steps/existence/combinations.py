@@ -8,7 +8,7 @@ from scipy.linalg import qr, solve_triangular
 from ..._graph.nodes import Node, Tensor, nodes_in
 from ..._kernels.kalman.system import System
 from ..._kernels.runtime.jit import Array
-from ..._model.anchors import fed_by
+from ..._model.anchors import reached_from
 from ..._model.series import Series
 from ..running.machine import Machine
 from ..tracing.problem import Coordinate
@@ -67,7 +67,7 @@ class Combination:
         arrays = self.series.arrays
         system = self.system()
         is_read = (np.nan_to_num(system.F) != 0).any((0, 1))
-        states = fed_by(is_read, (system.G != 0).any(0).T)
+        states = reached_from(is_read, (system.G != 0).any(0).T)
         V, W = (np.diagonal(arrays[name], 0, 1, 2) for name in "VW")
         return np.r_[V[:, self.columns].ravel(), W[:, states].ravel()]
 

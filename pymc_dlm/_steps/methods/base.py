@@ -12,6 +12,7 @@ from pymc.util import get_random_generator
 
 from ..._compat import ChainHooks
 from ..._kernels.runtime.jit import Array
+from ..._log import log
 from ..._model.factors import Factors
 from ..._model.workspaces import Smoother
 from ..._types import Point, RandomSeed
@@ -19,7 +20,7 @@ from ..planning.plans import Plan
 from ..running.chain import Chain
 from ..tracing.problem import Problem
 from ..tracing.variables import Reach, Vars
-from .building import ChainBuilder, log
+from .building import ChainBuilder
 
 
 @dataclass_state

@@ -4,12 +4,12 @@ A step gives up a variable that it cannot update and was not asked to, and then 
 PyMC assigns such a variable to another step.
 """
 
-import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from pytensor.tensor import TensorVariable
 
+from ..._log import log
 from ..._model.factors import Factors
 from ..kinds.protocol import Kind
 from ..kinds.table import KINDS
@@ -21,9 +21,6 @@ from ..tracing.densities import Densities
 from ..tracing.problem import Problem
 from ..tracing.scope import ClaimsByKind, Scope
 from ..tracing.variables import Reach, VariableChooser, Vars, why_parameters_left
-
-# A child of PyMC's logger, so that its lines show beside PyMC's own and are silenced with them.
-log = logging.getLogger("pymc.dlm")
 
 # Variables that a step does not update, each with the reason.
 Reasons = dict[TensorVariable, str]

@@ -1,5 +1,6 @@
 """The steps outside the interweaving family."""
 
+from ..._log import log
 from ..._model.workspaces import Smoother
 from ..moves.states import path_moves
 from ..planning.coefficients import plan_coefficients
@@ -8,7 +9,6 @@ from ..planning.plans import Plan
 from ..tracing.problem import Problem
 from ..tracing.variables import Reach
 from .base import Step
-from .building import log
 
 
 class _PathStep(Step):

@@ -56,7 +56,7 @@ class Verdict(Enum):
 class _Evaluation(NamedTuple):
     """One side at one point. Our side lacks whatever the step does not change."""
 
-    terms: dict[TensorVariable, list[float]]  # for each factor, what adds up to its log density
+    terms: dict[TensorVariable, list[float]]  # what adds up to each factor's log density
     arrays: dict[ArrayKey, Array]
 
 
@@ -90,7 +90,7 @@ class PymcSide:
         outputs = self._function(*(values[x] for x in self._variables))
         logps, arrays = outputs[: len(self.logps)], outputs[len(self.logps) :]
         return _Evaluation(
-            terms={factor: [logp] for factor, logp in zip(self.logps, logps, strict=True)},
+            terms={factor: [float(logp)] for factor, logp in zip(self.logps, logps, strict=True)},
             arrays=dict(zip(self.arrays, arrays, strict=True)),
         )
 

@@ -66,7 +66,7 @@ class Densities:
                 dependencies = variables_in(scope.model, self.untraced[factor].graph)
                 scope.check_free_of_latent(self.title, factor, dependencies)
             else:
-                dependencies = scope.factors.reads[factor]
+                dependencies = scope.factors.dependencies[factor]
             needed.update(dependencies)
         needed.difference_update(scope.variables)
         return [x for x in scope.model.free_RVs if x in needed]

@@ -78,9 +78,9 @@ class Scope:
         for dlm in self.dlms:
             self.check_free_of_latent(title, dlm.variable, parameters_of(self.model, dlm))
         for factor in others:
-            self.check_free_of_latent(title, factor, self.factors.reads[factor])
+            self.check_free_of_latent(title, factor, self.factors.dependencies[factor])
         parameters = set(self.parameters)
-        return [x for x in others if parameters.intersection(self.factors.reads[x])]
+        return [x for x in others if parameters.intersection(self.factors.dependencies[x])]
 
     def check_free_of_latent(
         self, title: str, factor: TensorVariable, dependencies: Iterable[TensorVariable]

@@ -24,7 +24,7 @@ class Reach(Enum):
     HYPERPARAMETERS = auto()
 
 
-class _Request(NamedTuple):
+class _NamedVariables(NamedTuple):
     """What `vars` names."""
 
     dlms: list[Dlm]
@@ -61,16 +61,16 @@ class VariableChooser:
         kept = [x for x in scope.parameters if x not in left]
         return self._scope(kept, scope.dlms, is_explicit=False)
 
-    def _read(self, given: Vars) -> _Request:
+    def _read(self, given: Vars) -> _NamedVariables:
         if given is None:
-            return _Request(dlms=list(self._factors.dlms), parameters=[])
+            return _NamedVariables(dlms=list(self._factors.dlms), parameters=[])
         # Under a family, users know a DLM by the variable of its observations.
         named_dlms = dict(self._dlm_of)
         for dlm in self._factors.dlms:
             if dlm.family_variable is not None:
                 named_dlms[dlm.family_variable] = dlm
 
-        request = _Request(dlms=[], parameters=[])
+        request = _NamedVariables(dlms=[], parameters=[])
         items = given if isinstance(given, list | tuple) else [given]
         for item in items:
             variable = self._random_variable(item)
@@ -130,7 +130,7 @@ class VariableChooser:
         variables = list(parameters)
         # The list grows as the loop goes through it.
         for variable in variables:
-            for parent in self._factors.reads[variable]:
+            for parent in self._factors.dependencies[variable]:
                 is_new = parent not in variables and parent not in self._dlm_of
                 if is_new and is_continuous(parent):
                     variables.append(parent)

@@ -4,7 +4,7 @@ from copy import deepcopy
 
 import pymc as pm
 
-from ..._steps.methods.base import log
+from ..._log import log
 from ..inputs import TableLike, dated_by_column, is_labelled
 from .recipes import Request, read_version
 from .seasons import PeriodsLike

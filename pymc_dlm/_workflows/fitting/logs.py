@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..._steps.methods.base import log
+from ..._log import log
 
 
 @contextmanager

@@ -14,8 +14,8 @@ import pandas as pd
 import pytensor
 
 from ..._limits import usable_cores
+from ..._log import log
 from ..._progress import progress_bar
-from ..._steps.methods.base import log
 from ..._steps.tracing.audit import audit_once
 from ..._types import RandomSeed
 from ..fitting.logs import hold_back_logs

@@ -11,11 +11,11 @@ import pandas as pd
 import pymc as pm
 
 from ..._kernels.runtime.jit import Array
+from ..._log import log
 from ..._model.tables.clock import local_times
 from ..._model.tables.spacing import likely_times
 from ..._posterior.fit import Fit
 from ..._posterior.wild import wild_warning
-from ..._steps.methods.base import log
 from ..._types import RandomSeed
 from ..auto.model import auto_model
 from ..auto.recipes import read_version

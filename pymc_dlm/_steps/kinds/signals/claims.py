@@ -35,7 +35,7 @@ class SignalClaim(Claim):
 def dependent_factors(factors: Factors, dlm: Dlm) -> list[TensorVariable]:
     """The densities besides its own that depend on a DLM's value."""
     signal = dlm.variable
-    return [x for x in factors.all if x is not signal and signal in factors.reads[x]]
+    return [x for x in factors.all if x is not signal and signal in factors.dependencies[x]]
 
 
 def likelihoods_of(factors: Factors, dlm: Dlm) -> list[TensorVariable]:
@@ -49,7 +49,7 @@ def likelihoods_of(factors: Factors, dlm: Dlm) -> list[TensorVariable]:
     likelihoods = dependent_factors(factors, dlm)
     of_other_dlms = {x for other in factors.dlms for x in other.variables} - {signal}
     for likelihood in likelihoods:
-        if of_other_dlms.intersection([likelihood, *factors.reads[likelihood]]):
+        if of_other_dlms.intersection([likelihood, *factors.dependencies[likelihood]]):
             return []
     return likelihoods
 
@@ -61,7 +61,7 @@ def _likelihood_parameters(
     shape_of = Examples(model=factors.model).shape
     *batch, _, m = shape_of(dlm.y)
     max_size = _MAX_PARAMETER_SIZE * math.prod(batch) * m
-    unknowns = {x for likelihood in likelihoods for x in factors.reads[likelihood]}
+    unknowns = {x for likelihood in likelihoods for x in factors.dependencies[likelihood]}
     unknowns -= {*likelihoods, dlm.variable}
     in_order = [x for x in factors.model.free_RVs if x in unknowns]
     return [x for x in in_order if math.prod(shape_of(x)) <= max_size]

@@ -27,7 +27,7 @@ _LADDER = 4.0 ** np.arange(-6, 25)
 LogDensity = Callable[[Array], float]
 
 
-class _Peak(NamedTuple):
+class _StartingPoint(NamedTuple):
     signal: Array
     width: float  # as from `_width`
 
@@ -55,7 +55,7 @@ def _width(density: LogDensity, x: Array) -> float:
     return 1.0
 
 
-def _nearest_level(density: LogDensity, x: Array) -> _Peak:
+def _nearest_level(density: LogDensity, x: Array) -> _StartingPoint:
     """A path shifted as a whole to the nearest peak of a density, and that peak's width.
 
     This keeps its mode, and spares the warm-up a start that is far from the data.
@@ -71,7 +71,7 @@ def _nearest_level(density: LogDensity, x: Array) -> _Peak:
                 stride *= _GROWTH
         if height == first_height:
             break
-    return _Peak(signal=x, width=width)
+    return _StartingPoint(signal=x, width=width)
 
 
 def _has_valley(heights: Array) -> bool:
@@ -82,7 +82,7 @@ def _has_valley(heights: Array) -> bool:
     return bool((heights < rims - 1e-3 - 1e-9 * np.abs(rims)).any())
 
 
-def _nearest_of_peaks(density: LogDensity, default: Array) -> _Peak | None:
+def _nearest_of_peaks(density: LogDensity, default: Array) -> _StartingPoint | None:
     """If the density of constant signals has several peaks, a high one near the default start.
 
     Under a periodic density the very highest may lie any number of periods from the prior.
@@ -122,11 +122,11 @@ def choose_starts(machine: Machine, dlm: Dlm, spaces: list[SignalWorkspace]) -> 
         is_given = not np.allclose(space.incoming, default, rtol=1e-9, atol=0)
         # A start that the data rule out lies in no mode.
         if is_given and density(space.incoming) > -math.inf:
-            peak: _Peak | None = _nearest_level(density, space.incoming)
+            peak: _StartingPoint | None = _nearest_level(density, space.incoming)
         else:
             peak = _nearest_of_peaks(density, default)
         if peak is None:
             # A width of NaN leaves the choice to the warm-up's own kernel.
-            peak = _Peak(signal=space.incoming, width=math.nan)
+            peak = _StartingPoint(signal=space.incoming, width=math.nan)
         space.start[:] = peak.signal
         space.start_width[0] = peak.width

@@ -12,7 +12,7 @@ from ...running.machine import Machine, indices_of
 from ...structure.groups import entered_by, grouped, linked, reach_of
 from ...tracing.problem import Coordinate
 from ..protocol import Move, State
-from .proposals import Proposal, Target
+from .proposals import BlockTarget, Proposal
 from .slices import MarginalSlice, marginal_density
 
 # Coordinates of different series are proposed together only up to this number.
@@ -69,14 +69,14 @@ class BlockMove(Move):
 
         return machine.shared(self, make)
 
-    def _target(self, machine: Machine) -> Target:
+    def _target(self, machine: Machine) -> BlockTarget:
         coordinates = self.coordinates
         density = marginal_density(machine, coordinates)
         refresh = machine.refresh(self.nodes)
         slice_widths = [MarginalSlice(c).fields(machine).width for c in coordinates]
         prior_density = machine.density(self.nodes, [])
         prior_update = machine.bind(slice_update, machine.update(coordinates, prior_density))
-        return Target(
+        return BlockTarget(
             registers=machine.registers,
             coordinates=indices_of(coordinates),
             density=density,

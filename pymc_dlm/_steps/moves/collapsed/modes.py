@@ -51,7 +51,7 @@ class _Origin(NamedTuple):
     units: Array
 
 
-class _Peak(NamedTuple):
+class _Maximum(NamedTuple):
     """Where a climb ended, with the covariance there if that has been worked out."""
 
     height: float
@@ -94,7 +94,7 @@ class ModeSearch:
             modes.append(Mode(log_mass=log_mass, mean=z, cov=cov, precision=np.linalg.inv(cov)))
         return modes
 
-    def _peaks(self) -> list[_Peak]:
+    def _peaks(self) -> list[_Maximum]:
         """The end of each climb, highest first."""
         here = self.block.x[self.block.coordinates]
         origins = [_Origin(here.copy(), self.scale), *self._other_origins(here)]
@@ -109,7 +109,7 @@ class ModeSearch:
                 best_height = height
                 # The kernel takes a mode as its precision, above a row with its place and height.
                 known = np.block([[np.linalg.inv(cov), np.zeros((len(z), 1))], [z, height]])
-            peaks.append(_Peak(height=height, z=z, cov=cov))
+            peaks.append(_Maximum(height=height, z=z, cov=cov))
         return sorted(peaks, key=lambda peak: -peak.height)
 
     def _other_origins(self, here: Array) -> list[_Origin]:

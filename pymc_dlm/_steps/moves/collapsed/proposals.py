@@ -46,7 +46,7 @@ _MAX_SINGLE_SWEEP = 4
 
 
 @dataclass(frozen=True)
-class Target:
+class BlockTarget:
     """The density of a block of d coordinates, and what else a proposal for it needs."""
 
     registers: Array
@@ -63,7 +63,7 @@ class Target:
     levels_off: Mask
 
 
-def _empty_block(target: Target) -> Block:
+def _empty_block(target: BlockTarget) -> Block:
     """The kernel's fields, before anything is fitted."""
     d = len(target.coordinates)
     n_history = min(_HISTORY_PER_DIMENSION * d, _MAX_HISTORY)
@@ -89,7 +89,7 @@ def _empty_block(target: Target) -> Block:
 class Proposal:
     """The tuner of a block's move. `jump` is the task that it tunes."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: BlockTarget) -> None:
         self.target = target
         self.d = len(target.coordinates)
         self.schedule = _REFITS | _COSTLY_REFITS if target.is_costly else _REFITS
