@@ -91,6 +91,19 @@ def test_a_doubtful_fit_is_run_again_for_longer(monkeypatch):
         assert found.convergence.rhat == 30 / kept
 
 
+def test_a_fit_in_which_nothing_varies_has_a_forecast_but_no_rhat():
+    def never_sells(y):
+        with pm.Model() as model:
+            level = dlm.Level(0.01, m0=-30.0, C0=1.0)
+            dlm.Structural("y", level, family=dlm.families.Poisson(), observed=y)
+        return model
+
+    result = dlm.forecast_many({"a": np.zeros(30)}, 2, build=never_sells, cores=1, **QUIET)
+    assert not result.failed
+    assert result.table["mean"].tolist() == [0, 0]
+    assert result.table["rhat"].isna().all()
+
+
 def test_rhat_sees_a_lone_chain_that_moves():
     with pm.Model() as model:
         dlm.LocalLevel("y", observed=DATA["infl"])

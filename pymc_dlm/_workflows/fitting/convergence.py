@@ -18,7 +18,7 @@ _MAX_MONITORED_SIZE = 20
 class Convergence(NamedTuple):
     """The worst diagnostics over the quantities that are monitored."""
 
-    rhat: float
+    rhat: float  # NaN if there was nothing to judge by
     ess: float | None = None  # None if it was not measured
 
     @property
@@ -66,6 +66,9 @@ def measure_convergence(
     if posterior is None:
         return Convergence(rhat=1.0)
     monitored = _monitored_draws(posterior, forecasts)
+    if not monitored["x"].size:
+        # Nothing varies, as when the only unknown is a path and every forecast is a count of 0.
+        return Convergence(rhat=np.nan)
     rhat = float(az.rhat(monitored)["x"].max())
     ess = float(az.ess(monitored)["x"].min()) if with_ess else None
     return Convergence(rhat=rhat, ess=ess)

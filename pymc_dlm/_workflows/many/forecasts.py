@@ -41,8 +41,9 @@ class ManyForecasts:
     ----------
     table : DataFrame
         A row for each `series` and `time`, with the forecast's `mean` and a column for each
-        quantile, such as `q0.05`. `rhat` is the largest R-hat of that series' fit. Where the index
-        cannot be continued, `time` counts the rows.
+        quantile, such as `q0.05`. `rhat` is the largest R-hat of that series' fit, or NaN if
+        neither its parameters nor its last forecast vary. Where the index cannot be continued,
+        `time` counts the rows.
     failed : dict
         The reason for each series that has no forecast.
     wild : dict
