@@ -59,7 +59,8 @@ def columns(W):
 
 def joint_errors(name, matrices=level, distort=lambda M: M):
     """Geweke's test on a batch: mean changes in some statistics, in standard errors."""
-    rng, law = np.random.default_rng(0), LAWS[name]
+    rng = np.random.default_rng(0)
+    law = LAWS[name]
     start = {"W": rng.normal(-1.2, 0.8, B), "a": rng.normal(0.7, 0.5, B)}
     x = distort(matrices(np.exp(start["W"]))).simulate(rng, (B,), T)[1]
     has_one_column = x.shape[-1] == 1
@@ -94,7 +95,8 @@ def joint_errors(name, matrices=level, distort=lambda M: M):
         rough = np.log((np.diff(x, axis=1) ** 2).sum((1, 2)))
         return np.array([u, u**2, v, v**2, fit, rough, rough * u, *x[:, [0, 4, -1], -1].T ** 2])
 
-    point, after = before, []
+    point = before
+    after = []
     for _ in range(12):
         point, _ = step.step(point)
         after.append(statistics(point))
@@ -130,7 +132,8 @@ def by_quadrature(name):
     def last_weights(W, a=0.7):
         """(W, a, x): the joint density of the data and the last signal."""
         twin = LAWS[name].twin(x[:, None], np.exp(np.reshape(a, (-1, 1, 1))))
-        fit = np.exp(log_density(twin, y))
+        # A law that ignores `a` must still have an axis for it.
+        fit = np.exp(log_density(twin, y)).reshape(-1, len(x), len(y))
         moves = stats.norm.pdf(x, x[:, None], np.exp(W.reshape(-1, 1, 1) / 2)) * (x[1] - x[0])
         weights = fit[..., 0]
         for t in range(1, len(y)):
@@ -318,7 +321,8 @@ def test_awkward_counts_mix(y):
 
 
 def test_the_published_polio_estimates_lie_well_inside_the_posterior():
-    model, start = polio_model(), {"rho": 0.0, "sigma": 0.0, "y_signal": np.zeros(168)}
+    model = polio_model()
+    start = {"rho": 0.0, "sigma": 0.0, "y_signal": np.zeros(168)}
     draws = run(dlm.Auto(model=model), model, start, 1000)
     assert 0.2 < (np.tanh(draws["rho"] / 2) < 0.627).mean() < 0.8
     assert 0.2 < (np.exp(draws["sigma"]) < 0.538).mean() < 0.8
@@ -371,7 +375,8 @@ def test_a_chain_replays_after_pickling_and_from_its_state(has_exposure):
     point = {x.name: np.zeros(x.type.shape) for x in step.vars}
     for _ in range(60):
         point, _ = step.step(point)
-    state, copy = step.sampling_state, pickle.loads(cloudpickle.dumps(step))
+    state = step.sampling_state
+    copy = pickle.loads(cloudpickle.dumps(step))
     first = step.step(step.step(point)[0])[0]
     step.sampling_state = state
     for restored in (step, copy):
@@ -383,7 +388,8 @@ def test_new_data_take_effect_and_are_checked():
     with pm.Model():
         y = pm.Data("counts", [1.0, 2, 3])
         dlm.LocalLevel("y", W=pm.HalfNormal("W", 0.1), family=families.Poisson(), observed=y)
-        step, options = dlm.Auto(), {"chains": 1, "progressbar": False, "random_seed": 0}
+        step = dlm.Auto()
+        options = {"chains": 1, "progressbar": False, "random_seed": 0}
         pm.set_data({"counts": [400, np.nan, 400, 400, 400]})
         x = pm.sample(100, tune=100, step=step, **options).posterior["y_signal"]
         np.testing.assert_allclose(x.mean(("chain", "draw")), np.full(5, np.log(400)), atol=0.05)
