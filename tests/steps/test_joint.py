@@ -25,6 +25,8 @@ from tests.steps.test_absorbed import FAULTS, spoil_absorption
 
 T = 7
 REPLICATES = 3000
+# With more parameters than this, only their squares are compared, and not all their products.
+MOST_PARAMETERS_FOR_PRODUCTS = 8
 
 
 @dataclass
@@ -144,7 +146,15 @@ class Case:
 
 
 def case(matrices, gaps=(), batch=(), states=False, censored=(), declare=None, **priors):
-    return Case(matrices, priors, gaps, batch, states, dict(censored), declare)
+    return Case(
+        matrices=matrices,
+        priors=priors,
+        gaps=gaps,
+        batch=batch,
+        states=states,
+        censored=dict(censored),
+        declare=declare,
+    )
 
 
 def times(x, M=1.0):
@@ -159,15 +169,22 @@ def diagonal(x):
     return x[..., None] * np.eye(length(x))
 
 
+def limits_of(case, shape):
+    """The arguments `upper` and `lower`, which are 0 at the censored places and else infinite."""
+    if not case.censored:
+        return {}
+    limits = {"upper": np.full(shape, np.inf), "lower": np.full(shape, -np.inf)}
+    for place, side in case.censored.items():
+        limits["upper" if side == 1 else "lower"][place] = 0
+    return limits
+
+
 def build(case, blank):
     with pm.Model() as model:
         values = {name: prior.declare(name) for name, prior in case.priors.items()}
         data = pm.Flat("data", shape=blank.shape)
         options = {"observed": blank, "states": "path" if case.states else None}
-        for side, limit in ((1, "upper"), (-1, "lower")) if case.censored else ():
-            options[limit] = np.full(blank.shape, side * np.inf)
-            for place in (place for place, own in case.censored.items() if own == side):
-                options[limit][place] = 0
+        options |= limits_of(case, blank.shape)
         if case.declare:
             case.declare(data, options, **values)
             return model
@@ -186,19 +203,23 @@ def matrices_at(case, point):
 @cache
 def replicates(case, distort=None):
     """Draws of the variables and of y, and the placeholder for the observations."""
-    rng, n = np.random.default_rng(1), REPLICATES * 3 ** len(case.censored)
+    rng = np.random.default_rng(1)
+    # Only replicates whose censored values lie on the right side are kept.
+    n = REPLICATES * 3 ** len(case.censored)
     point = {name: prior.draw(rng, n) for name, prior in case.priors.items()}
     M = matrices_at(case, point)
     theta, y = (distort(M) if distort else M).simulate(rng, (n, *case.batch), T)
     blank = np.zeros(y.shape[1:])
     for gap in case.gaps:
         blank[..., *gap] = np.nan
-    point["data"], fits = y.copy(), np.ones(n, bool)
+    point["data"] = y.copy()
+    fits = np.ones(n, bool)
     if case.states:
         point["path"] = theta
     if case.censored:
         excess = np.stack([side * y[:, *at] for at, side in sorted(case.censored.items())], -1)
-        point["y_excess"], fits = np.log(np.abs(excess)), (excess > 0).all(1)
+        point["y_excess"] = np.log(np.abs(excess))
+        fits = (excess > 0).all(1)
         for place in case.censored:
             point["data"][:, *place] = 0
     kept = np.flatnonzero(fits)[:REPLICATES]
@@ -207,17 +228,20 @@ def replicates(case, distort=None):
 
 def path_statistics(M, theta, y):
     """Products of standardised errors and disturbances."""
-    theta, errors, shocks = theta.copy()[..., None], [], []
+    theta = theta.copy()[..., None]
+    errors = []
+    shocks = []
     for t in range(T):
         if t:
             mean = M.at("c", t) + M.at("G", t) @ theta[..., t - 1, :, :]
             sd = np.sqrt(np.diagonal(M.at("W", t), 0, -2, -1))[..., None]
-            # A state without noise is not recorded, but follows from the others.
+            # A state without noise is not stored, but follows from the others.
             theta[..., t, :, :] = np.where(sd > 0, theta[..., t, :, :], mean)
             shocks.append((theta[..., t, :, :] - mean) / np.where(sd > 0, sd, np.inf))
         error = y[..., t, :, None] - M.at("A", t) - M.at("F", t) @ theta[..., t, :, :]
         errors.append(error / np.sqrt(np.diagonal(M.at("V", t), 0, -2, -1))[..., None])
-    v, w = np.nan_to_num(np.concatenate(errors, -1)), np.concatenate(shocks, -1)
+    v = np.nan_to_num(np.concatenate(errors, -1))
+    w = np.concatenate(shocks, -1)
     return {
         "v": v.sum(-1),
         "w": w.sum(-1),
@@ -229,33 +253,49 @@ def path_statistics(M, theta, y):
     }
 
 
+def parameter_statistics(case, point, y, reference):
+    """Moments of the parameters, on the scale of the `reference` draws, and their fit to y."""
+    n = len(y)
+
+    def parameters(draws):
+        return np.hstack([draws[x].reshape(n, -1) for x in point if x not in ("data", "path")])
+
+    before = parameters(reference)
+    u = np.tanh((parameters(point) - before.mean(0)) / before.std(0) / 2)
+    if u.shape[1] <= MOST_PARAMETERS_FOR_PRODUCTS:
+        i, j = np.triu_indices(u.shape[1])
+    else:
+        i, j = np.diag_indices(u.shape[1])
+    # A step that ignored the data would keep the prior, so some statistics must involve them.
+    typical = matrices_at(case, {name: x.mean(0)[None] for name, x in reference.items()})
+    baseline = typical.loglik(y).reshape(n, -1)
+    loglik = matrices_at(case, point).loglik(y).reshape(n, -1)
+    return {
+        "u": u,
+        "u²": u[:, i] * u[:, j],
+        "u y": u * (stats.rankdata(baseline.sum(1))[:, None] / n - 0.5),
+        "loglik": np.arcsinh(loglik - baseline),
+    }
+
+
 def statistics(case, point, blank, reference):
-    n, M, y = len(point["data"]), matrices_at(case, point), point["data"] + blank
+    """Each statistic by name, with a row for each replicate."""
+    y = point["data"] + blank
     for k, (place, side) in enumerate(sorted(case.censored.items())):
         y[:, *place] = side * np.exp(point["y_excess"][:, k])
-    found = path_statistics(M, point["path"], y) if case.states else {}
-    if names := [name for name in point if name not in ("data", "path")]:
-        u, before = (
-            np.hstack([x[name].reshape(n, -1) for name in names]) for x in (point, reference)
-        )
-        u = np.tanh((u - before.mean(0)) / before.std(0) / 2)
-        i, j = np.triu_indices(u.shape[1]) if u.shape[1] < 9 else [np.arange(u.shape[1])] * 2
-        # A step that ignored the data would keep the prior, so some statistics must involve them.
-        typical = matrices_at(case, {name: x.mean(0)[None] for name, x in reference.items()})
-        baseline = typical.loglik(y).reshape(n, -1)
-        found |= {
-            "u": u,
-            "u²": u[:, i] * u[:, j],
-            "u y": u * (stats.rankdata(baseline.sum(1))[:, None] / n - 0.5),
-            "loglik": np.arcsinh(M.loglik(y).reshape(n, -1) - baseline),
-        }
-    return {name: x.reshape(n, -1) for name, x in found.items()}
+    values = {}
+    if case.states:
+        values |= path_statistics(matrices_at(case, point), point["path"], y)
+    if case.priors or case.censored:
+        values |= parameter_statistics(case, point, y, reference)
+    return {name: x.reshape(len(y), -1) for name, x in values.items()}
 
 
 def joint_errors(case, sampler, distort=None, sweeps=3, **options):
     """How far a step moves each statistic's mean, in standard errors."""
     before, blank = replicates(case, distort)
-    model, n = build(case, blank), len(before["data"])
+    model = build(case, blank)
+    n = len(before["data"])
     keys = keys_of(model)
     step = sampler([model[x] for x in case.priors] or None, sweeps=sweeps, model=model, **options)
     step.set_rng(np.random.default_rng(2))
