@@ -1,6 +1,5 @@
 """Pointwise log-likelihoods, in the form that ArviZ compares models by."""
 
-import logging
 import warnings
 from typing import Literal
 
@@ -14,6 +13,7 @@ from .._compat import FitLike, InferenceData, group_of, with_group
 from .._kernels.kalman.smoothing.second_moments import wanted_moments
 from .._kernels.posterior.scores import Errors, LeaveOneOut, score_leave_one_out, score_one_step
 from .._kernels.runtime.tasks import Task, bind
+from .._log import log
 from .._model.arguments import whole_number
 from .._model.observations.protocol import ScoreCorrection
 from .._model.series import Arrays, Series, split_series
@@ -24,8 +24,6 @@ from .._types import Mask
 from . import memory_use
 from .driver import Computation, run
 from .fit import Fit
-
-_log = logging.getLogger("pymc.dlm")
 
 
 def _series_given_path(fit: Fit) -> list[Series]:
@@ -110,7 +108,7 @@ def _report_improper(fit: Fit, is_improper: Mask, *, leaves_one_out: bool) -> No
             stacklevel=3,
         )
     else:
-        _log.info(
+        log.info(
             f"The diffuse start of {fit.name!r} leaves {count} of its one-step terms out, "
             f"the last at {times[-1]}. To compare models, give them all the same skip=, of at "
             f"least {rows[-1] + 1}."

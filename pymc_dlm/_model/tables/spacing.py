@@ -1,6 +1,5 @@
 """Checking that an index is evenly spaced, filling it in, and continuing it."""
 
-import logging
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from typing import TypeVar
@@ -11,6 +10,7 @@ import xarray as xr
 from pandas.tseries.offsets import BaseOffset
 
 from ..._kernels.runtime.jit import Indices
+from ..._log import log
 from ..advice import Advice, Message, Remedy
 from .calendars import Grid, grids, inferred_offset
 from .times import as_times, likeliest_times, readings
@@ -18,7 +18,6 @@ from .timetables import find_timetable
 
 Timed = TypeVar("Timed", pd.Series, pd.DataFrame, xr.DataArray)
 
-_log = logging.getLogger("pymc.dlm")
 _ON_PURPOSE = Advice(
     Remedy.ALLOW_IRREGULAR,
     "If the spacing is uneven on purpose, as with trading days, pass irregular=True.",
@@ -241,7 +240,7 @@ def check_times(
 def check_data_times(given: pd.Index, irregular: bool, argument: str, dim: Hashable | None) -> None:
     """`check_times` for a model's data, with a warning in the log if they cannot be checked."""
     if not check_times(given, irregular, argument, dim):
-        _log.warning(
+        log.warning(
             "The index of %s shows no even step, so it cannot be checked for skipped rows, and "
             "the rows are taken as consecutive times. Use dates, or pass irregular=True to "
             "confirm this.",

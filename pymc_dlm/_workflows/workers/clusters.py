@@ -1,6 +1,5 @@
 """Running one function on many jobs on a Dask cluster, even one that loses its workers."""
 
-import logging
 import queue
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import cloudpickle
 
+from ..._log import log
 from .jobs import DIED, Jobs, Result, Results, reason_of
 
 if TYPE_CHECKING:
@@ -22,8 +22,6 @@ NO_WORKERS = "the Dask cluster has no workers left"
 # A worker that dies is usually restarted within a few seconds.
 _PATIENCE_SECONDS = 30.0
 _POLL_SECONDS = 1.0
-
-_log = logging.getLogger("pymc.dlm")
 
 
 def _patience() -> float:
@@ -63,7 +61,7 @@ class _ClusterWatch:
             elif monotonic() - self._last_seen > _patience():
                 self.is_abandoned = not _workers_are_due(self.client)
                 if not (self.is_abandoned or self._has_warned):
-                    _log.warning("The Dask cluster has no workers yet. Waiting for them.")
+                    log.warning("The Dask cluster has no workers yet. Waiting for them.")
                     self._has_warned = True
         except (OSError, RuntimeError):
             # The scheduler has gone as well, or the client is closed.

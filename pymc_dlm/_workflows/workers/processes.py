@@ -13,10 +13,9 @@ from typing import NamedTuple, cast
 
 import cloudpickle
 
+from ..._log import log
 from .jobs import DIED, Jobs, Result, Results, reason_of
 from .launching import Interpreter, can_fork
-
-_log = logging.getLogger("pymc.dlm")
 
 
 class _LogLine(NamedTuple):
@@ -48,9 +47,9 @@ def serve(pipe: Connection, parent: Connection | None = None) -> None:
         gc.freeze()
         # This tells the parent that the function has loaded.
         pipe.send(None)
-        _log.handlers = [_LogRelay(pipe)]
-        _log.propagate = False
-        _log.setLevel(logging.INFO)
+        log.handlers = [_LogRelay(pipe)]
+        log.propagate = False
+        log.setLevel(logging.INFO)
         while True:
             arguments = pipe.recv()
             pipe.send(function(*arguments))
@@ -159,7 +158,7 @@ class _Dispatcher:
             yield self.running.pop(pipe), message
         elif message not in self.logged:
             self.logged.add(message)
-            _log.log(message.level, message.text)
+            log.log(message.level, message.text)
 
     def _handle_death(self, pipe: Connection) -> Results:
         self.pool.stop(pipe)
@@ -187,7 +186,7 @@ def on_processes(function: Callable[..., Result], jobs: Jobs, cores: int) -> Res
                     del unfinished[key]
                     yield key, result
         except _StartError:
-            _log.warning(
+            log.warning(
                 "Other threads are running, so workers cannot be forked, and a new Python failed "
                 "to load the job; its error is above. Fitting the series one by one instead."
             )
