@@ -74,9 +74,8 @@ def _for_measurements(data: Data, y: pd.Series, X: Array) -> Design:
     if not scales.noise and n >= _ENOUGH:
         return _for_exact(data, scales, z)
     # A few changes may be alike by chance, so their size is a floor that fades as data come.
-    change_sd = max(scales.noise, scales.drift * 0.5 ** max(n - 2, 0)) or 0.1 * float(
-        np.abs(z).max()
-    )
+    floor = scales.drift * 0.5 ** max(n - 2, 0)
+    change_sd = max(scales.noise, floor) or 0.1 * float(np.abs(z).max())
     sizes = parts.Sizes(change_sd, data.seasonality.rows_per_year)
     options = {"V": parts.noise(sizes), "boxcox": scales.power}
     components: list[Component] = [

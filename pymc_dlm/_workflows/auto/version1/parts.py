@@ -97,9 +97,8 @@ def first_pattern(season: Season, sizes: Sizes, scales: Scales, n: int) -> Waves
     W = 0
     if scales.season > _CLEAR * scales.noise:
         W = sizes.variance(f"{season.name}_sd", _SEASON_DRIFT, 1.2) / season.harmonics
-    return _waves(
-        season, W, np.maximum(shares * (shown + hidden * sizes.change_sd**2) / gain, by_harmonic)
-    )
+    usual = shares * (shown + hidden * sizes.change_sd**2) / gain
+    return _waves(season, W, np.maximum(usual, by_harmonic))
 
 
 def regression(X: TableLike, seen: Array, span: float) -> list[Regression]:

@@ -90,10 +90,8 @@ def _must_read_clock(
 ) -> bool:
     """Whether counting rows would lose track of the local clock."""
     spacings = pd.Series(times).diff()
-    has_clock_changes = rows_per_year > 400 and str(getattr(index, "tz", None)) not in (
-        "None",
-        "UTC",
-    )
+    has_time_zone = str(getattr(index, "tz", None)) not in ("None", "UTC")
+    has_clock_changes = rows_per_year > 400 and has_time_zone
     return has_clock_changes or (irregular and spacings.max() > 1.2 * spacings.min())
 
 
