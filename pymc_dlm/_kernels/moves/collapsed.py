@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.dense import copy
-from ..runtime.jit import Array, Indices, inline, inline_packed, kernel
+from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
 from ..runtime.tasks import FAILED, call
 from .mixture import Mixture, propose, scatter
 from .surrogate import Surrogate, chance_of_walking, screen
@@ -42,7 +42,7 @@ class Block(NamedTuple):
     status: Array
 
 
-@inline_packed
+@inline_counted
 def density_at(block: Block, tasks: Indices, z: Array, rng: np.random.Generator) -> float:
     """Put z into the registers and run the first of `tasks`."""
     x, coordinates = block.x, block.coordinates
@@ -51,13 +51,13 @@ def density_at(block: Block, tasks: Indices, z: Array, rng: np.random.Generator)
     return call(tasks, DENSITY, rng)
 
 
-@inline_packed
+@inline_counted
 def _enter(block: Block, z: Array) -> None:
     for j in range(len(z)):
         z[j] = block.x[block.coordinates[j]]
 
 
-@inline_packed
+@inline_counted
 def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None:
     for j in range(len(z)):
         block.x[block.coordinates[j]] = z[j]
@@ -153,7 +153,7 @@ class Flow(NamedTuple):
     adjoint: Array
 
 
-@inline_packed
+@inline_counted
 def _force(flow: Flow, z: Array, force: Array, rng: np.random.Generator) -> float:
     """The log density at z, and its gradient in the metric's coordinates."""
     block, adjoint = flow.block, flow.adjoint

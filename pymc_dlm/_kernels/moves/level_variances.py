@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kalman.local_level.tasks import LevelSeries
-from ..runtime.jit import Array, inline_packed, reduction
+from ..runtime.jit import Array, inline_counted, reduction
 from ..runtime.tasks import FAILED
 from .sums import Sums, ratio
 
@@ -54,7 +54,7 @@ def _regress_disturbances(w: Array, D: Array, D_before: Array) -> tuple[float, f
     return ww, wd, dd
 
 
-@inline_packed
+@inline_counted
 def _store(task: LevelSums, bucket: int, n: int, variance: float, sums: tuple[float, ...]) -> None:
     """Whiten and store (Σe², −Σe·basis, Σbasis²). A zero variance leaves the bucket empty."""
     gram, row = task.sums.gram, task.row
@@ -121,7 +121,7 @@ def gather_errors(task: LevelSums, rng: np.random.Generator) -> float:
     return 0.0 if level.parameters[1] > 0 or task.V_bucket >= 0 else FAILED
 
 
-@inline_packed
+@inline_counted
 def _stretch(task: LevelSums) -> float:
     """1 + δ, without the rounding of δ near −1."""
     sums = task.sums

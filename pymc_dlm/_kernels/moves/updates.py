@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array, Indices, inline, inline_packed, kernel
+from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
 from ..runtime.tasks import FAILED, call
 
 # The entries of a chain's `status` array: one input, then tallies for the current draw.
@@ -31,7 +31,7 @@ class Update(NamedTuple):
     status: Array
 
 
-@inline_packed
+@inline_counted
 def _density_along(update: Update, k: int, distance: float, rng: np.random.Generator) -> float:
     x, coordinates, origin = update.x, update.coordinates, update.origin
     if len(update.directions):

@@ -85,8 +85,8 @@ def inline(function: Callable[..., Any]) -> Any:
     return _lazy(function, forceinline=True, _nrt=False)
 
 
-def inline_packed(function: Callable[..., Any]) -> Any:
-    """`inline` for a function that takes a task's packed fields, which Numba reads only with counts on."""
+def inline_counted(function: Callable[..., Any]) -> Any:
+    """`inline` with reference counts, for a function that makes arrays or reads packed fields."""
     return _lazy(function, forceinline=True)
 
 

@@ -10,7 +10,7 @@ from ...linalg.dense import LOG_2PI, at, copy, same_gaps, symmetrise
 from ...linalg.factors import ROUNDING, decorrelate, factor, factor_present
 from ...linalg.lanes import LANES, add_scaled, copy_rows, mirror, padded, sandwich, sandwich_corner
 from ...linalg.sparse import Sparse, add_product, corner_of, empty_sparse, multiply, sparsify
-from ...runtime.jit import Array, inline, kernel, large
+from ...runtime.jit import Array, inline, inline_counted, kernel, large
 from ..system import System, first_observed, natural_units
 from .diffuse import (
     DiffuseProblem,
@@ -133,7 +133,7 @@ class _Running(NamedTuple):
 Totals = tuple[int, float, float, float]
 
 
-@kernel
+@inline_counted
 def _new_run(m0: Array, m: int) -> _Running:
     p = len(m0)
     moments = m0.copy(), np.empty(p), padded(p, p), padded(p, p), empty_sparse(p), padded(p, p)
@@ -258,17 +258,12 @@ def _finish(R: Array, fold: int, width: int, T: int, totals: Totals, out: Filter
     return loglik if math.isfinite(loglik) else _fail(out, OVERFLOW)
 
 
-@large
-def run_filter(system: System, y: Array, out: Filtered) -> float:
-    """Filter y, of shape (T, m), and return the log-likelihood.
-
-    On failure it returns -inf, and `out.info[STATUS]` says why.
-    """
-    (T, m), keep = y.shape, len(out.s) > 0
+@inline
+def _filter(system: System, y: Array, run: _Running, out: Filtered) -> float:
+    T, keep = len(y), len(out.s) > 0
     invariant = max(len(system.F), len(system.G), len(system.V), len(system.W)) == 1
     anchor = out.info[ANCHOR] = first_observed(y)
     out.info[CORRELATED], out.info[EXACT], out.info[STATUS] = not _is_diagonal(system.V), 0, FINE
-    run = _new_run(system.m0, m)
     a, P, (load, R, _, _) = run.a, run.P, run.start
     natural_units(system, out.unit)
     width = open_start(system, out.unit, P, load, R)
@@ -302,7 +297,9 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
             elif invariant and time % 4 == 0 and time > fold + 1:
                 steady = same and has_settled(P, run.last_P)
                 if handover <= t < T - 16 and not math.isnan(y[t, 0]):
-                    count, rest = filter_rest(system, y, t, a, P, run.last_P, run.G, out)
+                    count, rest = filter_rest(
+                        system, y, t, a, P, run.last_P, run.G, run.scratch, out
+                    )
                     if count >= 0:
                         out.info[KEPT] = t
                         totals = totals[0] + count, totals[1] + rest, totals[2], totals[3]
@@ -318,3 +315,14 @@ def run_filter(system: System, y: Array, out: Filtered) -> float:
             _keep_gains(t, run, out)
             _keep_moments(time, fold, run, out)
     return _finish(R, fold, width, T, (totals[0] - flat, totals[1], totals[2], totals[3]), out)
+
+
+@large
+def run_filter(system: System, y: Array, out: Filtered) -> float:
+    """Filter y, of shape (T, m), and return the log-likelihood.
+
+    On failure it returns -inf, and `out.info[STATUS]` says why.
+    """
+    # The arrays are made here so that the loop over times can be `inline`. Otherwise Numba counts a
+    # reference, atomically, whenever the loop passes on one of the fields of `_Running`.
+    return _filter(system, y, _new_run(system.m0, y.shape[1]), out)

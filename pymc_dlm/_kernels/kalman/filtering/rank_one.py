@@ -11,6 +11,7 @@ given up.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ...linalg import lanes
 from ...linalg.dense import at, dot
 from ...linalg.lanes import LANES, add_scaled, flush, multiply_rows, padded
 from ...linalg.sparse import Sparse
-from ...runtime.jit import Array, inline, kernel, large
+from ...runtime.jit import Array, inline, large
 from ..system import System
 from .filtered import CAREFUL, EXACT, STRIDE, Filtered
 
@@ -27,21 +28,32 @@ _MEAN, _CHANGE, _PROBE = range(3)
 # The error allowed in the log-likelihood for each observation, and the times between upkeeps.
 _TOLERANCE, _UPKEEP = 1e-9, 16
 MIN_STATES = 4
+# The rank-one form may miss this share of the states' variances at the handover.
+_MAX_MISSED = 1e-9
 
 
-@kernel
-def _factor_change(P: Array, before: Array, scale: Array, X: Array) -> tuple[float, float]:
-    """Put L into X, and give M and the largest share of `scale` that M LL' misses of P − before."""
+class _Change(NamedTuple):
+    """The change in the predicted covariance at the handover, as M LL'."""
+
+    L: Array  # (p,)
+    M: float
+    scale: Array  # (p,) the states' standard deviations
+    missed: float  # the largest error in M LL', as a share of those
+
+
+@inline
+def _factor_change(P: Array, before: Array, scale: Array, L: Array) -> tuple[float, float]:
+    """Write L, and give M and the largest share of `scale` that M LL' misses of P − before."""
     p, pivot, top = len(P), 0, 0.0
     for k in range(p):
         if abs(P[k, k] - before[k, k]) > top * scale[k] ** 2:
             pivot, top = k, abs(P[k, k] - before[k, k]) / scale[k] ** 2
     M, missed = P[pivot, pivot] - before[pivot, pivot], 1e-16
     for k in range(p):
-        X[k, _CHANGE] = (P[pivot, k] - before[pivot, k]) / M if M != 0 else 0.0
+        L[k] = (P[pivot, k] - before[pivot, k]) / M if M != 0 else 0.0
     for i in range(p):
         for k in range(i + 1):
-            gap = abs(P[k, i] - before[k, i] - M * X[i, _CHANGE] * X[k, _CHANGE])
+            gap = abs(P[k, i] - before[k, i] - M * L[i] * L[k])
             if not gap <= missed * scale[i] * scale[k]:
                 missed = gap / (scale[i] * scale[k])
     return M, missed
@@ -61,40 +73,27 @@ def _upkeep(X: Array, M: float, scale: Array, kick: float, t: int) -> bool:
 
 
 @large
-def filter_rest(
+def _recurse(
     system: System,
     y: Array,
     first: int,
     a: Array,
-    P: Array,
     before: Array,
+    change: _Change,
     G: Sparse,
     out: Filtered,
 ) -> tuple[int, float]:
-    """Filter from row `first` on, given its prediction (a, P) and the covariance of the one before.
-
-    Gaps may come only at the end. Returns the number of terms and the sum of their log variances
-    and squares, or -1 terms if that would not be accurate. Only `out` is written to.
-    """
+    """`filter_rest`, once the change is known to have rank one."""
     T, p, keep, f, A, c = len(y), len(a), len(out.s) > 0, system.F[0, 0], system.A, system.c
+    L, M, scale, missed = change
     X, spare, e = padded(p, LANES), padded(p, LANES), padded(1, LANES)
-    scale, cross, seen, n_seen, Q = (
-        np.empty(p),
-        np.zeros(p),
-        np.empty(p, np.uint64),
-        0,
-        system.V[0, 0, 0],
-    )
+    cross, seen, n_seen, Q = np.zeros(p), np.empty(p, np.uint64), 0, system.V[0, 0, 0]
     has_drift = len(c) > 1
     for k in range(p):
-        scale[k] = math.sqrt(max(P[k, k], before[k, k], 0.0) + out.info[EXACT] * out.unit[k])
-        X[k, _MEAN], seen[n_seen] = a[k], k
+        X[k, _MEAN], X[k, _CHANGE], seen[n_seen] = a[k], L[k], k
         n_seen, has_drift = n_seen + (f[k] != 0), has_drift or c[0, k] != 0
         cross[k] = dot(f, before[k])
         Q += f[k] * cross[k]
-    M, missed = _factor_change(P, before, scale, X)
-    if not missed < 1e-9:
-        return -1, 0.0
     kick, least, allowed, settled = math.sqrt(missed * _UPKEEP), 1e-6 * Q, _TOLERANCE * T, False
     count, squares, log_det, det, error, overlap = 0, 0.0, 0.0, 1.0, 0.0, lanes.zeros()
     for t in range(first, T):
@@ -141,6 +140,34 @@ def filter_rest(
         out.last[k] = X[k, _MEAN]
     # Data that the model fits very badly give a likelihood whose own rounding error is large.
     return (count if error < allowed + 1e-10 * squares else -1), squares + log_det + math.log(det)
+
+
+@inline
+def filter_rest(
+    system: System,
+    y: Array,
+    first: int,
+    a: Array,
+    P: Array,
+    before: Array,
+    G: Sparse,
+    scratch: Array,
+    out: Filtered,
+) -> tuple[int, float]:
+    """Filter from row `first` on, given its prediction (a, P) and the covariance of the one before.
+
+    Gaps may come only at the end. Returns the number of terms and the sum of their log variances
+    and squares, or -1 terms if that would not be accurate. Only `scratch` and `out` are written to.
+    """
+    # With a proper start this test fails at every try, so it must allocate nothing.
+    scale, L = scratch[0], scratch[1]
+    for k in range(len(a)):
+        scale[k] = math.sqrt(max(P[k, k], before[k, k], 0.0) + out.info[EXACT] * out.unit[k])
+    M, missed = _factor_change(P, before, scale, L)
+    if not missed < _MAX_MISSED:
+        return -1, 0.0
+    change = _Change(L=L, M=M, scale=scale, missed=missed)
+    return _recurse(system, y, first, a, before, change, G, out)
 
 
 @inline
