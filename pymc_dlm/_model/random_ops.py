@@ -13,6 +13,7 @@ from pytensor.tensor.random.op import RandomVariable
 
 from .._kernels.runtime.foreign import by_symbol
 from .._kernels.runtime.jit import RNG_TYPE, Array
+from .._kernels.runtime.linking import Kernel
 from .fingerprint import cache_key
 from .ops import canonical, numba_type
 
@@ -22,7 +23,7 @@ def _as_drawn(draw: Array, parameters: tuple[Array, ...]) -> Array:
 
 
 def draw_in_numba(
-    kernel: Callable[..., Array],
+    kernel: Kernel[Array],
     op: RandomVariable,
     node: Apply,
     finish: Callable[..., Array] = _as_drawn,

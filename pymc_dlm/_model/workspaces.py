@@ -171,7 +171,7 @@ class LevelWorkspace(Workspace):
                 y=arrays["y"],
                 parameters=arrays["parameters"],
                 path=empty_level_path(path_length),
-                anchor=1 if self._is_diffuse else 0,
+                fixed_time=1 if self._is_diffuse else 0,
                 gaps=edges.reshape(-1, 2).astype(np.int64),
                 observed=int((~is_missing).sum()),
                 D=np.zeros(path_length + 1),

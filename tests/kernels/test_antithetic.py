@@ -46,7 +46,7 @@ def propose_all(rng, mixture, is_antithetic, z, candidates, scratch):
 
 
 def imbalance(is_antithetic, power=1.0, n=60_000):
-    """How far one step from exact draws is from reversible, in standard errors."""
+    """How far one jump from exact draws is from reversible, in standard errors."""
     rng, mixture, scratch = np.random.default_rng(0), misfit(), np.empty((2, 2))
     z = np.log(rng.gamma(2, size=(n, 1))) + [0, 1] * rng.normal(size=(n, 1))
     candidates = np.empty_like(z)

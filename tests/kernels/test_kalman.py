@@ -308,8 +308,8 @@ def test_level_likelihood_and_gradient(V, W, C0):
     assert_close(level.level_loglik(y, V, W, 1.0, C0), exact)
     assert_close(moments(system, y[:, None])[0], exact)
     scaled, P, y_bar = np.zeros((3, len(y)))
-    found = level.level_gradient(y, V, W, 1.0, C0, scaled, P, y_bar)
-    assert_close(found, [exact, *(general[name].item() for name in ("V", "W", "m0", "C0"))])
+    result = level.level_gradient(y, V, W, 1.0, C0, scaled, P, y_bar)
+    assert_close(result, [exact, *(general[name].item() for name in ("V", "W", "m0", "C0"))])
     assert_close(y_bar, general["y"][:, 0])
 
 

@@ -126,10 +126,10 @@ def value(task):
 def test_the_split_likelihood(name):
     space = bound(*SPLITS[name], kind=SplitWorkspace)
     system, y, whole, _ = space.packed(False).fields
-    found = value(space.likelihood())
+    loglik = value(space.likelihood())
     # The whole filter notes its last time when it runs.
     assert bool(whole.info[KEPT]) == (name in ("a huge effect", "nearly collinear"))
-    assert found == pytest.approx(filtered(settled(system), y, 1)[0], abs=1e-6)
+    assert loglik == pytest.approx(filtered(settled(system), y, 1)[0], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", [name for name in SPLITS if name != "nearly collinear"])
@@ -170,8 +170,9 @@ def test_the_split_path_is_a_joint_draw():
     ],
 )
 def test_the_corner_holds_all_that_is_not_an_identity(G, corner):
-    sparsify(np.array(G, float), found := empty_sparse(3))
-    assert corner_of(found, 3) == corner
+    sparse = empty_sparse(3)
+    sparsify(np.array(G, float), sparse)
+    assert corner_of(sparse, 3) == corner
 
 
 @pytest.mark.parametrize("varies", [False, True])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from pymc_dlm._kernels.kalman.system import DIFFUSE, PROPER, STATIONARY, System
+from pymc_dlm._kernels.kalman.system import DIFFUSE, PROPER, STATIONARY, System, is_diffuse
 from pymc_dlm._kernels.kalman.whitening import general as whitening
 from pymc_dlm._kernels.kalman.whitening import scalar
 from pymc_dlm._kernels.linalg.dense import LOG_2PI
@@ -16,8 +16,10 @@ SCALAR = scalar.factor_scalar, scalar.build_scalar, scalar.pull_scalar
 
 
 def check(system, y, passes):
-    """The data, with random variances, are the sites."""
-    rng, (T, m), first = np.random.default_rng(0), y.shape, first_row(y)
+    """The data, with random variances, are the pseudo-observations."""
+    rng = np.random.default_rng(0)
+    T, m = y.shape
+    first = first_row(y)
     h = rng.uniform(0.5, 2, y.shape)
     exact = dense(system._replace(V=np.eye(m) / h[:, None]), y)
     F = linalg.block_diag(*np.broadcast_to(system.F, (T, *system.F.shape[1:])))[first * m :]
@@ -32,7 +34,8 @@ def check(system, y, passes):
         call(table(tasks), 1, rng)
         return white.x[first * m :].copy()
 
-    jacobian, N = call(table(tasks), 0, rng), len(white.z)
+    jacobian = call(table(tasks), 0, rng)
+    N = len(white.z)
     np.testing.assert_allclose(signal(0), mean, atol=1e-7)
     R = np.transpose([signal(z) - mean for z in np.eye(N)])
     np.testing.assert_allclose(R @ R.T, F @ exact.cov @ F.T, atol=1e-6)
@@ -40,12 +43,13 @@ def check(system, y, passes):
     call(table(tasks), 2, rng)
     np.testing.assert_allclose(white.pulled, white.force[first * m :] @ R, atol=1e-6)
 
-    # At any z, the density of z under the sites is the likelihood times a standard normal.
-    signal(z := rng.normal(size=N))
-    sites = -0.5 * np.nansum(LOG_2PI - np.log(h) + h * (y - white.x.reshape(T, m)) ** 2)
+    # At any z, the density of z given them is the likelihood times a standard normal.
+    z = rng.normal(size=N)
+    signal(z)
+    fit = -0.5 * np.nansum(LOG_2PI - np.log(h) + h * (y - white.x.reshape(T, m)) ** 2)
     shocks = z @ z - whitening.squared_shocks(white.u, system.start)
-    flat = LOG_2PI * np.isin(system.start, [DIFFUSE, DIFFUSE + 1]).sum()
-    assert jacobian + sites + 0.5 * (shocks + flat) == pytest.approx(exact.loglik, abs=1e-6)
+    flat_priors = LOG_2PI * is_diffuse(system.start).sum()
+    assert jacobian + fit + 0.5 * (shocks + flat_priors) == pytest.approx(exact.loglik, abs=1e-6)
     white.z[:] = 0
     whitening.run_forward(white, True)
     np.testing.assert_allclose(white.z, z, atol=1e-7)

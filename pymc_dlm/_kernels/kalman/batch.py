@@ -21,9 +21,12 @@ MARGINAL, PATH, GIVEN_PATH = range(3)
 @kernel
 def loglik(arrays: tuple[Any, ...]) -> tuple[Array]:
     """Log-likelihoods, from (y, *System)."""
-    y, batch = arrays[0], System(*arrays[1:10])
-    (B, _, m), p = y.shape, len(batch.start)
-    out, result = empty_filtered(0, m, p, 1), np.empty(B)
+    y = arrays[0]
+    batch = System(*arrays[1:10])
+    B, _, m = y.shape
+    p = len(batch.start)
+    out = empty_filtered(0, m, p, 1)
+    result = np.empty(B)
     for b in range(B):
         system = series_of(batch, y, b)
         result[b] = run_filter(system, y[b], out) if settle_start(system) else -math.inf
@@ -31,7 +34,8 @@ def loglik(arrays: tuple[Any, ...]) -> tuple[Array]:
 
 
 @kernel
-def _room(array: Array, B: int, wanted: int) -> Array:
+def _zeros_like(array: Array, B: int, wanted: int) -> Array:
+    """Zeros for a gradient in `array`, for each of B series. They are empty unless `wanted`."""
     return np.zeros((B, array.shape[1] if wanted else 0) + array.shape[2:])  # noqa: RUF005
 
 
@@ -39,15 +43,33 @@ def _room(array: Array, B: int, wanted: int) -> Array:
 def gradient(arrays: tuple[Any, ...]) -> tuple[Array, ...]:
     """Each series' gradient in y and its matrices, from (y, *System, entries, wanted)."""
     y, F, G, V, W, m0, C0, A, c, start, entries, wanted = arrays
-    batch, (B, T, m), p = System(F, G, V, W, m0, C0, A, c, start), y.shape, len(start)
-    y_, F_, G_ = _room(y, B, wanted[0]), _room(F, B, wanted[1]), _room(G, B, wanted[2])
-    V_, W_, m0_ = _room(V, B, wanted[3]), _room(W, B, wanted[4]), _room(m0, B, wanted[5])
-    C0_, A_, c_ = _room(C0, B, wanted[6]), _room(A, B, wanted[7]), _room(c, B, wanted[8])
+    batch = System(F, G, V, W, m0, C0, A, c, start)
+    B, T, m = y.shape
+    p = len(start)
+    y_bar = _zeros_like(y, B, wanted[0])
+    F_bar = _zeros_like(F, B, wanted[1])
+    G_bar = _zeros_like(G, B, wanted[2])
+    V_bar = _zeros_like(V, B, wanted[3])
+    W_bar = _zeros_like(W, B, wanted[4])
+    m0_bar = _zeros_like(m0, B, wanted[5])
+    C0_bar = _zeros_like(C0, B, wanted[6])
+    A_bar = _zeros_like(A, B, wanted[7])
+    c_bar = _zeros_like(c, B, wanted[8])
     for b in range(B):
         system = series_of(batch, y, b)
-        into = System(F_[b], G_[b], V_[b], W_[b], m0_[b], C0_[b], A_[b], c_[b], start)
-        add_gradient(system, y[b], gradient_workspace(T, m, p, into), entries, into, y_[b])
-    return y_, F_, G_, V_, W_, m0_, C0_, A_, c_
+        into = System(
+            F=F_bar[b],
+            G=G_bar[b],
+            V=V_bar[b],
+            W=W_bar[b],
+            m0=m0_bar[b],
+            C0=C0_bar[b],
+            A=A_bar[b],
+            c=c_bar[b],
+            start=start,
+        )
+        add_gradient(system, y[b], gradient_workspace(T, m, p, into), entries, into, y_bar[b])
+    return y_bar, F_bar, G_bar, V_bar, W_bar, m0_bar, C0_bar, A_bar, c_bar
 
 
 @kernel
@@ -69,34 +91,30 @@ def gradient_of_level(arrays: tuple[Any, ...]) -> tuple[Array, ...]:
     B, T = y.shape
     for array in (V, W, m0, C0):
         check_series(array, B)
-    y_, V_, W_, m0_, C0_ = (
-        _room(y, B, wanted[0]),
-        np.empty(B),
-        np.empty(B),
-        np.empty(B),
-        np.empty(B),
-    )
+    y_bar = _zeros_like(y, B, wanted[0])
+    V_bar, W_bar, m0_bar, C0_bar = np.empty(B), np.empty(B), np.empty(B), np.empty(B)
     scaled, P = np.empty(T), np.empty(T)
     for b in range(B):
-        _, V_[b], W_[b], m0_[b], C0_[b] = level_gradient(
-            y[b], V[at(V, b)], W[at(W, b)], m0[at(m0, b)], C0[at(C0, b)], scaled, P, y_[b]
+        _, V_bar[b], W_bar[b], m0_bar[b], C0_bar[b] = level_gradient(
+            y[b], V[at(V, b)], W[at(W, b)], m0[at(m0, b)], C0[at(C0, b)], scaled, P, y_bar[b]
         )
-    return y_, V_, W_, m0_, C0_
+    return y_bar, V_bar, W_bar, m0_bar, C0_bar
 
 
 @kernel
 def recurse(arrays: tuple[Any, ...]) -> tuple[Array]:
     """x_t = b_t + M_t x_{t−1} from x_1 = b_1, given (b, M)."""
-    x, M = arrays[0].copy(), arrays[1]
+    x = arrays[0].copy()
+    M = arrays[1]
     B, T, p = x.shape
     check_series(M, B)
     check_rows(M[0], T, p)
     for b in range(B):
-        own = M[at(M, b)]
+        M_b = M[at(M, b)]
         for t in range(1, T):
             for i in range(p):
                 for k in range(p):
-                    x[b, t, i] += own[at(own, t), i, k] * x[b, t - 1, k]
+                    x[b, t, i] += M_b[at(M_b, t), i, k] * x[b, t - 1, k]
     return (x,)
 
 

@@ -1,23 +1,26 @@
 """The arrays that define one series' model, and its start."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 from ..linalg.dense import add_dense_product, at, matmul, submatrix, transpose
 from ..runtime.jit import Array, Indices, inline, kernel, large
 
-# How a state starts. A DIFFUSE one is flat at time 1, and an ANCHORED one at the first time with an
-# observation. STATIONARY takes its mean and variance from the dynamics, and STATIONARY_VARIANCE
-# keeps the given m0. `with_anchors` leaves DIFFUSE only where both give one likelihood.
+# How a state starts. A PROPER one has the given m0 and C0. A DIFFUSE one has a flat prior at time
+# 1, and an ANCHORED one at the anchor, which is the first row with an observation. `with_anchors`
+# leaves DIFFUSE only where both give one likelihood. STATIONARY takes its mean and variance from
+# the dynamics, and STATIONARY_VARIANCE keeps the given m0.
 PROPER, DIFFUSE, ANCHORED, STATIONARY_VARIANCE, STATIONARY = range(5)
 _RESIZED = "An argument of a DLM no longer has its number of states or of observed columns."
 
 
 @register_jitable
-def is_diffuse(start: Any) -> Any:
+def is_diffuse(start: Indices) -> NDArray[np.bool_]:
+    """Which starts are flat priors. Kernels also pass the start of a single state."""
     return (start == DIFFUSE) | (start == ANCHORED)
 
 
@@ -36,7 +39,7 @@ class System(NamedTuple):
     C0: Array  # (p, p)
     A: Array  # (T or 1, m)
     c: Array  # (T or 1, p)
-    start: Indices  # (p,)
+    start: Indices  # (p,) PROPER, DIFFUSE and so on
 
 
 @inline
@@ -50,8 +53,8 @@ def first_observed(y: Array) -> int:
 
 
 @inline
-def is_flat(kind: int, t: int, anchor: int) -> bool:
-    """Whether a state with this start is flat in row t, `anchor` being the first with a value."""
+def has_flat_prior(kind: int, t: int, anchor: int) -> bool:
+    """Whether a state with this kind of start has a flat prior in row t."""
     return t == 0 if kind == DIFFUSE else kind == ANCHORED and t == anchor
 
 
@@ -64,7 +67,7 @@ def check_series(array: Array, B: int) -> None:
 
 @inline
 def check_rows(array: Array, T: int, n: int) -> None:
-    """The same for (T or 1, n, ...)."""
+    """Guard against an array that does not have the shape (T or 1, n, ...)."""
     if len(array) != 1 and len(array) != T:
         raise ValueError(
             "A time-varying argument or a regressor does not have the length of the data. "
@@ -76,7 +79,7 @@ def check_rows(array: Array, T: int, n: int) -> None:
 
 @kernel
 def check_sizes(system: System, T: int, m: int) -> None:
-    """The same for a whole system, since kernels do not check bounds."""
+    """Guard against matrices that do not fit each other or the data."""
     F, G, V, W, _, _, A, c, start = system
     p = len(start)
     for matrix, rows, columns in ((F, m, p), (G, p, p), (V, m, m), (W, p, p)):
@@ -91,6 +94,7 @@ def check_sizes(system: System, T: int, m: int) -> None:
 
 @kernel
 def stationary_states(start: Indices) -> Indices:
+    """The positions of the states whose start comes from the dynamics."""
     states = np.empty(len(start), np.int64)
     n = 0
     for i in range(len(start)):
@@ -108,7 +112,8 @@ def sum_to_stationarity(G: Array, mean: Array, cov: Array) -> bool:
     """
     if len(G) == 1:
         g = G[0, 0]
-        mean[0], cov[0, 0] = mean[0] / (1 - g), cov[0, 0] / ((1 - g) * (1 + g))
+        mean[0] /= 1 - g
+        cov[0, 0] /= (1 - g) * (1 + g)
         return abs(g) < 1
     for _ in range(50):
         size = 0.0
@@ -131,7 +136,8 @@ def settle_start(system: System) -> bool:
     states = stationary_states(system.start)
     if len(states) == 0:
         return True
-    mean, cov = np.empty(len(states)), submatrix(system.W[0], states)
+    mean = np.empty(len(states))
+    cov = submatrix(system.W[0], states)
     for i, state in enumerate(states):
         mean[i] = system.c[0, state]
     stable = sum_to_stationarity(submatrix(system.G[0], states), mean, cov)
@@ -141,6 +147,21 @@ def settle_start(system: System) -> bool:
         for j, other in enumerate(states):
             system.C0[state, other] = cov[i, j]
     return stable
+
+
+@inline
+def _spread_units(G: Array, unit: Array) -> None:
+    """A state is also seen through those that it enters, and may show far more strongly there."""
+    p = len(unit)
+    for _ in range(p):
+        spreading = False
+        for k in range(p):
+            for i in range(p):
+                if i != k and 2 * unit[i] < unit[k] * G[0, i, k] ** 2:
+                    unit[k] = unit[i] / G[0, i, k] ** 2
+                    spreading = True
+        if not spreading:
+            break
 
 
 @kernel
@@ -153,7 +174,9 @@ def natural_units(system: System, unit: Array) -> None:
     m, p = F.shape[1:]
     unit.fill(math.inf)
     for t in range(max(len(F), len(V), len(W))):
-        f, v, w = at(F, t), at(V, t), at(W, t)
+        f = at(F, t)
+        v = at(V, t)
+        w = at(W, t)
         for j in range(m):
             noise = V[v, j, j]
             for k in range(p):
@@ -161,16 +184,8 @@ def natural_units(system: System, unit: Array) -> None:
             for k in range(p):
                 if 0 < noise < unit[k] * F[f, j, k] ** 2:
                     unit[k] = noise / F[f, j, k] ** 2
-    # A state is also seen through those that it feeds, and may show far more strongly there.
-    for _ in range(p):
-        spreading = False
-        for k in range(p):
-            for i in range(p):
-                if i != k and 2 * unit[i] < unit[k] * G[0, i, k] ** 2:
-                    unit[k] = unit[i] / G[0, i, k] ** 2
-                    spreading = True
-        if not spreading:
-            break
+    _spread_units(G, unit)
+    # A state that is never seen takes the size of the largest disturbance.
     largest = 0.0
     for k in range(p):
         largest = max(largest, W[0, k, k])
@@ -191,15 +206,15 @@ def series_of(batch: System, y: Array, b: int) -> System:
     F, G, V, W, m0, C0, A, c, start = batch
     B, T, m = y.shape
     system = System(
-        F[_pick(F, b, B)],
-        G[_pick(G, b, B)],
-        V[_pick(V, b, B)],
-        W[_pick(W, b, B)],
-        m0[_pick(m0, b, B)].copy(),
-        C0[_pick(C0, b, B)].copy(),
-        A[_pick(A, b, B)],
-        c[_pick(c, b, B)],
-        start,
+        F=F[_pick(F, b, B)],
+        G=G[_pick(G, b, B)],
+        V=V[_pick(V, b, B)],
+        W=W[_pick(W, b, B)],
+        m0=m0[_pick(m0, b, B)].copy(),
+        C0=C0[_pick(C0, b, B)].copy(),
+        A=A[_pick(A, b, B)],
+        c=c[_pick(c, b, B)],
+        start=start,
     )
     check_sizes(system, T, m)
     return system

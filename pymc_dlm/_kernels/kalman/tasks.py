@@ -17,7 +17,7 @@ from .system import System, settle_start
 
 
 class GeneralSeries(NamedTuple):
-    """One series, with room for a filter run."""
+    """One series, with the arrays into which a filter run and a path are written."""
 
     system: System
     y: Array
@@ -46,22 +46,27 @@ def general_slope(slope: GeneralSlope, rng: np.random.Generator) -> float:
     return add_gradient(system, y, filtered, slope.entries, slope.into, slope.y_bar)
 
 
-def general_path_ffbs(s: GeneralSeries, rng: np.random.Generator) -> float:
-    """Task: draw the path."""
-    return 0.0 if ffbs(rng, s.system, s.y, s.filtered, s.path) else FAILED
+def general_path_ffbs(series: GeneralSeries, rng: np.random.Generator) -> float:
+    """Task: draw the path by forward filtering and backward sampling."""
+    drawn = ffbs(rng, series.system, series.y, series.filtered, series.path)
+    return 0.0 if drawn else FAILED
 
 
-def general_path_durbin_koopman(s: GeneralSeries, rng: np.random.Generator) -> float:
-    """Task: draw the path."""
-    return 0.0 if durbin_koopman(rng, s.system, s.y, s.filtered, s.path) else FAILED
+def general_path_durbin_koopman(series: GeneralSeries, rng: np.random.Generator) -> float:
+    """Task: draw the path by Durbin and Koopman's mean correction."""
+    drawn = durbin_koopman(rng, series.system, series.y, series.filtered, series.path)
+    return 0.0 if drawn else FAILED
 
 
-def general_path_dejong_shephard(s: GeneralSeries, rng: np.random.Generator) -> float:
-    """Task: draw the path."""
-    return 0.0 if dejong_shephard(rng, s.system, s.y, s.filtered, s.path) else FAILED
+def general_path_dejong_shephard(series: GeneralSeries, rng: np.random.Generator) -> float:
+    """Task: draw the path by de Jong and Shephard's smoother."""
+    drawn = dejong_shephard(rng, series.system, series.y, series.filtered, series.path)
+    return 0.0 if drawn else FAILED
 
 
 class Transfer(NamedTuple):
+    """States to copy, between arrays of one size."""
+
     source: Array
     target: Array
 

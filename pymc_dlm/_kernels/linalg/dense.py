@@ -18,13 +18,15 @@ def at(array: Array, t: int) -> int:
 @inline
 def copy(source: Array, out: Array) -> None:
     """Copy between contiguous arrays; a slice assignment is slower to run and to compile."""
-    flat_source, flat_out = source.flat, out.flat
+    source_entries = source.flat
+    out_entries = out.flat
     for i in range(out.size):
-        flat_out[i] = flat_source[i]
+        out_entries[i] = source_entries[i]
 
 
 @inline_reduction
 def dot(a: Array, b: Array) -> float:
+    """The inner product, over the first len(a) entries."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -62,6 +64,7 @@ def transpose(M: Array) -> Array:
 
 @inline
 def symmetrise(M: Array, out: Array) -> None:
+    """out = (M + M') / 2."""
     for i in range(len(M)):
         for j in range(len(M)):
             out[i, j] = 0.5 * (M[i, j] + M[j, i])
@@ -69,6 +72,7 @@ def symmetrise(M: Array, out: Array) -> None:
 
 @inline
 def same_gaps(values: Array, t: int, other: int) -> bool:
+    """Whether two rows are NaN in the same columns."""
     same = True
     for i in range(values.shape[1]):
         same &= math.isnan(values[t, i]) == math.isnan(values[other, i])
@@ -77,6 +81,7 @@ def same_gaps(values: Array, t: int, other: int) -> bool:
 
 @kernel
 def submatrix(M: Array, members: Indices) -> Array:
+    """A copy of the rows and columns `members`."""
     out = np.empty((len(members), len(members)))
     for i in range(len(members)):
         for j in range(len(members)):

@@ -72,7 +72,8 @@ def factor_to_rank(M: Array, values: Array, U: Array, d: Array) -> None:
         if 0 < d[j] * least <= ROUNDING * M[j, j]:
             for k in range(len(M)):
                 d[k] = 0.0 if d[k] > 0 and k < j else ROUNDING * abs(M[k, k]) / least
-                d[k] = math.nan if math.isnan(values[k]) else d[k]
+                if math.isnan(values[k]):
+                    d[k] = math.nan
             ldl(M, d, U, d)
         if d[j] > 0:
             least = min(least, d[j] / M[j, j])

@@ -5,20 +5,26 @@ states, 1.5 times with 13 and 1.2 times with 53. Here rows are padded with zeros
 so no loop has a remainder. LLVM splits vectors to fit the processor.
 """
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, typing
+from numba.core.base import BaseContext
+from numba.core.datamodel import DataModelManager
+from numba.core.typing.templates import Signature
 from numba.extending import intrinsic, models, register_model
 
-from ..runtime.jit import Array, inline, kernel
+from ..runtime.jit import Array, inline, inline_counted, kernel
+from ..runtime.linking import Intrinsic
 from .sparse import Sparse
 
 LANES = 8
 # Unsigned indices spare Numba's test for negative ones.
-_ONE, _TWO, _THREE = map(np.uint64, (1, 2, 3))
+_ONE = np.uint64(1)
+_TWO = np.uint64(2)
+_THREE = np.uint64(3)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 
@@ -31,11 +37,14 @@ _LANES = LanesType("pymc_dlm.lanes")
 
 @register_model(LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: DataModelManager, kind: LanesType) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+) -> ir.Value:
+    """A pointer to the vector at M[i, j], for a call whose first arguments are M, i and j."""
     kind = signature.args[0]
     matrix = context.make_array(kind)(context, builder, args[0])
     pointer = cgutils.get_item_pointer(context, builder, kind, matrix, args[1:3])
@@ -43,56 +52,71 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, M: Any, i: Any, j: Any) -> Any:
+def load(_: typing.Context, M: types.Array, i: types.Type, j: types.Type) -> Intrinsic:
     """M[i, j : j + LANES]."""
 
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.load(_address(context, builder, signature, args), align=8)
 
-    return _LANES(M, types.intp, types.intp), codegen
+    return _LANES(M, types.intp, types.intp), emit
 
 
 @intrinsic
-def store(_: Any, M: Any, i: Any, j: Any, vector: Any) -> Any:
+def store(
+    _: typing.Context, M: types.Array, i: types.Type, j: types.Type, vector: types.Type
+) -> Intrinsic:
     """M[i, j : j + LANES] = vector."""
 
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         builder.store(args[3], _address(context, builder, signature, args), align=8)
         return context.get_dummy_value()
 
-    return types.none(M, types.intp, types.intp, _LANES), codegen
+    return types.none(M, types.intp, types.intp, _LANES), emit
 
 
 @intrinsic
-def zeros(_: Any) -> Any:
+def zeros(_: typing.Context) -> Intrinsic:
+    """A vector of zeros."""
     return _LANES(), lambda *_: _VECTOR([0.0] * LANES)
 
 
 @intrinsic
-def add_scaled(_: Any, total: Any, weight: Any, vector: Any) -> Any:
+def add_scaled(
+    _: typing.Context, total: types.Type, weight: types.Type, vector: types.Type
+) -> Intrinsic:
     """total + weight · vector."""
 
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         first = builder.insert_element(_VECTOR(None), args[1], ir.IntType(32)(0))
-        weights = builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
+        all_from_first = ir.VectorType(ir.IntType(32), LANES)(None)
+        weights = builder.shuffle_vector(first, first, all_from_first)
         product = builder.fmul(weights, args[2], flags=["contract"])
         return builder.fadd(args[0], product, flags=["contract"])
 
-    return _LANES(_LANES, types.float64, _LANES), codegen
+    return _LANES(_LANES, types.float64, _LANES), emit
 
 
 @intrinsic
-def with_first(_: Any, vector: Any, value: Any) -> Any:
+def with_first(_: typing.Context, vector: types.Type, value: types.Type) -> Intrinsic:
     """The vector with its first entry replaced."""
 
-    def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return builder.insert_element(args[0], args[1], ir.IntType(32)(0))
 
-    return _LANES(_LANES, types.float64), codegen
+    return _LANES(_LANES, types.float64), emit
 
 
-@kernel
+@inline_counted
 def padded(rows: int, columns: int) -> Array:
+    """A matrix of zeros, with its number of columns rounded up to whole vectors."""
     return np.zeros((rows, -(-columns // LANES) * LANES))
 
 
@@ -181,15 +205,12 @@ def flush(M: Array) -> None:
 def cross_products(E: Array, out: Array) -> None:
     """The upper triangle of E'E, for a padded E, in square `out`."""
     out.fill(0.0)
+    # A block of rows stays in the cache, and four sums at a time keep the processor busy.
     for first in range(0, len(E), 256):
         for j in range(0, E.shape[1], LANES):
             for i in range(0, j + LANES, 4):
-                a, b, c, d = (
-                    load(out, i, j),
-                    load(out, i + 1, j),
-                    load(out, i + 2, j),
-                    load(out, i + 3, j),
-                )
+                a, b = load(out, i, j), load(out, i + 1, j)
+                c, d = load(out, i + 2, j), load(out, i + 3, j)
                 for t in range(np.uint64(first), np.uint64(min(first + 256, len(E)))):
                     row, k = load(E, t, j), np.uint64(i)
                     a, b = add_scaled(a, E[t, k], row), add_scaled(b, E[t, k + _ONE], row)

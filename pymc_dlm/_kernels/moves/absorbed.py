@@ -35,6 +35,7 @@ class Absorption(NamedTuple):
 
 @inline
 def _without(cov: Array, dropped: Indices, out: Array) -> None:
+    """Copy a covariance, with zeros in the rows and columns that `dropped` marks."""
     for i in range(len(cov)):
         for k in range(len(cov)):
             out[i, k] = 0.0 if dropped[i] or dropped[k] else cov[i, k]
@@ -60,20 +61,17 @@ def _product(reduced: System, w: Array, v: Array, r: Array, u: Array) -> float:
 
 def absorb_disturbances(move: Absorption, rng: np.random.Generator) -> float:
     """Task: complete the basis, and write its Gram matrix. It fails if nothing can absorb."""
-    basis, reduced, out, r, u, gram = (
-        move.basis,
-        move.reduced,
-        move.filtered,
-        move.r,
-        move.u,
-        move.gram,
-    )
-    model, path, V, (T, m) = basis.series.system, basis.series.path, reduced.V, u.shape
+    basis, reduced, out = move.basis, move.reduced, move.filtered
+    r, u, gram = move.r, move.u, move.gram
+    model, path = basis.series.system, basis.series.path
+    V = reduced.V
+    T, m = u.shape
     for t in range(len(model.W)):
         _without(model.W[t], move.rescaled[t], reduced.W[t])
     _without(model.C0, move.pinned, reduced.C0)
     for j in range(len(basis.w)):
-        w, v = basis.w[j], basis.v[j]
+        w = basis.w[j]
+        v = basis.v[j]
         copy(w[1:], reduced.c)
         if not smooth_into(reduced, move.zeros, out, basis.theta[j], w, r, u):
             return FAILED
@@ -86,7 +84,6 @@ def absorb_disturbances(move: Absorption, rng: np.random.Generator) -> float:
                     v[t, i] += V[at(V, t), i, k] * u[t, k]
         gram[0, j + 1] = gram[j + 1, 0] = _product(reduced, path.w, path.v, r, u)
         for k in range(j + 1):
-            gram[k + 1, j + 1] = gram[j + 1, k + 1] = _product(
-                reduced, basis.w[k], basis.v[k], r, u
-            )
+            product = _product(reduced, basis.w[k], basis.v[k], r, u)
+            gram[k + 1, j + 1] = gram[j + 1, k + 1] = product
     return 0.0

@@ -1,4 +1,4 @@
-"""CensoredValues observations: their true values given the path, and their probabilities."""
+"""Censored observations: their true values given the path, and their probabilities."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from .scalar_draws import draw_normal_excess
 class CensoredValues(NamedTuple):
     """A row of `entries` is one censored value.
 
-    It holds the value's position in the flattened errors, 1 for an upper limit or -1 for a lower,
+    It holds the value's position in the raveled errors, 1 for an upper limit or -1 for a lower,
     the coordinate with the log of its distance beyond the limit, and the register of its variance.
     """
 
@@ -30,7 +30,8 @@ def draw_censored(censored: CensoredValues, rng: np.random.Generator) -> float:
     registers, entries, v = censored.registers, censored.entries, censored.v
     for n in range(len(entries)):
         position, side, coordinate = entries[n, 0], entries[n, 1], entries[n, 2]
-        sd, before = math.sqrt(registers[entries[n, 3]]), math.exp(registers[coordinate])
+        sd = math.sqrt(registers[entries[n, 3]])
+        before = math.exp(registers[coordinate])
         excess = sd * draw_normal_excess(rng, (side * v[position] - before) / sd)
         if not 0 < excess < math.inf:
             return FAILED
@@ -49,7 +50,7 @@ def _log_normal_cdf(z: float) -> float:
 
 
 class CensoredScores(NamedTuple):
-    """For one observed column."""
+    """The leave-one-out scores of one observed column, with its data as they were recorded."""
 
     scores: LeaveOneOut
     recorded: Array  # (T, 1)

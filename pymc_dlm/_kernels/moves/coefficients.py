@@ -34,14 +34,16 @@ def seed_coefficients(side: Regressors, rng: np.random.Generator) -> float:
     for n in range(len(entries)):
         j, time, i, k = entries[n, 0], entries[n, 1], entries[n, 2], entries[n, 3]
         slope = side.registers[entries[n, 4]]
-        for t in range(max(time, 0), basis.shape[1] if time < 0 else time + 1):
+        stop = basis.shape[1] if time < 0 else time + 1
+        for t in range(max(time, 0), stop):
             basis[j, t, i] -= slope * (1.0 if k < 0 else theta[t + lead, k])
     return 0.0
 
 
 def recompute_residuals(series: GeneralSeries, rng: np.random.Generator) -> float:
     """Task: bring w and v up to date with new coefficients, the states being as they were."""
-    system, (theta, w, _) = series.system, series.path
+    system = series.system
+    theta, w, _ = series.path
     G, c = system.G, system.c
     for t in range(len(series.y)):
         for i in range(theta.shape[1]):
@@ -98,7 +100,7 @@ def draw_normal(prior: NormalPrior, rng: np.random.Generator) -> float:
 
 
 class SliceAxes(NamedTuple):
-    """Directions for slice steps on coefficients. `linear` marks the untransformed ones."""
+    """Directions for slice updates on coefficients. `linear` marks the untransformed ones."""
 
     sums: Sums
     linear: Indices
@@ -111,10 +113,12 @@ def align_with_regression(axes: SliceAxes, rng: np.random.Generator) -> float:
     They depend on the path alone, not on the coefficients, so slicing along them is valid.
     """
     Q, d = _regression(axes.sums.gram)
-    linear, directions, U = axes.linear, axes.directions, np.empty_like(Q)
+    linear, directions = axes.linear, axes.directions
+    U = np.empty_like(Q)
     for j in range(len(d)):
         for k in range(len(d)):
-            Q[j, k] *= (1 + 1e-6 * (j == k)) * linear[j] * linear[k]
+            ridge = 1 + 1e-6 if j == k else 1.0
+            Q[j, k] *= ridge * linear[j] * linear[k]
     factor(Q, U, d)
     directions.fill(0.0)
     for j in range(len(d)):

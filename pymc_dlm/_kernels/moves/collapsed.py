@@ -13,22 +13,35 @@ from .surrogate import Surrogate, chance_of_walking, screen
 from .updates import ADAPTATION, DENSITY, REFRESH, accepts
 
 # The entries of `Block.tuning`.
-WALK_SCALE, LEAP_SIZE, STORED, JUMPS, LANDINGS, JUMPS_PER_SWEEP, ANTITHETIC = range(7)
-# SCREENED is like ANTITHETIC. TRIED counts `trials`. While PAUSED, a tuning sweep does nothing.
-SCREENED, TRIED, PAUSED, ABANDONED, TUNING_SIZE = range(7, 12)
+WALK_SCALE = 0  # the size of a random-walk move, in units of the metric
+LEAP_SIZE = 1  # the same for a leapfrog move
+STORED = 2  # the number of rows written to `history`
+JUMPS = 3  # the jumps proposed since the last fit
+LANDINGS = 4  # how many of those were accepted
+JUMPS_PER_SWEEP = 5
+ANTITHETIC = 6  # whether jumps are mirrored; see `propose`
+SCREENED = 7  # whether jumps come from the surrogate; see `screen`
+TRIED = 8  # the number of rows written to `trials`
+PAUSED = 9  # whether a sweep in tuning does nothing
+ABANDONED = 10  # whether the surrogate was given up
+TUNING_SIZE = 11
 
-# The share of antithetic sweeps that also take a random-walk step, and of screened sweeps that
-# jump without the screen.
-_WALKING, _UNSCREENED = 0.125, 0.03
+# The share of antithetic sweeps that also make a random-walk move.
+_WALKING = 0.125
+# The share of screened sweeps that jump without the screen.
+_UNSCREENED = 0.03
 # The chances that a screened sweep has to walk.
 _CHANCES = 6
+# The acceptance rates at which tuning aims.
+_WALK_TARGET = 0.3
+_LEAP_TARGET = 0.8
 
 
 class Block(NamedTuple):
     """Coordinates that move together. `tasks` is as in `Update`."""
 
-    x: Array
-    coordinates: Indices
+    x: Array  # the registers
+    coordinates: Indices  # (d,) positions in x
     tasks: Indices
     proposal: Mixture
     metric: Array  # (d, d) the lower Cholesky factor of the covariance within a mode
@@ -39,7 +52,7 @@ class Block(NamedTuple):
     known: Array  # (1,) the log density at x, or NaN
     keeps_density: bool  # whether nothing else moves x between two visits
     scratch: Array  # (4, d)
-    status: Array
+    status: Array  # the chain's; see `updates`
 
 
 @inline_counted
@@ -53,12 +66,14 @@ def density_at(block: Block, tasks: Indices, z: Array, rng: np.random.Generator)
 
 @inline_counted
 def _enter(block: Block, z: Array) -> None:
+    """Read the block's coordinates from the registers into z."""
     for j in range(len(z)):
         z[j] = block.x[block.coordinates[j]]
 
 
 @inline_counted
 def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None:
+    """End a move at z, whose log density is `logp`, and bring the registers up to date."""
     for j in range(len(z)):
         block.x[block.coordinates[j]] = z[j]
     call(block.tasks, REFRESH, rng)
@@ -66,7 +81,8 @@ def leave(block: Block, z: Array, logp: float, rng: np.random.Generator) -> None
 
 
 @inline
-def _record(ring: Array, tuning: Array, counter: int, z: Array, logp: float) -> None:
+def _store(ring: Array, tuning: Array, counter: int, z: Array, logp: float) -> None:
+    """Add z and its log density to a ring, whose rows `tuning[counter]` counts."""
     row = int(tuning[counter]) % len(ring)
     for j in range(len(z)):
         ring[row, j] = z[j]
@@ -78,7 +94,7 @@ def _record(ring: Array, tuning: Array, counter: int, z: Array, logp: float) -> 
 def _walk_where_stuck(
     block: Block, z: Array, candidate: Array, logp: float, rng: np.random.Generator
 ) -> float:
-    """Random-walk steps, each tried with a chance that follows the point. Returns the density."""
+    """Random-walk moves, each tried with a chance that follows the point. Returns the density."""
     chance = chance_of_walking(block.surrogate, block.proposal, z, logp)
     for _ in range(_CHANCES):
         if rng.random() < chance:
@@ -86,12 +102,22 @@ def _walk_where_stuck(
             scatter(rng, z, block.metric, scale, candidate)
             new_logp = density_at(block, block.tasks, candidate, rng)
             if block.status[ADAPTATION] > 0:
-                _record(block.trials, block.tuning, TRIED, candidate, new_logp)
+                _store(block.trials, block.tuning, TRIED, candidate, new_logp)
             new_chance = chance_of_walking(block.surrogate, block.proposal, candidate, new_logp)
             if accepts(new_logp - logp + math.log(new_chance / chance), block.status, rng):
                 copy(candidate, z)
                 logp, chance = new_logp, new_chance
     return logp
+
+
+@inline
+def _learn(tuning: Array, rate: float, is_jump: bool, accepted: bool) -> None:
+    """In tuning, count a jump, or adapt the size of the random walk."""
+    if rate > 0 and is_jump:
+        tuning[JUMPS] += 1
+        tuning[LANDINGS] += accepted
+    elif rate > 0:
+        tuning[WALK_SCALE] *= math.exp(rate * (accepted - _WALK_TARGET))
 
 
 def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
@@ -105,16 +131,17 @@ def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
     if logp == -math.inf:
         return FAILED
 
-    is_antithetic, is_screened = tuning[ANTITHETIC] > 0, tuning[SCREENED] > 0
+    is_antithetic = tuning[ANTITHETIC] > 0
+    is_screened = tuning[SCREENED] > 0
     jumps = 1 if is_antithetic or is_screened else int(tuning[JUMPS_PER_SWEEP])
     walks = not is_screened and (not is_antithetic or rng.random() < _WALKING)
-    for n in range(jumps + walks):
+    for n in range(jumps + 1 if walks else jumps):
         if n < jumps and is_screened and rng.random() > _UNSCREENED:
             hastings = screen(rng, proposal, block.surrogate, z, candidate)
         elif n < jumps:
             hastings = propose(rng, proposal, is_antithetic, z, candidate, warped)
         else:
-            # Steps of many sizes get out of narrow necks and across plateaus.
+            # Moves of many sizes get out of narrow necks and across plateaus.
             scale = tuning[WALK_SCALE] * math.exp(0.7 * rng.standard_normal())
             scatter(rng, z, block.metric, scale, candidate)
             hastings = 0.0
@@ -122,19 +149,15 @@ def jump_and_walk(block: Block, rng: np.random.Generator) -> float:
         if hastings > -math.inf:
             new_logp = density_at(block, tasks, candidate, rng)
             if status[ADAPTATION] > 0 and len(block.trials):
-                _record(block.trials, tuning, TRIED, candidate, new_logp)
+                _store(block.trials, tuning, TRIED, candidate, new_logp)
         accepted = accepts(new_logp - logp + hastings, status, rng)
         if accepted:
             z, candidate, logp = candidate, z, new_logp
-        if status[ADAPTATION] > 0 and n < jumps:
-            tuning[JUMPS] += 1
-            tuning[LANDINGS] += accepted
-        elif status[ADAPTATION] > 0:
-            tuning[WALK_SCALE] *= math.exp(status[ADAPTATION] * (accepted - 0.3))
+        _learn(tuning, status[ADAPTATION], n < jumps, accepted)
     if is_screened:
         logp = _walk_where_stuck(block, z, candidate, logp, rng)
     if status[ADAPTATION] > 0:
-        _record(block.history, tuning, STORED, z, logp)
+        _store(block.history, tuning, STORED, z, logp)
     leave(block, z, logp, rng)
     return 0.0
 
@@ -196,6 +219,6 @@ def hamiltonian(flow: Flow, rng: np.random.Generator) -> float:
     if accepts(log_ratio, status, rng):
         z, logp = candidate, new_logp
     chance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
-    tuning[LEAP_SIZE] *= math.exp(3 * status[ADAPTATION] * (chance - 0.8))
+    tuning[LEAP_SIZE] *= math.exp(3 * status[ADAPTATION] * (chance - _LEAP_TARGET))
     leave(block, z, logp, rng)
     return 0.0

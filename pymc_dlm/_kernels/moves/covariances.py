@@ -1,7 +1,7 @@
 """Tasks for a full unknown covariance: one block of V or W, constant over time."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -43,7 +43,9 @@ def _solve_lower(L: Array, x: Array) -> None:
 def _complete(rng: np.random.Generator, cov: Array, e: Array) -> None:
     """Draw the NaN entries of e from N(0, cov) given the others."""
     k = len(e)
-    U, d, draw, gap = np.empty((k, k)), np.empty(k), np.zeros(k), np.empty(k)
+    U, d = np.empty((k, k)), np.empty(k)
+    draw = np.zeros(k)
+    gap = np.empty(k)
     factor(cov, U, d)
     add_noise(rng, U, d, draw)
     factor_present(cov, e, U, d)
@@ -63,7 +65,8 @@ def _read_row(rng: np.random.Generator, full: FullCovariance, cov: Array, t: int
     missing = 0
     for i in range(len(e)):
         e[i] = full.residuals[t, full.members[i]]
-        missing += math.isnan(e[i])
+        if math.isnan(e[i]):
+            missing += 1
     if 0 < missing < len(e):
         _complete(rng, cov, e)
     return missing < len(e)
@@ -84,7 +87,8 @@ def gather_scatter(scatter: Scatter, rng: np.random.Generator) -> float:
     if scatter.is_first:
         total.fill(0.0)
         count[0] = 0
-    cov, e = submatrix(full.cov[0], full.members), np.empty(len(total))
+    cov = submatrix(full.cov[0], full.members)
+    e = np.empty(len(total))
     for t in range(len(full.residuals)):
         if _read_row(rng, full, cov, t, e):
             count[0] += 1
@@ -98,7 +102,8 @@ def scatter_factor(scatter: Scatter, rng: np.random.Generator) -> float:
     """Task: the log density of the residuals, −(n/2) log|Σ| − tr(Σ⁻¹S)/2."""
     cov = submatrix(scatter.full.cov[0], scatter.full.members)
     k = len(cov)
-    U, d, column = np.empty((k, k)), np.empty(k), np.empty(k)
+    U, d = np.empty((k, k)), np.empty(k)
+    column = np.empty(k)
     factor(cov, U, d)
     total = 0.0
     for j in range(k):
@@ -133,7 +138,8 @@ def inverse_wishart_root(rng: np.random.Generator, nu: float, scale: Array) -> A
     so the factor is chol(scale) B⁻¹.
     """
     k = len(scale)
-    L, B = np.empty((k, k)), np.zeros((k, k))
+    L = np.empty((k, k))
+    B = np.zeros((k, k))
     if not _cholesky(scale, L):
         L.fill(math.nan)
     for i in range(k):
@@ -149,7 +155,7 @@ def inverse_wishart_root(rng: np.random.Generator, nu: float, scale: Array) -> A
 
 
 @kernel
-def random_inverse_wishart(inputs: tuple[Any, ...]) -> Array:
+def random_inverse_wishart(inputs: tuple[np.random.Generator, float, Array]) -> Array:
     """A forward draw, from (rng, ν, scale)."""
     rng, nu, scale = inputs
     L = inverse_wishart_root(rng, nu, scale)
@@ -158,7 +164,8 @@ def random_inverse_wishart(inputs: tuple[Any, ...]) -> Array:
 
 def draw_inverse_wishart(prior: InverseWishartPrior, rng: np.random.Generator) -> float:
     """Task: the conjugate draw."""
-    registers, scale = prior.registers, prior.scatter.total.copy()
+    registers = prior.registers
+    scale = prior.scatter.total.copy()
     for i in range(len(scale)):
         for j in range(len(scale)):
             scale[i, j] += registers[prior.scale[i, j]]
@@ -187,7 +194,8 @@ class Root(NamedTuple):
 def seed_root(root: Root, rng: np.random.Generator) -> float:
     """Task: start the basis of entry (i, j) as (L⁻¹e)_j in row i."""
     full, L, basis = root.full, root.L, root.basis
-    cov, e = submatrix(full.cov[0], full.members), np.empty(len(L))
+    cov = submatrix(full.cov[0], full.members)
+    e = np.empty(len(L))
     if not _cholesky(cov, L):
         return FAILED
     basis.fill(0.0)
@@ -195,7 +203,9 @@ def seed_root(root: Root, rng: np.random.Generator) -> float:
         if _read_row(rng, full, cov, t, e):
             _solve_lower(L, e)
             for i, row in enumerate(full.members):
-                for j in range(0 if math.isnan(full.residuals[t, row]) else i + 1):
+                if math.isnan(full.residuals[t, row]):
+                    continue
+                for j in range(i + 1):
                     basis[i * (i + 1) // 2 + j, root.first + t, row] = e[j]
     return 0.0
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.dense import copy, dot
 from ..linalg.factors import decorrelate, factor
-from ..runtime.jit import Array, Indices, cold, kernel, large
+from ..runtime.jit import Array, Indices, cold, inline, kernel, large
 from ..runtime.tasks import call
 from .collapsed import Block, density_at, leave
 from .mixture import Mixture, whitened_product
@@ -26,19 +26,46 @@ def _probe(
 
 @cold
 def place(block: Block, z: Array, rng: np.random.Generator) -> None:
+    """Move the block to z."""
     leave(block, z, math.nan, rng)
 
 
 @cold
-def wander(block: Block, step: Indices, n: int, rng: np.random.Generator) -> Array:
+def wander(block: Block, task: Indices, n: int, rng: np.random.Generator) -> Array:
     """The block's coordinates after each of n short runs of a task."""
     points = np.empty((n, len(block.coordinates)))
     for i in range(n):
         for _ in range(3):
-            call(step, 0, rng)
+            call(task, 0, rng)
         for j, coordinate in enumerate(block.coordinates):
             points[i, j] = block.x[coordinate]
     return points
+
+
+@inline
+def _update_inverse_hessian(H: Array, move: Array, change: Array, H_change: Array) -> None:
+    """The BFGS update, after a move that lowered the gradient by `change`. The last is scratch."""
+    d = len(move)
+    curvature = dot(move, change)
+    if curvature > 0:
+        for i in range(d):
+            H_change[i] = dot(H[i], change)
+        weight = 1 + dot(change, H_change) / curvature
+        for i in range(d):
+            for j in range(d):
+                cross = move[i] * H_change[j] + H_change[i] * move[j]
+                H[i, j] += (weight * move[i] * move[j] - cross) / curvature
+
+
+@inline
+def _is_in_known_mode(known: Array, z: Array, logp: float) -> bool:
+    """Whether z is in the core of the mode `known`, at the height to be expected there."""
+    d = len(z)
+    distance = 0.0
+    for i in range(d):
+        for j in range(d):
+            distance += (z[i] - known[d, i]) * known[i, j] * (z[j] - known[d, j])
+    return distance < d + 2 and abs(known[d, d] - logp - 0.5 * distance) < 1 + 0.25 * distance
 
 
 @cold
@@ -49,56 +76,51 @@ def climb(block: Block, z: Array, scale: Array, known: Array, rng: np.random.Gen
     climb that gets into that mode's core, at the height to be expected there, ends with -inf.
     """
     d = len(z)
-    H, gradient, change, step = np.zeros((d, d)), np.zeros(d), np.empty(d), np.zeros(d)
-    H_change, trial = np.empty(d), np.empty(d)
+    H = np.zeros((d, d))
     for i in range(d):
         H[i, i] = 1.0
-    logp, stalls = _probe(block, z, 0, 0.0, 0, 0.0, rng), 0
-    for _ in range(0 if logp == -math.inf else 30 + 3 * d):
+    gradient, move = np.zeros(d), np.zeros(d)
+    change, H_change, trial = np.empty(d), np.empty(d), np.empty(d)
+    logp = _probe(block, z, 0, 0.0, 0, 0.0, rng)
+    if logp == -math.inf:
+        return logp
+    stalls = 0
+    for _ in range(30 + 3 * d):
         for i in range(d):
             slope = (_probe(block, z, i, 1e-3 * scale[i], i, 0.0, rng) - logp) / 1e-3
             slope = slope if math.isfinite(slope) else 0.0
-            change[i], gradient[i] = gradient[i] - slope, slope
-        curvature = dot(step, change)
-        if curvature > 0:
-            for i in range(d):
-                H_change[i] = dot(H[i], change)
-            weight = 1 + dot(change, H_change) / curvature
-            for i in range(d):
-                for j in range(d):
-                    cross = step[i] * H_change[j] + H_change[i] * step[j]
-                    H[i, j] += (weight * step[i] * step[j] - cross) / curvature
+            change[i] = gradient[i] - slope
+            gradient[i] = slope
+        _update_inverse_hessian(H, move, change, H_change)
         for i in range(d):
-            step[i] = dot(H[i], gradient)
-        length, reached = min(1.0, 20 / math.sqrt(dot(step, step))), -math.inf
+            move[i] = dot(H[i], gradient)
+
+        length = min(1.0, 20 / math.sqrt(dot(move, move)))
+        reached = -math.inf
         for _ in range(12):
             for i in range(d):
-                trial[i] = z[i] + length * step[i] * scale[i]
+                trial[i] = z[i] + length * move[i] * scale[i]
             reached = _probe(block, trial, 0, 0.0, 0, 0.0, rng)
             if reached > logp:
                 break
             length *= 0.3
         if not reached > logp:
             break
-        # Far from a mode the slope holds for long, and a longer step costs less than a gradient.
-        while reached - logp > 0.6 * length * dot(step, gradient) and length < 1e3:
+        # Far from a mode the slope holds for long, and a longer move costs less than a gradient.
+        while reached - logp > 0.6 * length * dot(move, gradient) and length < 1e3:
             for i in range(d):
-                trial[i] = z[i] + 3 * length * step[i] * scale[i]
+                trial[i] = z[i] + 3 * length * move[i] * scale[i]
             further = _probe(block, trial, 0, 0.0, 0, 0.0, rng)
             if not further > reached:
                 break
             length, reached = 3 * length, further
+
         for i in range(d):
-            z[i], step[i] = z[i] + length * step[i] * scale[i], length * step[i]
+            z[i], move[i] = z[i] + length * move[i] * scale[i], length * move[i]
         stalls = stalls + 1 if reached - logp < 0.01 else 0
         logp = reached
-        if len(known):
-            distance = 0.0
-            for i in range(d):
-                for j in range(d):
-                    distance += (z[i] - known[d, i]) * known[i, j] * (z[j] - known[d, j])
-            if distance < d + 2 and abs(known[d, d] - logp - 0.5 * distance) < 1 + 0.25 * distance:
-                return -math.inf
+        if len(known) and _is_in_known_mode(known, z, logp):
+            return -math.inf
         if stalls == 2:
             break
     return logp
@@ -107,8 +129,10 @@ def climb(block: Block, z: Array, scale: Array, known: Array, rng: np.random.Gen
 @cold
 def curvature_at(block: Block, z: Array, scale: Array, rng: np.random.Generator) -> Array:
     """Minus the Hessian in units of `scale`, by differences wide enough to see past the noise."""
-    d, h = len(z), 0.3
-    H, centre = np.empty((d, d)), _probe(block, z, 0, 0.0, 0, 0.0, rng)
+    d = len(z)
+    h = 0.3
+    H = np.empty((d, d))
+    centre = _probe(block, z, 0, 0.0, 0, 0.0, rng)
     for i in range(d):
         for j in range(i, -1, -1):
             di, dj = h * scale[i], (h * scale[j] if j < i else 0.0)
@@ -122,7 +146,8 @@ def curvature_at(block: Block, z: Array, scale: Array, rng: np.random.Generator)
 def _whitener(cov: Array, root: Array, inverse_root: Array) -> float:
     """Write the Cholesky factor and its inverse, and return the inverse's log determinant."""
     d = len(cov)
-    U, pivots, column = np.empty((d, d)), np.empty(d), np.empty(d)
+    U = np.empty((d, d))
+    pivots, column = np.empty(d), np.empty(d)
     factor(cov, U, pivots)
     total = 0.0
     for j in range(d):
@@ -142,7 +167,9 @@ def _whitener(cov: Array, root: Array, inverse_root: Array) -> float:
 def set_component(
     mixture: Mixture, k: int, weight: float, nu: float, mean: Array, cov: Array
 ) -> None:
-    d, log_det = len(mean), _whitener(cov, mixture.root[k], mixture.inverse_root[k])
+    """Make component k a Student t with ν degrees of freedom and the scale matrix `cov`."""
+    d = len(mean)
+    log_det = _whitener(cov, mixture.root[k], mixture.inverse_root[k])
     copy(mean, mixture.mean[k])
     mixture.weight[k], mixture.nu[k] = weight, nu
     normaliser = math.lgamma(0.5 * (nu + d)) - math.lgamma(0.5 * nu) - 0.5 * d * math.log(nu)
@@ -152,7 +179,8 @@ def set_component(
 @kernel
 def fit_warp(points: Array, warp: Array) -> None:
     """Choose each coordinate's Box–Cox transform to remove its skew, and apply it in place."""
-    n, u = len(points), np.empty(len(points))
+    n = len(points)
+    u = np.empty(len(points))
     for j in range(points.shape[1]):
         centre = power = limit = 0.0
         for t in range(n):
@@ -168,10 +196,10 @@ def fit_warp(points: Array, warp: Array) -> None:
             if attempt == 0:
                 limit = 0.7 / math.sqrt(second)
             # A slight skew is mostly noise, so a short history moves λ less.
-            step = -third / (3 * second**2) * n / (n + 200)
-            if not (math.isfinite(step) and power + step != 0):
+            change = -third / (3 * second**2) * n / (n + 200)
+            if not (math.isfinite(change) and power + change != 0):
                 break
-            power = min(max(power + step, -limit), limit)
+            power = min(max(power + change, -limit), limit)
             for t in range(n):
                 u[t] = centre + math.expm1(power * (points[t, j] - centre)) / power
         warp[0, j], warp[1, j] = centre, power
@@ -179,26 +207,42 @@ def fit_warp(points: Array, warp: Array) -> None:
             points[t, j] = u[t]
 
 
+@inline
+def _share_out(
+    points: Array, mean: Array, inverse_root: Array, constant: Array, share: Array
+) -> None:
+    """EM's expectation: write each component's share of each point, (n, K)."""
+    n, K = share.shape
+    for t in range(n):
+        top, total = -math.inf, 0.0
+        for k in range(K):
+            distance = whitened_product(inverse_root, mean, k, points[t], points[t])
+            share[t, k] = constant[k] - 0.5 * distance
+            top = max(top, share[t, k])
+        for k in range(K):
+            share[t, k] = math.exp(share[t, k] - top)
+            total += share[t, k]
+        for k in range(K):
+            share[t, k] /= total
+
+
 @kernel
 def fit_mixture(points: Array, weight: Array, mean: Array, cov: Array, strength: float) -> None:
     """Improve a Gaussian mixture in place, as if `strength` more points had backed each start."""
-    (n, d), K = points.shape, len(weight)
-    first_mean, first_cov, inverse_root = mean.copy(), cov.copy(), np.empty_like(cov)
-    share, constant, gap, root = np.ones((n, K)), np.empty(K), np.empty(d), np.empty((d, d))
+    n, d = points.shape
+    K = len(weight)
+    first_mean = mean.copy()
+    first_cov = cov.copy()
+    inverse_root = np.empty_like(cov)
+    share = np.ones((n, K))
+    constant = np.empty(K)
+    gap = np.empty(d)
+    root = np.empty((d, d))
     for _ in range(8 if K > 1 else 1):
         for k in range(K):
             constant[k] = math.log(weight[k]) + _whitener(cov[k], root, inverse_root[k])
-        for t in range(n if K > 1 else 0):
-            top, total = -math.inf, 0.0
-            for k in range(K):
-                distance = whitened_product(inverse_root, mean, k, points[t], points[t])
-                share[t, k] = constant[k] - 0.5 * distance
-                top = max(top, share[t, k])
-            for k in range(K):
-                share[t, k] = math.exp(share[t, k] - top)
-                total += share[t, k]
-            for k in range(K):
-                share[t, k] /= total
+        if K > 1:
+            _share_out(points, mean, inverse_root, constant, share)
         for k in range(K):
             size = 1.0
             copy(first_mean[k], mean[k])

@@ -1,8 +1,9 @@
 """Carrying a signal's pseudo-observations along with an intercept or a scale beside it.
 
-Each term reads its entry of x through a linear predictor, offset + scale · x. The data pin the
-predictor down, and not x. So where the pseudo-observations are fitted is kept as it was at some reference
-parameters, and is mapped to shift + ratio · x at any others, which keeps the predictors.
+Each likelihood term depends on its entry of x through a linear predictor, offset + scale · x. The
+data pin the predictor down, and not x. So the x around which the pseudo-observations are fitted is
+stored for some reference parameters. At any others it is mapped to shift + ratio · x, which keeps
+the predictors as they were.
 """
 
 import math
@@ -21,7 +22,7 @@ _LEAST_WEIGHT = 1e-6
 
 
 class Predictors(NamedTuple):
-    """The n terms that read one series."""
+    """The linear predictors of one series' n likelihood terms."""
 
     tasks: Indices  # these add to `now`
     entries: Indices  # (n,) the entry of x that each term reads
@@ -62,6 +63,8 @@ def follow_predictors(predictors: Predictors, rng: np.random.Generator) -> float
 
 
 class Reference(NamedTuple):
+    """What is needed to move the reference, and to measure the terms' curvatures there."""
+
     predictors: Predictors
     follow: Indices  # the task `follow_predictors`
     mean: Array  # (T m,) where the pseudo-observations are fitted
@@ -72,7 +75,10 @@ class Reference(NamedTuple):
 
 
 def reset_reference(reference: Reference, rng: np.random.Generator) -> float:
-    """Task, for the warm-up: make the present parameters the reference. The pseudo-observations stay."""
+    """Task, for the warm-up: make the present parameters the reference.
+
+    The pseudo-observations stay where they are.
+    """
     predictors, mean, spread = reference.predictors, reference.mean, reference.spread
     entries, weights = predictors.entries, predictors.weights
     x, force = reference.x, reference.force

@@ -64,7 +64,7 @@ def _choose_members(members: Indices, chosen: Indices, rng: np.random.Generator)
 
 
 def flip_groups(groups: Groups, rng: np.random.Generator) -> float:
-    """Task: Metropolis steps. The choice of indicators ignores their values, so it is symmetric.
+    """Task: Metropolis moves. The choice of indicators ignores their values, so it is symmetric.
 
     Columns that explain much leave less noise. So half of the proposals that add columns also
     lower some noise, and half of those that drop columns raise it, by amounts with the same law.
@@ -78,7 +78,8 @@ def flip_groups(groups: Groups, rng: np.random.Generator) -> float:
         if n < 2:
             continue
         change = _toggle(x, chosen, n)
-        place, before = -1, 0.0
+        place = -1
+        before = 0.0
         if len(noise) and rng.random() < 0.5:
             row = int(rng.random() * len(noise))
             place, sign = noise[row, 0], noise[row, 1]

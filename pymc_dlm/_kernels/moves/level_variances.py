@@ -35,7 +35,8 @@ def _regress_errors(v: Array, offset: Array, origin: float) -> tuple[float, floa
     vv = vS = SS = 0.0
     for t in range(len(v)):
         gap = math.isnan(v[t])
-        e, S = (0.0 if gap else v[t]), (0.0 if gap else offset[t] - origin)
+        e = 0.0 if gap else v[t]
+        S = 0.0 if gap else offset[t] - origin
         vv += e * e
         vS += e * S
         SS += S * S
@@ -73,7 +74,7 @@ def gather_states(task: LevelSums, rng: np.random.Generator) -> float:
         vv = _sum_of_squares(level.path.v)
         _store(task, task.V_bucket, level.observed, level.parameters[0], (vv, 0.0, 0.0))
     if task.W_bucket >= 0:
-        w = level.path.w[level.anchor :]
+        w = level.path.w[level.fixed_time :]
         _store(task, task.W_bucket, len(w), level.parameters[1], (_sum_of_squares(w), 0.0, 0.0))
     return 0.0
 
@@ -85,10 +86,10 @@ def gather_disturbances(task: LevelSums, rng: np.random.Generator) -> float:
     """
     level = task.level
     offset = level.path.offset
-    sums = _regress_errors(level.path.v, offset[1:], offset[level.anchor])
+    sums = _regress_errors(level.path.v, offset[1:], offset[level.fixed_time])
     _store(task, task.V_bucket, level.observed, level.parameters[0], sums)
     if task.W_bucket >= 0 and level.parameters[1] > 0:
-        w = level.path.w[level.anchor :]
+        w = level.path.w[level.fixed_time :]
         ww = _sum_of_squares(w)
         _store(task, task.W_bucket, len(w), level.parameters[1], (ww, -ww, ww))
         task.sums.jacobian[task.row] = len(w)
@@ -102,18 +103,19 @@ def gather_errors(task: LevelSums, rng: np.random.Generator) -> float:
     density cancels the Jacobian, and there is no V bucket.
     """
     level = task.level
-    v, D, anchor, gaps = level.path.v, level.D, level.anchor, level.gaps
-    T, later = len(v), D[1:]
+    v, D, fixed_time, gaps = level.path.v, level.D, level.fixed_time, level.gaps
+    T = len(v)
+    later = D[1:]
     for t in range(T):
         later[t] = v[t]
     for n in range(len(gaps)):
         first, stop = gaps[n, 0], gaps[n, 1]
-        left = v[stop] if first == 0 and anchor else D[first]
+        left = v[stop] if first == 0 and fixed_time else D[first]
         slope = (v[stop] - left) / (stop - first + 1) if stop < T else 0.0
         for t in range(first, stop):
             later[t] = left + slope * (t - first + 1)
-    sums = _regress_disturbances(level.path.w[anchor:], later[anchor:], D[anchor:])
-    _store(task, task.W_bucket, T - anchor, level.parameters[1], sums)
+    sums = _regress_disturbances(level.path.w[fixed_time:], later[fixed_time:], D[fixed_time:])
+    _store(task, task.W_bucket, T - fixed_time, level.parameters[1], sums)
     if task.V_bucket >= 0 and level.parameters[0] > 0:
         vv = _sum_of_squares(v)
         _store(task, task.V_bucket, level.observed, level.parameters[0], (vv, -vv, vv))
@@ -130,8 +132,10 @@ def _stretch(task: LevelSums) -> float:
 
 def rescale_disturbances(task: LevelSums, rng: np.random.Generator) -> float:
     """Task: rebuild the path after `gather_disturbances` and an update."""
-    path, stretch = task.level.path, _stretch(task)
-    origin, offset, v, w = path.offset[task.level.anchor], path.offset[1:], path.v, path.w
+    path = task.level.path
+    stretch = _stretch(task)
+    origin, offset = path.offset[task.level.fixed_time], path.offset[1:]
+    v, w = path.v, path.w
     path.base[0] += origin
     path.offset[0] = 0.0
     for t in range(len(v)):
@@ -144,8 +148,12 @@ def rescale_disturbances(task: LevelSums, rng: np.random.Generator) -> float:
 
 def rescale_errors(task: LevelSums, rng: np.random.Generator) -> float:
     """Task: rebuild the path after `gather_errors` and an update."""
-    path, stretch, D = task.level.path, _stretch(task), task.level.D
-    offset, v, w, later = path.offset[1:], path.v, path.w, D[1:]
+    path = task.level.path
+    stretch = _stretch(task)
+    D = task.level.D
+    offset = path.offset[1:]
+    v, w = path.v, path.w
+    later = D[1:]
     for t in range(len(v)):
         offset[t] -= (stretch - 1) * later[t]
         w[t] -= (stretch - 1) * (later[t] - D[t])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..runtime.jit import Array, cold, inline, large
 
+# The first component that is fitted on the Box–Cox scale.
 FIRST_WARPED = 5
 
 
@@ -69,7 +70,8 @@ def mixture_density(mixture: Mixture, z: Array, warped: Array, offset: float) ->
     top, total = -1e300, 0.0
     for k in range(len(mixture.weight)):
         if mixture.weight[k] > 0:
-            nu, point = mixture.nu[k], z if k < FIRST_WARPED else warped
+            nu = mixture.nu[k]
+            point = z if k < FIRST_WARPED else warped
             distance = whitened_product(mixture.inverse_root, mixture.mean, k, point, point)
             term = mixture.constant[k] - 0.5 * (nu + len(z)) * math.log(1 + distance / nu)
             term += 0.0 if k < FIRST_WARPED else offset
@@ -93,6 +95,7 @@ def scatter(rng: np.random.Generator, centre: Array, root: Array, scale: float, 
 
 @inline
 def _same_side(mixture: Mixture, a: Array, b: Array) -> bool:
+    """Whether a and b lie on the same side of the first warped component's centre."""
     return whitened_product(mixture.inverse_root, mixture.mean, FIRST_WARPED, a, b) > 0
 
 
@@ -112,7 +115,8 @@ def propose(
     density there and empties the other half, and two points face away from each other or neither
     does. `warped`, of shape (2, d), gets both points on the Box–Cox scale.
     """
-    k, u = 0, rng.random()
+    k = 0
+    u = rng.random()
     while k < len(mixture.weight) - 1 and u >= mixture.weight[k]:
         u -= mixture.weight[k]
         k += 1
@@ -126,7 +130,8 @@ def propose(
                 candidate[j] = 2 * mixture.mean[k, j] - candidate[j]
         if not unwarp(mixture.warp, candidate):
             return -math.inf
-    new_jacobian, tilt = apply_warp(mixture.warp, candidate, there), 0.0
+    new_jacobian = apply_warp(mixture.warp, candidate, there)
+    tilt = 0.0
     if is_antithetic:
         tilt = -math.inf if _same_side(mixture, here, there) else math.log(2)
     back = mixture_density(mixture, z, here, jacobian + tilt)
@@ -137,6 +142,5 @@ def propose(
 def log_densities(mixture: Mixture, points: Array, warped: Array, out: Array) -> None:
     """Write each point on the Box–Cox scale, and its log density."""
     for n in range(len(points)):
-        out[n] = mixture_density(
-            mixture, points[n], warped[n], apply_warp(mixture.warp, points[n], warped[n])
-        )
+        jacobian = apply_warp(mixture.warp, points[n], warped[n])
+        out[n] = mixture_density(mixture, points[n], warped[n], jacobian)

@@ -1,7 +1,8 @@
-"""Fitting the pseudo-observations of a signal. They change the speed of its moves, and never their target.
+"""Fitting a signal's pseudo-observations, which change the speed of its moves but not their target.
 
-Each pseudo-observation is the quadratic that fits ℓ best under a normal with a given mean and spread, by the
-three-point Gauss–Hermite rule. So it follows the unknowns in ℓ, and needs no second derivative.
+Each is the quadratic that best fits the log-likelihood ℓ under a normal with a given mean and
+spread, by the three-point Gauss–Hermite rule. So it follows the unknowns in ℓ, and needs no second
+derivative.
 """
 
 import math
@@ -15,20 +16,23 @@ from ..runtime.jit import Array, Indices, inline, kernel
 from ..runtime.tasks import FAILED, call
 from .signals import BUILD, FACTOR, PSEUDO_DATA, VALUE, WhitenedSignal, add_up
 
-_REACH = math.sqrt(3)
+# The rule's outer nodes, in standard deviations. They weigh 1/6 each, and the centre 2/3.
+_NODE = math.sqrt(3)
 
 
 class PseudoObservations(NamedTuple):
-    x: Array
+    """One signal's pseudo-observations. Each vector has T m entries."""
+
+    x: Array  # the signal, at which `slopes` work
     force: Array
-    slopes: Indices
+    slopes: Indices  # tasks that add ℓ′ to `force`
     follow: Indices  # a task that writes `shift` and `ratio`, or none
     shift: Array
     ratio: Array
-    mean: Array
+    mean: Array  # the normal under which the fit is made, before `shift` and `ratio`
     spread: Array
     moved: Array  # (2, T m) scratch
-    h: Array
+    h: Array  # the results; see `whitening`
     b: Array
 
 
@@ -41,7 +45,8 @@ def _shift(mean: Array, spread: Array, distance: float, x: Array) -> None:
 def fit_pseudo_observations(pseudo: PseudoObservations, rng: np.random.Generator) -> float:
     """Task: write h and b. It overwrites x."""
     x, force, slopes, h, b = pseudo.x, pseudo.force, pseudo.slopes, pseudo.h, pseudo.b
-    mean, spread, shift, ratio = pseudo.moved[0], pseudo.moved[1], pseudo.shift, pseudo.ratio
+    mean, spread = pseudo.moved[0], pseudo.moved[1]
+    shift, ratio = pseudo.shift, pseudo.ratio
     add_up(pseudo.follow, rng)
     for i in range(len(x)):
         mean[i] = shift[i] + ratio[i] * pseudo.mean[i]
@@ -49,16 +54,17 @@ def fit_pseudo_observations(pseudo: PseudoObservations, rng: np.random.Generator
     h.fill(0.0)
     b.fill(0.0)
     for side in range(-1, 2):
-        _shift(mean, spread, side * _REACH, x)
+        _shift(mean, spread, side * _NODE, x)
         force.fill(0.0)
         add_up(slopes, rng)
         for i in range(len(x)):
             h[i] -= side * force[i]
             b[i] += force[i] * (1 / 6 if side else 2 / 3)
     for i in range(len(x)):
-        slope, precision = b[i], 1 / spread[i] ** 2
+        slope = b[i]
+        precision = 1 / spread[i] ** 2
         # Where ℓ is not concave, a weak pseudo-observation still keeps a diffuse start proper.
-        h[i] = max(h[i] / (2 * _REACH * spread[i]), 1e-3 * min(slope**2, precision))
+        h[i] = max(h[i] / (2 * _NODE * spread[i]), 1e-3 * min(slope**2, precision))
         if not abs(slope) + h[i] < math.inf:
             slope, h[i] = 0.0, precision
         b[i] = slope + h[i] * mean[i]
@@ -67,6 +73,7 @@ def fit_pseudo_observations(pseudo: PseudoObservations, rng: np.random.Generator
 
 @kernel
 def _at_constant(x: Array, values: Indices, c: float, rng: np.random.Generator) -> float:
+    """ℓ when every entry of x is c."""
     x.fill(c)
     total = add_up(values, rng)
     return total if math.isfinite(total) else -math.inf
@@ -77,19 +84,21 @@ def best_constant(x: Array, values: Indices, rng: np.random.Generator) -> tuple[
     """The one value of all x that ℓ likes best, and the distance that costs each entry 1/2."""
     centre = 0.0
     best = _at_constant(x, values, centre, rng)
+    # Try powers of 4 with both signs, refine the best, and then widen around it.
     for k in range(-12, 50):
         c = (1 - 2 * (k % 2)) * 4.0 ** (k // 2)
         value = _at_constant(x, values, c, rng)
-        centre, best = (c, value) if value > best + 1e-3 else (centre, best)
-    step = 0.5 * abs(centre) if centre else 1e-3
-    for _ in range(90):
-        value = _at_constant(x, values, centre + step, rng)
         if value > best + 1e-3:
-            centre, best = centre + step, value
+            centre, best = c, value
+    stride = 0.5 * abs(centre) if centre else 1e-3
+    for _ in range(90):
+        value = _at_constant(x, values, centre + stride, rng)
+        if value > best + 1e-3:
+            centre, best = centre + stride, value
         elif value > best - 1e-3:
             break
         else:
-            step *= -0.7
+            stride *= -0.7
     width = 1e-12 * abs(centre) if centre else 1e-12
     for _ in range(70):
         low = _at_constant(x, values, centre - width, rng)
@@ -100,6 +109,8 @@ def best_constant(x: Array, values: Indices, rng: np.random.Generator) -> tuple[
 
 
 class Approximation(NamedTuple):
+    """A signal whose pseudo-observations the warm-up places, and where it starts."""
+
     signal: WhitenedSignal
     spread: Array  # NaN until the first round
     start: Array  # (T m,) the chain's first signal
@@ -107,7 +118,7 @@ class Approximation(NamedTuple):
 
 
 @kernel
-def _flat_start(signal: WhitenedSignal, start: Array, rng: np.random.Generator) -> float:
+def _constant_start(signal: WhitenedSignal, start: Array, rng: np.random.Generator) -> float:
     """Replace a default start by the constant that ℓ likes best, and give its width.
 
     If ℓ cannot tell its sign, the default start decides, or else chance, so that chains differ.
@@ -128,10 +139,14 @@ def _flat_start(signal: WhitenedSignal, start: Array, rng: np.random.Generator) 
 def _begin(
     signal: WhitenedSignal, spread: Array, start: Array, width: float, rng: np.random.Generator
 ) -> bool:
-    """Start close to the user's path, or from the flattest that ℓ allows, which fits no outlier."""
-    white, is_given = signal.white, not math.isnan(width)
+    """Start near the user's path, or else near a constant one, which fits no outlier.
+
+    Returns whether a start with a finite ℓ was reached.
+    """
+    white = signal.white
+    is_given = not math.isnan(width)
     if not is_given:
-        width = _flat_start(signal, start, rng)
+        width = _constant_start(signal, start, rng)
     spread.fill(0.05 * width)
     if is_given:
         # Loose pseudo-observations would let the prior pull the path into another mode.
@@ -152,7 +167,10 @@ def _begin(
 
 @kernel
 def _measure_spread(signal: WhitenedSignal, spread: Array, rng: np.random.Generator) -> None:
-    """From a few draws. It grows slowly, since a wide pseudo-observation can be far off. This overwrites z."""
+    """Update the signal's spread from a few draws, which overwrite z.
+
+    The spread grows slowly, since a pseudo-observation that is fitted widely can be far off.
+    """
     white, centre = signal.white, signal.saved_x
     squares = np.zeros(len(spread))
     for draw in range(7):
@@ -160,7 +178,8 @@ def _measure_spread(signal: WhitenedSignal, spread: Array, rng: np.random.Genera
             white.z[n] = rng.standard_normal() if draw else 0.0
         call(signal.passes, BUILD, rng)
         for i in range(len(spread)):
-            centre[i] = centre[i] if draw else white.x[i]
+            if draw == 0:
+                centre[i] = white.x[i]
             squares[i] += (white.x[i] - centre[i]) ** 2 / 6
     for i in range(len(spread)):
         if squares[i] > 0:
@@ -172,12 +191,14 @@ def _height(
     signal: WhitenedSignal, spread: Array, u: Array, x: Array, rng: np.random.Generator
 ) -> float:
     """The log density of the shocks u, whose signal is x, with ℓ averaged over the spread."""
-    white, middle = signal.white, 0.0
+    white = signal.white
+    middle = 0.0
     total = -0.5 * squared_shocks(u, white.system.start)
     for side in (0, -1, 1):
-        _shift(x, spread, side * _REACH, white.x)
+        _shift(x, spread, side * _NODE, white.x)
         value = add_up(signal.values, rng)
-        middle = middle if side else value
+        if side == 0:
+            middle = value
         total += (value if math.isfinite(value) else middle) * (1 / 6 if side else 2 / 3)
     return total if math.isfinite(total) else -math.inf
 
@@ -189,9 +210,13 @@ def _halve(origin: Array, point: Array) -> None:
 
 
 def approximate(approximation: Approximation, rng: np.random.Generator) -> float:
-    """Task, for the warm-up: move x to its mode by Newton's method, and fit the pseudo-observations there."""
+    """Task, for the warm-up: move x to its mode, and fit the pseudo-observations there.
+
+    This is Newton's method, with each change halved until it no longer goes downhill.
+    """
     signal, spread = approximation.signal, approximation.spread
-    white, passes, mean, u = signal.white, signal.passes, signal.mean, signal.saved[1]
+    white, passes, mean = signal.white, signal.passes, signal.mean
+    u = signal.saved[1]
     is_first = math.isnan(spread[0])
     if is_first and not _begin(signal, spread, approximation.start, approximation.width[0], rng):
         return FAILED
@@ -203,7 +228,9 @@ def approximate(approximation: Approximation, rng: np.random.Generator) -> float
     copy(white.x, mean)
     if not is_first:
         _measure_spread(signal, spread, rng)
-    height, rise, x = _height(signal, spread, u, mean, rng), math.inf, signal.saved_x
+    height = _height(signal, spread, u, mean, rng)
+    rise = math.inf
+    x = signal.saved_x
     for iteration in range(41):
         call(passes, PSEUDO_DATA, rng)
         if call(passes, FACTOR, rng) == -math.inf:

@@ -12,7 +12,7 @@ from ..kalman.system import settle_start
 from ..kalman.tasks import GeneralSeries
 from ..linalg.dense import at, same_gaps
 from ..linalg.factors import decorrelate, factor, factor_to_rank
-from ..runtime.jit import Array, Indices
+from ..runtime.jit import Array, Indices, inline
 from ..runtime.tasks import FAILED
 
 
@@ -28,28 +28,42 @@ class Gather(NamedTuple):
     gram: Array  # (buckets, 1 + J, 1 + J)
 
 
+@inline
+def _shifts_exact_residual(cov: Array, residuals: Array, basis: Array, first: int, t: int) -> bool:
+    """Whether the move would shift a residual of row t that has no variance."""
+    for i in range(residuals.shape[1]):
+        if cov[at(cov, t), i, i] == 0 and not math.isnan(residuals[t, i]):
+            for j in range(len(basis)):
+                if basis[j, first + t, i] != 0:
+                    return True
+    return False
+
+
 def gather(side: Gather, rng: np.random.Generator) -> float:
     """Task: whiten the residuals and the basis, and add their products to the buckets."""
     cov, residuals, basis, bucket = side.cov, side.residuals, side.basis, side.bucket
     count, gram, first = side.counts, side.gram, side.first
-    (T, n), J = residuals.shape, len(basis)
-    U, d, rows = np.empty((n, n)), np.empty(n), np.empty((n, 1 + J))
-    used, weight, n_used, correlated = np.empty(n, np.uint64), np.empty(n), 0, False
+    T, n = residuals.shape
+    J = len(basis)
+    U, d = np.empty((n, n)), np.empty(n)
+    rows = np.empty((n, 1 + J))
+    used = np.empty(n, np.uint64)
+    weight = np.empty(n)
+    n_used = 0
+    correlated = False
     for t in range(T):
         if t == 0 or len(cov) > 1 or not same_gaps(residuals, t, t - 1):
             factor_to_rank(cov[at(cov, t)], residuals[t], U, d)
-            n_used, correlated = 0, False
+            n_used = 0
+            correlated = False
             for i in range(n):
                 if d[i] > 0:
                     used[n_used], weight[i] = i, 1 / d[i]
                     n_used += 1
                     for k in range(i):
                         correlated |= U[k, i] != 0
-        for i in range(n if n_used < n else 0):
-            for j in range(J if cov[at(cov, t), i, i] == 0 else 0):
-                # The move would shift a residual that has no variance.
-                if basis[j, first + t, i] != 0 and not math.isnan(residuals[t, i]):
-                    return FAILED
+        if n_used < n and _shifts_exact_residual(cov, residuals, basis, first, t):
+            return FAILED
         for a in range(n_used):
             i = used[a]
             b = bucket[at(bucket, t), i]
@@ -58,10 +72,11 @@ def gather(side: Gather, rng: np.random.Generator) -> float:
             rows[i, 0] = residuals[t, i]
             for j in range(J):
                 rows[i, j + 1] = basis[j, first + t, i]
-            for earlier in range(a if correlated else 0):
-                k = used[earlier]
-                for j in range(1 + J):
-                    rows[i, j] -= U[k, i] * rows[k, j]
+            if correlated:
+                for earlier in range(a):
+                    k = used[earlier]
+                    for j in range(1 + J):
+                        rows[i, j] -= U[k, i] * rows[k, j]
             if b >= 0:
                 count[b] += 1
                 for j in range(1 + J):
@@ -74,7 +89,8 @@ def start_factor(series: GeneralSeries, rng: np.random.Generator) -> float:
     """Task: the log density of θ_0. It also brings m0, C0 and w_0 up to date."""
     system, path = series.system, series.path
     p = len(system.start)
-    U, d, e = np.empty((p, p)), np.empty(p), np.empty(p)
+    U, d = np.empty((p, p)), np.empty(p)
+    e = np.empty(p)
     if not (settle_start(system) and factor(system.C0, U, d)):
         return -math.inf
     for k in range(p):

@@ -139,12 +139,13 @@ def _try_normal(rng: Generator, alpha: float, a: float, b: float, beta: float) -
 
     sd = 1.0 / math.sqrt(precision)
     for tries in range(_QUICK_TRIES):
-        step = sd * (sd * slope + rng.standard_normal())
-        r = step * inverse
+        change = sd * (sd * slope + rng.standard_normal())
+        r = change * inverse
         if r > -1.0:
-            s, shrunk = s0 + step, r / (1.0 + r)
+            s = s0 + change
+            shrunk = r / (1.0 + r)
             above_tangent = k * (r - math.log1p(r)) - C * (3.0 + 2.0 * r) * shrunk * shrunk
-            if rng.standard_exponential() > 0.5 * bend * step * step - above_tangent:
+            if rng.standard_exponential() > 0.5 * bend * change * change - above_tangent:
                 return s * s, tries
     return math.nan, _QUICK_TRIES
 
@@ -164,7 +165,7 @@ def _draw_adaptive(
         return (s0 * s0 if size < math.inf else math.nan), 0
 
     knots = np.empty((_MAX_KNOTS + 1, 4))
-    n = np.int64(0)  # a literal zero would compile the helpers a second time
+    n = 0
     convex = (0.0, 0.0)
     if start < end:
         convex = (2.0 * math.log(start / s0), 2.0 * math.log(end / s0))
@@ -239,18 +240,20 @@ def _root(constant: float, a: float, b: float, c: float, positive: float, negati
     """Solve constant - a s² + b s + c/s² = 0, between two points where it has the named signs."""
     s = math.sqrt(positive * negative)
     for _ in range(100):
-        A, B, C = a * s * s, b * s, c / (s * s)
+        A = a * s * s
+        B = b * s
+        C = c / (s * s)
         value = constant - A + B + C
         if value > 0.0:
             positive = s
         else:
             negative = s
-        step = value / (2.0 * A - B + 2.0 * C)
-        s += s * step
-        if abs(step) < 1e-9:  # Newton's method has just squared this error
+        change = value / (2.0 * A - B + 2.0 * C)
+        s += s * change
+        if abs(change) < 1e-9:  # Newton's method has just squared this error
             break
-        # Far from the root Newton's steps crawl, and halving the bracket on the log scale wins.
-        if not (abs(step) < 0.2 and (s - positive) * (s - negative) < 0.0):
+        # Far from the root Newton's method crawls, and halving the bracket on the log scale wins.
+        if not (abs(change) < 0.2 and (s - positive) * (s - negative) < 0.0):
             s = math.sqrt(positive * negative)
     return s
 

@@ -22,7 +22,9 @@ from .updates import DENSITY, REFRESH, Update, accepts
 
 def flip(update: Update, rng: np.random.Generator) -> float:
     """Task: draw one indicator given all else."""
-    x, place, tasks = update.x, update.coordinates[0], update.tasks
+    x = update.x
+    place = update.coordinates[0]
+    tasks = update.tasks
     before = call(tasks, DENSITY, rng)
     x[place] = 1 - x[place]
     gain = call(tasks, DENSITY, rng) - before
@@ -34,13 +36,16 @@ def flip(update: Update, rng: np.random.Generator) -> float:
 
 def exchange(update: Update, rng: np.random.Generator) -> float:
     """Task: propose that an indicator that is on trade places with one that is off."""
-    x, places, on, off, n_on = update.x, update.coordinates, 0, 0, 0
+    x, places = update.x, update.coordinates
+    # One pass picks one of each kind at random, by reservoir sampling.
+    on = off = n_on = 0
     for n, place in enumerate(places):
-        n_on += x[place] != 0
         if x[place] != 0:
-            on = place if rng.random() * n_on < 1 else on
-        else:
-            off = place if rng.random() * (n + 1 - n_on) < 1 else off
+            n_on += 1
+            if rng.random() * n_on < 1:
+                on = place
+        elif rng.random() * (n + 1 - n_on) < 1:
+            off = place
     if 0 < n_on < len(places):
         before = call(update.tasks, DENSITY, rng)
         x[on], x[off] = 0.0, 1.0
@@ -51,6 +56,8 @@ def exchange(update: Update, rng: np.random.Generator) -> float:
 
 
 class Column(NamedTuple):
+    """The prior of one column's coefficient, which is entry `state` of the start."""
+
     m0: Array
     C0: Array
     state: int
@@ -89,7 +96,10 @@ class Selection(NamedTuple):
 
 @inline
 def _product(data: Array, gram: Array, i: int, j: int) -> float:
-    """A row's last entry is NaN if the whole row is out of date, which spares clearing them all."""
+    """Entry (i, j) of the Gram matrix, which is computed when it is first needed.
+
+    A row's last entry is NaN if the whole row is out of date, which spares clearing them all.
+    """
     if math.isnan(gram[i, -1]):
         gram[i].fill(math.nan)
         gram[i, -1] = 0.0
@@ -101,8 +111,10 @@ def _product(data: Array, gram: Array, i: int, j: int) -> float:
 @inline
 def _sums(data: Array, gram: Array, L: Array, order: Indices, j: int) -> tuple[float, float]:
     """s and r for an inactive column. Its row of the factor is left after the active ones."""
-    n, last = order[-1], len(L)
-    s, r, row = dot(data[j], data[j]), _product(data, gram, last, j), L[n]
+    n = order[-1]
+    last = len(L)
+    s, r = dot(data[j], data[j]), _product(data, gram, last, j)
+    row = L[n]
     for i in range(n):
         row[i] = (_product(data, gram, order[i], j) - dot(row[:i], L[i])) / L[i, i]
         s, r = s - row[i] ** 2, r - row[i] * L[i, last]
@@ -112,29 +124,31 @@ def _sums(data: Array, gram: Array, L: Array, order: Indices, j: int) -> tuple[f
 @kernel
 def _attach(selection: Selection, j: int, s: float, r: float) -> bool:
     """Make column j active unless its prior is zero, straight after `_sums`; False if it failed."""
-    whole, static, L, order = (
-        selection.split.whole.system,
-        selection.split.static,
-        selection.L,
-        selection.order,
-    )
+    whole, static = selection.split.whole.system, selection.split.static
+    L, order = selection.L, selection.order
     if j < len(static) and not is_diffuse(whole.start[static[j]]):
-        mean, variance = whole.m0[static[j]], whole.C0[static[j], static[j]]
+        mean = whole.m0[static[j]]
+        variance = whole.C0[static[j], static[j]]
         if variance < 1e-300:
             return mean == 0
         s, r = s + 1 / variance, r + mean / variance
     n = order[-1]
-    L[n, n], L[n, -1], order[n], order[-1] = math.sqrt(s), r / math.sqrt(s), j, n + 1
+    L[n, n] = math.sqrt(s)
+    L[n, -1] = r / math.sqrt(s)
+    order[n] = j
+    order[-1] = n + 1
     return s > 0
 
 
 @inline
 def _detach(L: Array, order: Indices, j: int) -> None:
     """Take column j out if it is active. Rotations restore the triangle."""
-    n, first = order[-1], 0
+    n = order[-1]
+    first = 0
     while first < n and order[first] != j:
         first += 1
-    order[-1] -= first < n
+    if first < n:
+        order[-1] -= 1
     for i in range(first, n - 1):
         order[i] = order[i + 1]
         for k in range(i + 2):
@@ -160,28 +174,42 @@ def _switch(
 
 
 @kernel
+def _read_slabs(selection: Selection, rng: np.random.Generator) -> tuple[Array, Indices]:
+    """For each row of `swaps`, the prior mean and variance that its coefficient has when included.
+
+    Also returns the rows that are included now.
+    """
+    x, swaps, priors = selection.registers, selection.swaps, selection.priors
+    whole, static = selection.split.whole.system, selection.split.static
+    slabs = np.empty((len(swaps), 2))
+    on = np.empty(len(swaps), np.int64)
+    n = 0
+    for row in range(len(swaps)):
+        k = static[swaps[row, 0]]
+        place = swaps[row, 1]
+        value = x[place]
+        if value != 0:
+            on[n] = row
+            n += 1
+        x[place] = 1.0
+        call(priors, row, rng)
+        slabs[row, 0], slabs[row, 1] = whole.m0[k], whole.C0[k, k]
+        x[place] = value
+        call(priors, row, rng)
+    return slabs, on[:n]
+
+
+@kernel
 def _swap(selection: Selection, rng: np.random.Generator) -> bool:
     """Let included columns hand their place to any others, chosen by their likelihood."""
-    x, swaps, priors, whole = (
-        selection.registers,
-        selection.swaps,
-        selection.priors,
-        selection.split.whole.system,
-    )
+    x, swaps, priors = selection.registers, selection.swaps, selection.priors
     data, gram, L, order = selection.data, selection.gram, selection.L, selection.order
-    slabs, weights, on, n = (
-        np.empty((len(swaps), 2)),
-        np.empty(len(swaps)),
-        np.empty(len(swaps), np.int64),
-        0,
-    )
-    for row in range(len(swaps)):
-        k, place = selection.split.static[swaps[row, 0]], swaps[row, 1]
-        on[n], n, value, x[place] = row, n + int(x[place]), x[place], 1.0
-        call(priors, row, rng)
-        slabs[row, 0], slabs[row, 1], x[place] = whole.m0[k], whole.C0[k, k], value
-        call(priors, row, rng)
-    for _ in range(min(n, 1 + 300 // n**2) if 0 < n < len(swaps) else 0):
+    slabs, on = _read_slabs(selection, rng)
+    n = len(on)
+    if not 0 < n < len(swaps):
+        return True
+    weights = np.empty(len(swaps))
+    for _ in range(min(n, 1 + 300 // n**2)):
         slot = int(rng.random() * n)
         old = new = on[slot]
         _detach(L, order, swaps[old, 0])
@@ -198,9 +226,8 @@ def _swap(selection: Selection, rng: np.random.Generator) -> bool:
             new = row if weight > 0 and rng.random() * total < weight else new
         if new != old:
             gain = _switch(x, swaps[old, 1], 0.0, priors, old, rng)
-            if accepts(
-                gain + _switch(x, swaps[new, 1], 1.0, priors, new, rng), selection.status, rng
-            ):
+            gain += _switch(x, swaps[new, 1], 1.0, priors, new, rng)
+            if accepts(gain, selection.status, rng):
                 on[slot] = new
             else:
                 _switch(x, swaps[new, 1], 0.0, priors, new, rng)
@@ -213,13 +240,8 @@ def _swap(selection: Selection, rng: np.random.Generator) -> bool:
 
 def select(selection: Selection, rng: np.random.Generator) -> float:
     """Task: each update in turn, and then some swaps."""
-    split, data, gram, L, order = (
-        selection.split,
-        selection.data,
-        selection.gram,
-        selection.L,
-        selection.order,
-    )
+    split = selection.split
+    data, gram, L, order = selection.data, selection.gram, selection.L, selection.order
     core, y, out, _ = split.core
     fill_data(split)
     if not settle_start(core) or run_filter(core, y, out) == -math.inf:
@@ -229,7 +251,9 @@ def select(selection: Selection, rng: np.random.Generator) -> float:
         for t in range(data.shape[1]):
             data[j, t] = split.E[t, j]
         gram[j, -1] = math.nan
-    order[-1], valid, sums = 0, True, selection.sums
+    order[-1] = 0
+    valid = True
+    sums = selection.sums
     for j in active_columns(split):
         s, r = _sums(data, gram, L, order, j)
         valid &= _attach(selection, j, s, r)

@@ -1,4 +1,4 @@
-"""Sampling a signal that other densities read point by point. Their log is ℓ(x).
+"""Sampling a signal x, whose likelihood has a term for each point. ℓ(x) is its log-likelihood.
 
 The chain holds the z of `whitening`. While parameters move, z stays and x follows them.
 """
@@ -34,12 +34,13 @@ class WhitenedSignal(NamedTuple):
     follows: bool  # whether ℓ has unknowns, which the pseudo-observations must then follow
     registers: Array
     inputs: Indices  # the registers on which all else depends
-    known: Array  # what was found at their last values; NaN for nothing
+    known: Array  # what was computed at their last values; NaN for nothing
     tuning: Array
     sums: Array  # (2, T m) of x − mean and its square, in tuning
-    mean: Array  # (T m,) where the pseudo-observations are fitted, at the reference parameters of `following`
-    shift: Array  # (T m,) at the present ones, that is shift + ratio · mean
-    ratio: Array
+    # The pseudo-observations are fitted around shift + ratio · mean; see `following`.
+    mean: Array  # (T m,)
+    shift: Array  # (T m,)
+    ratio: Array  # (T m,)
     saved: Array  # (3, N) scratch
     saved_x: Array
     status: Array
@@ -47,6 +48,7 @@ class WhitenedSignal(NamedTuple):
 
 @inline
 def add_up(tasks: Indices, rng: np.random.Generator) -> float:
+    """Run all the tasks of a table, and sum their results."""
     total = 0.0
     for n in range(len(tasks)):
         total += call(tasks, n, rng)
@@ -65,7 +67,8 @@ def weigh(signal: WhitenedSignal, rng: np.random.Generator) -> float:
 
 def signal_density(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     """Task: `weigh` at the present parameters. It stands in for a series' likelihood."""
-    known, is_known = signal.known, not math.isnan(signal.known[VALUE])
+    known = signal.known
+    is_known = not math.isnan(signal.known[VALUE])
     for k, place in enumerate(signal.inputs):
         is_known &= known[STAMP + k] == signal.registers[place]
         known[STAMP + k] = signal.registers[place]
@@ -89,7 +92,8 @@ def _turn(z: Array, momentum: Array, kick: float, force: Array, angle: float) ->
 def leap_signal(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     """Task: a Hamiltonian trajectory of z, near a quarter turn. `signal_density` must precede."""
     white, tuning, status, known = signal.white, signal.tuning, signal.status, signal.known
-    z, x, h, b, force, momentum = white.z, white.x, white.h, white.b, white.force, signal.saved[0]
+    z, x, h, b, force = white.z, white.x, white.h, white.b, white.force
+    momentum = signal.saved[0]
     if known[VALUE] == -math.inf:
         return FAILED
     copy(z, signal.saved[1])
@@ -97,8 +101,9 @@ def leap_signal(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     for n in range(len(z)):
         momentum[n] = rng.standard_normal()
     log_ratio = 0.5 * (dot(z, z) + dot(momentum, momentum)) - known[VALUE]
-    # Some steps are much shorter, for the corners where the usual ones fail.
-    size = tuning[LEAP] * (0.25 if rng.random() < 0.05 else math.exp(0.15 * rng.standard_normal()))
+    # Some leaps are much shorter, for the corners where the usual ones fail.
+    jitter = 0.25 if rng.random() < 0.05 else math.exp(0.15 * rng.standard_normal())
+    size = tuning[LEAP] * jitter
     angle = (0.45 + 0.15 * rng.random()) * math.pi
     leaps = int(min(1 + angle / size, _MAX_LEAPS))
     size = min(size, angle / leaps)
@@ -121,7 +126,8 @@ def leap_signal(signal: WhitenedSignal, rng: np.random.Generator) -> float:
         chance = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
         tuning[LEAP] = min(tuning[LEAP] * math.exp(2 * status[ADAPTATION] * (chance - 0.8)), 2.5)
         tuning[COUNT] += 1
-        first, second, mean = signal.sums[0], signal.sums[1], signal.mean
+        first, second = signal.sums[0], signal.sums[1]
+        mean = signal.mean
         for i in range(len(x)):
             gap = (x[i] - signal.shift[i]) / signal.ratio[i] - mean[i]
             first[i] += gap
@@ -130,7 +136,10 @@ def leap_signal(signal: WhitenedSignal, rng: np.random.Generator) -> float:
 
 
 class Arrival(NamedTuple):
-    """`draw` is a task that draws `path` given `y`, which is NaN at the entries not in use."""
+    """A signal that comes in with a point, and the means to find a z for it.
+
+    `draw` is a task that draws `path` given `y`, which is NaN at the entries not in use.
+    """
 
     white: Whitening
     known: Array
@@ -144,13 +153,15 @@ class Arrival(NamedTuple):
 def receive_signal(arrival: Arrival, rng: np.random.Generator) -> float:
     """Task: unless z gives the incoming x, draw z given that. `signal_density` must precede."""
     white, incoming, y, known = arrival.white, arrival.incoming, arrival.y, arrival.known
-    x, is_same = white.x, known[VALUE] > -math.inf
+    x = white.x
+    is_same = known[VALUE] > -math.inf
     for i in range(len(x)):
         is_same &= (x[i] == incoming[i]) | math.isnan(y[i])
     if is_same:
         return 0.0
     for i in range(len(x)):
-        y[i] = y[i] if math.isnan(y[i]) else incoming[i]
+        if not math.isnan(y[i]):
+            y[i] = incoming[i]
         if not math.isfinite(incoming[i]):
             return FAILED
     if known[JACOBIAN] == -math.inf or math.isnan(call(arrival.draw, 0, rng)):

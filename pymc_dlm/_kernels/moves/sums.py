@@ -19,13 +19,17 @@ from .updates import REJECTIONS
 
 
 class Sums(NamedTuple):
-    """What one move knows of the path. `own` and `scale` are positions in the registers."""
+    """What one move knows of the path.
+
+    `own` and `scale` are positions in the registers. The arrays named `_before` hold their values
+    at the start of the move.
+    """
 
     registers: Array
-    own: Indices  # (series, J) the quantities behind δ
+    own: Indices  # (series, J) the variances or coefficients whose change δ measures
     own_before: Array  # (series, J)
     delta: Array  # (series, J)
-    scale: Indices  # (series, buckets) the quantities behind ρ
+    scale: Indices  # (series, buckets) the variances whose change ρ measures
     scale_before: Array  # (series, buckets)
     counts: Array  # (series, buckets)
     gram: Array  # (series, buckets, 1 + J, 1 + J)
@@ -108,7 +112,8 @@ def draw_inverse_gamma(prior: InverseGammaPrior, rng: np.random.Generator) -> fl
     """
     sums = prior.sums
     registers, scale, gram = sums.registers, sums.scale, sums.gram
-    alpha, beta = registers[prior.alpha], registers[prior.beta] / registers[prior.x]
+    alpha = registers[prior.alpha]
+    beta = registers[prior.beta] / registers[prior.x]
     a = b = d = 0.0
     for series in range(len(scale)):
         alpha -= 0.5 * sums.jacobian[series]

@@ -13,8 +13,10 @@ from ..linalg.dense import copy, dot
 from ..runtime.jit import Array, kernel, reduction
 from .mixture import FIRST_WARPED, Mixture, apply_warp, mixture_density, propose, scatter, unwarp
 
-# The steps behind one proposal, and how far below the mixture the log density may go.
-_STEPS, _FLOOR = 16, 4.0
+# The Metropolis moves on the surrogate behind one proposal.
+_MOVES = 16
+# How far below the mixture the log density may go.
+_FLOOR = 4.0
 # The entries of `Surrogate.numbers`. The true log density is about TOP above the surrogate's, and
 # that about OFFSET above the mixture's.
 BEND, POWER, CENTRES, TOP, OFFSET = range(5)
@@ -40,7 +42,9 @@ def _height(
 ) -> tuple[float, float]:
     """The log density at z, and the log Jacobian of `warped`, which it writes."""
     centres, weights, scaling, origin, slopes, numbers = surrogate
-    jacobian, total, n = apply_warp(mixture.warp, z, warped), 0.0, int(numbers[CENTRES])
+    jacobian = apply_warp(mixture.warp, z, warped)
+    total = 0.0
+    n = int(numbers[CENTRES])
     distances.fill(1.0)
     for i in range(len(z)):
         u = 0.0
@@ -67,17 +71,20 @@ def chance_of_walking(surrogate: Surrogate, mixture: Mixture, z: Array, logp: fl
 def screen(
     rng: np.random.Generator, mixture: Mixture, surrogate: Surrogate, z: Array, candidate: Array
 ) -> float:
-    """Move from z by Metropolis steps on the surrogate, and give its log ratio, z over candidate.
+    """Move from z by Metropolis moves on the surrogate, and give its log ratio, z over candidate.
 
-    Each step is a jump or a walk at random. That is reversible, so the ratio makes the result an
-    exact proposal. It is NaN if no step was taken.
+    Each move is a jump or a walk at random. That is reversible, so the ratio makes the result an
+    exact proposal. It is NaN if no move was accepted.
     """
-    d, distances = len(z), np.empty(len(surrogate.weights))
-    trial, here, warped = np.empty(d), np.empty(d), np.empty((2, d))
+    d = len(z)
+    distances = np.empty(len(surrogate.weights))
+    trial, here = np.empty(d), np.empty(d)
+    warped = np.empty((2, d))
     copy(z, candidate)
     height, jacobian = _height(surrogate, mixture, z, here, distances)
-    first, has_moved = height, False
-    for _ in range(_STEPS):
+    first = height
+    has_moved = False
+    for _ in range(_MOVES):
         walks = rng.random() < 0.5
         if walks:
             scale = 1.6 * math.exp(0.5 * rng.standard_normal()) / math.sqrt(d)
@@ -87,9 +94,11 @@ def screen(
             hastings = propose(rng, mixture, False, candidate, trial, warped)
         if hastings > -math.inf:
             new_height, new_jacobian = _height(surrogate, mixture, trial, warped[0], distances)
-            hastings += jacobian - new_jacobian if walks else 0.0
+            if walks:
+                hastings += jacobian - new_jacobian
             if new_height - height + hastings > -rng.standard_exponential():
-                height, jacobian, has_moved = new_height, new_jacobian, True
+                height, jacobian = new_height, new_jacobian
+                has_moved = True
                 copy(trial, candidate)
                 copy(warped[0], here)
     return first - height if has_moved else math.nan

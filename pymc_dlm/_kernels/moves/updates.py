@@ -12,7 +12,9 @@ from ..runtime.tasks import FAILED, call
 ADAPTATION, PROPOSED, ACCEPTED, REJECTIONS = range(4)
 # The rows of `Update.tasks`.
 DENSITY, REFRESH = range(2)
-_MAX_STEPS, _HALVINGS = 32, 8
+# The most widths that stepping out may cover, and the bisections that then find a slice's ends.
+_MAX_WIDENINGS = 32
+_HALVINGS = 8
 
 
 class Update(NamedTuple):
@@ -22,9 +24,9 @@ class Update(NamedTuple):
     `status[ADAPTATION]`, which is 0 after tuning.
     """
 
-    x: Array
-    coordinates: Indices
-    tasks: Indices
+    x: Array  # the registers
+    coordinates: Indices  # (d,) positions in x
+    tasks: Indices  # DENSITY and REFRESH
     width: Array  # (d,)
     directions: Array  # (up to d, d) rows to slice along, or empty for the axes
     origin: Array  # (d,) scratch
@@ -33,6 +35,7 @@ class Update(NamedTuple):
 
 @inline_counted
 def _density_along(update: Update, k: int, distance: float, rng: np.random.Generator) -> float:
+    """Move this far from the origin along direction k, and give the log density there."""
     x, coordinates, origin = update.x, update.coordinates, update.origin
     if len(update.directions):
         for j in range(len(coordinates)):
@@ -49,12 +52,13 @@ def _step_out(
     """An interval around the origin whose ends are outside the slice."""
     width = update.width[k]
     left = -width * rng.random()
-    right, steps = left + width, int(_MAX_STEPS * rng.random())
-    for _ in range(steps):
+    right = left + width
+    to_the_left = int(_MAX_WIDENINGS * rng.random())
+    for _ in range(to_the_left):
         if _density_along(update, k, left, rng) < level:
             break
         left -= width
-    for _ in range(_MAX_STEPS - 1 - steps):
+    for _ in range(_MAX_WIDENINGS - 1 - to_the_left):
         if _density_along(update, k, right, rng) < level:
             break
         right += width
@@ -71,7 +75,8 @@ def _slice_all(update: Update, rng: np.random.Generator) -> float:
     for k in range(len(update.directions) or len(coordinates)):
         for j in range(len(coordinates)):
             origin[j] = x[coordinates[j]]
-        level, width = logp - rng.standard_exponential(), update.width[k]
+        level = logp - rng.standard_exponential()
+        width = update.width[k]
         left, right = _step_out(update, k, level, rng)
         for shrinks in range(201):
             # The interval closes in on the current point, which is always in the slice.
@@ -88,24 +93,29 @@ def _slice_all(update: Update, rng: np.random.Generator) -> float:
 
 
 def slice_update(update: Update, rng: np.random.Generator) -> float:
-    """Task: one slice step along each direction."""
+    """Task: one slice update along each direction."""
     return _slice_all(update, rng)
 
 
 @kernel
 def _reflect(update: Update, k: int, level: float, rng: np.random.Generator) -> float:
-    """Neal's over-relaxed step: go to the mirror image in the slice, and give its log density."""
+    """Neal's over-relaxed update: go to the mirror image in the slice, and give its log density."""
     left, right = _step_out(update, k, level, rng)
-    width, halvings = update.width[k], _HALVINGS
+    width = update.width[k]
+    halvings = _HALVINGS
     if right - left < 1.1 * width:
         while halvings and _density_along(update, k, 0.5 * (left + right), rng) < level:
-            middle, width, halvings = 0.5 * (left + right), 0.5 * width, halvings - 1
+            middle = 0.5 * (left + right)
+            width *= 0.5
+            halvings -= 1
             left, right = (middle, right) if middle < 0 else (left, middle)
     low, high = left, right
     for _ in range(halvings):
         width *= 0.5
-        low += width * (_density_along(update, k, low + width, rng) < level)
-        high -= width * (_density_along(update, k, high - width, rng) < level)
+        if _density_along(update, k, low + width, rng) < level:
+            low += width
+        if _density_along(update, k, high - width, rng) < level:
+            high -= width
     if update.status[ADAPTATION] > 0 and high > low:
         update.width[k] *= ((high - low) / update.width[k]) ** update.status[ADAPTATION]
     logp = _density_along(update, k, low + high, rng) if left <= low + high <= right else -math.inf
@@ -113,6 +123,8 @@ def _reflect(update: Update, k: int, level: float, rng: np.random.Generator) -> 
 
 
 class Relaxation(NamedTuple):
+    """An update that is mostly over-relaxed."""
+
     update: Update
     fresh: Indices  # one task, which draws the same coordinates from the same density
     share: float  # how often that runs instead
@@ -121,7 +133,7 @@ class Relaxation(NamedTuple):
 def overrelax(relaxation: Relaxation, rng: np.random.Generator) -> float:
     """Task: mostly, carry each coordinate across its conditional density.
 
-    Where the path holds a variance back, that doubles the variance of its steps.
+    Where the path holds a variance back, that doubles the variance of its changes.
     """
     update = relaxation.update
     if rng.random() < relaxation.share:
@@ -147,7 +159,7 @@ def accepts(log_ratio: float, status: Array, rng: np.random.Generator) -> bool:
 
 
 def metropolis_update(update: Update, rng: np.random.Generator) -> float:
-    """Task: one joint random-walk step. Tuning takes slice steps, which find the scales."""
+    """Task: one joint random-walk move. Tuning makes slice updates, which find the scales."""
     if update.status[ADAPTATION] > 0:
         return _slice_all(update, rng)
     x, coordinates, origin = update.x, update.coordinates, update.origin

@@ -52,7 +52,9 @@ class Basis(NamedTuple):
 def carry_disturbances(basis: Basis, rng: np.random.Generator) -> float:
     """Task: from changes in w, derive S_t = G S_{t−1} + w_t and the change −F S_t in v."""
     system, theta, w, v = basis.series.system, basis.theta, basis.w, basis.v
-    F, G, (J, T, m), p = system.F, system.G, v.shape, len(system.start)
+    F, G = system.F, system.G
+    J, T, m = v.shape
+    p = len(system.start)
     G_t = empty_sparse(p)
     for j in range(J):
         S = theta[j]
@@ -85,18 +87,21 @@ class Rule(NamedTuple):
 
 @kernel
 def _write_rule(rule: Rule, model: System) -> None:
+    """Bring the rule's W and C0 up to date with the model's."""
     W, block = rule.system.W, rule.block
     copy(model.W, W)
     if len(block) == 0:
         copy(model.C0, rule.system.C0)
+        return
     largest = np.empty(len(block))
-    for t in range(len(W) if len(block) else 0):
+    for t in range(len(W)):
         largest.fill(0.0)
         for i in range(len(block)):
             largest[block[i]] = max(largest[block[i]], W[t, i, i])
         for i in range(len(block)):
-            for j in range(len(block) if largest[block[i]] > 0 else 0):
-                W[t, i, j] /= largest[block[i]]
+            if largest[block[i]] > 0:
+                for j in range(len(block)):
+                    W[t, i, j] /= largest[block[i]]
 
 
 def carry_errors(rule: Rule, rng: np.random.Generator) -> float:
@@ -107,7 +112,8 @@ def carry_errors(rule: Rule, rng: np.random.Generator) -> float:
     basis = rule.basis
     series, theta, w, v = basis.series, basis.theta, basis.w, basis.v
     _write_rule(rule, series.system)
-    y, data = series.y, np.empty_like(series.y)
+    y = series.y
+    data = np.empty_like(series.y)
     for j in range(len(v)):
         for t in range(len(y)):
             for i in range(y.shape[1]):
@@ -121,10 +127,11 @@ def shift_path(basis: Basis, rng: np.random.Generator) -> float:
     """Task: add Σ δ_j basis_j to the path."""
     path = basis.series.path
     for stack, array in ((basis.theta, path.theta), (basis.w, path.w), (basis.v, path.v)):
-        flat = array.flat
+        entries = array.flat
         for j in range(len(stack)):
             change, delta = stack[j].flat, basis.delta[j]
             # A basis that has overflowed allows no other δ than 0.
-            for i in range(array.size if delta != 0 else 0):
-                flat[i] += delta * change[i]
+            if delta != 0:
+                for i in range(array.size):
+                    entries[i] += delta * change[i]
     return 0.0

@@ -1,1 +1,5 @@
-"""The tasks of work after the fit."""
+"""The tasks that run after a fit.
+
+`loop` runs them for each draw and each series. `components` splits up the fitted values,
+`forecasts` carries a path on, and `scores` gives one-step errors and pointwise log densities.
+"""

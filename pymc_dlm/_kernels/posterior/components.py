@@ -9,6 +9,8 @@ from ..runtime.jit import Array, Indices
 
 
 class Contributions(NamedTuple):
+    """A path, with the component to which each state belongs."""
+
     F: Array
     A: Array
     theta: Array  # (T, p)

@@ -20,7 +20,7 @@ class LastState(NamedTuple):
     """`series` keeps the moments of time T. `known` is the run that it holds, if any."""
 
     series: GeneralSeries
-    number: int  # of the series, since a DLM's series share their room
+    number: int  # of the series, since a DLM's series share their arrays
     registers: Array
     places: Indices  # the registers that hold a draw's variables
     known: Array  # (places + 1,) their values, and the number
@@ -31,10 +31,13 @@ class LastState(NamedTuple):
 
 def draw_last_state(last: LastState, rng: np.random.Generator) -> float:
     """Task: draw θ_T from the filter's own law. A repeated draw of the parameters needs no run."""
-    (system, y, out, _), known = last.series, last.known
-    is_known, known[-1] = known[-1] == last.number, last.number
+    system, y, out, _ = last.series
+    known = last.known
+    is_known = known[-1] == last.number
+    known[-1] = last.number
     for k, place in enumerate(last.places):
-        is_known, known[k] = is_known and known[k] == last.registers[place], last.registers[place]
+        is_known &= known[k] == last.registers[place]
+        known[k] = last.registers[place]
     if not is_known:
         out.info[CAREFUL] = 1
         if not settle_start(system) or run_filter(system, y, out) == -math.inf:
@@ -46,10 +49,12 @@ def draw_last_state(last: LastState, rng: np.random.Generator) -> float:
 
 
 class Future(NamedTuple):
+    """The times after the data, and the arrays for one draw of them."""
+
     system: System  # with the future's times
     origin: Array  # (p,) θ_T
-    theta: Array  # (steps, p)
-    y: Array  # (steps, m)
+    theta: Array  # (horizon, p)
+    y: Array  # (horizon, m)
 
 
 def draw_future(future: Future, rng: np.random.Generator) -> float:

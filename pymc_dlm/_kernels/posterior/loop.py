@@ -28,7 +28,7 @@ def run_draws(
 ) -> int:
     """Fill `results`, (n, series, outbox), from `points`, (n, places), and (n, series, inbox).
 
-    Returns -1, or the flat position in (n, series) at which a task failed.
+    Returns -1, or the raveled position in (n, series) at which a task failed.
     """
     registers, places, code, tasks, inbox, outbox = loop
     for n in range(len(points)):

@@ -18,6 +18,8 @@ _NO_INFORMATION = 1e-10
 
 
 class Errors(NamedTuple):
+    """A filter run, and the array for what is derived from its one-step errors."""
+
     y: Array
     filtered: Filtered
     out: Array  # (T, m) for `standardise`, and (T, 1) for `score_one_step`
@@ -45,6 +47,8 @@ def score_one_step(errors: Errors, rng: np.random.Generator) -> float:
 
 
 class LeaveOneOut(NamedTuple):
+    """A filter run, and the arrays for the backward passes that give leave-one-out densities."""
+
     system: System
     y: Array  # (T, m)
     filtered: Filtered
@@ -64,7 +68,8 @@ def score_leave_one_out(task: LeaveOneOut, rng: np.random.Generator) -> float:
     D.fill(0.0)
     smooth_scores(task.system, task.filtered, task.r, u)
     smooth_variances(task.system, task.filtered, task.moments)
-    M, U, d, z = np.empty((m, m)), np.empty((m, m)), np.empty(m), np.empty(m)
+    M, U, d = np.empty((m, m)), np.empty((m, m)), np.empty(m)
+    z = np.empty(m)
     for t in range(T):
         # Factored backward, a pivot conditions on the row's earlier entries, as the filter does.
         for i in range(m):

@@ -4,32 +4,39 @@ import hashlib
 import logging
 import os
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
-from typing import Any
 
 from numba.core import caching, config
+from numba.core.base import BaseContext
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.compiler import CompileResult
+from numba.core.typing.templates import Signature
 
 
-def _sources(folder: Any) -> list[bytes]:
-    found = []
+def _sources(folder: Traversable) -> list[bytes]:
+    """The contents of all the Python files under a folder, in the order of their names."""
+    contents = []
     for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
         if entry.name.endswith(".py"):
-            found.append(entry.read_bytes())
+            contents.append(entry.read_bytes())
         elif entry.name != "__pycache__" and entry.is_dir():
-            found += _sources(entry)
-    return found
+            contents += _sources(entry)
+    return contents
 
 
 _SOURCES = _sources(files(__package__.rpartition(".")[0]))
 # Machine code holds the kernels that it calls, but Numba looks only at the caller's own file.
 VERSION = hashlib.sha256(b"\0".join(_SOURCES)).hexdigest()[:16]
 
-# For each symbol that stands for a kernel: a function that binds it, and the arguments for that.
-SYMBOLS: dict[str, tuple[Any, ...]] = {}
+# A function that binds a symbol to a kernel's code in this process, and the arguments for it.
+Binder = tuple[Callable[..., object], tuple[object, ...]]
+# The symbols that are bound so far.
+SYMBOLS: dict[str, Binder] = {}
 
 
 class _Files(IndexDataCacheFile):
@@ -44,7 +51,7 @@ class _Files(IndexDataCacheFile):
         self._stem = stem
         self._other_folders = other_folders
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: object) -> object:
         # Numba passes over a folder that it cannot write, even if an image's builder has filled it.
         read_only = [folder for folder in self._other_folders if not os.access(folder, os.W_OK)]
         for folder in [self._cache_path, *read_only]:
@@ -57,7 +64,8 @@ class _Files(IndexDataCacheFile):
     def _data_name(self, number: int) -> str:
         return super()._data_name(number + self._offset)
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: object, data: object) -> None:
+        # The files of other versions would never be read again.
         for path in Path(self._cache_path).glob("*.nb[ic]"):
             if VERSION not in path.name:
                 with suppress(OSError):
@@ -78,45 +86,51 @@ class _Code(CompileResultCacheImpl):
 
     _locator_classes = (*CompileResultCacheImpl._locator_classes, _ReadOnlyLocator)
 
-    def reduce(self, compiled: Any) -> Any:
+    def reduce(self, compiled: CompileResult) -> tuple[list[Binder], object]:
         names = [function.name for function in compiled.library._final_module.functions]
-        return [SYMBOLS[name] for name in names if name in SYMBOLS], super().reduce(compiled)
+        binders = [SYMBOLS[name] for name in names if name in SYMBOLS]
+        return binders, super().reduce(compiled)
 
-    def rebuild(self, context: Any, data: Any) -> Any:
-        symbols, code = data
-        for bind, *arguments in symbols:
+    def rebuild(self, context: BaseContext, data: tuple[list[Binder], object]) -> CompileResult:
+        binders, code = data
+        for bind, arguments in binders:
             bind(*arguments)
         return super().rebuild(context, code)
 
 
 @cache
 def _announce() -> None:
+    """Tell the user, once in a process, why there will be a wait."""
     logging.getLogger("pymc.dlm").info(
         "Compiling pymc-dlm's kernels, which takes up to a minute the first time that each is used."
     )
 
 
 class _Cache(FunctionCache):
+    """One function's machine code on disk."""
+
     _impl_class = _Code
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: Signature, context: BaseContext) -> CompileResult | None:
         compiled = super().load_overload(signature, context)
         if compiled is None:
             _announce()
         return compiled
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Signature, compiled: CompileResult) -> None:
         # A folder that is read-only or full costs the next process time, but is no error.
         with suppress(OSError):
             super().save_overload(signature, compiled)
 
 
 class _NoCache(NullCache):
-    def load_overload(self, signature: Any, context: Any) -> None:
+    """Keeps nothing, so each process compiles the function."""
+
+    def load_overload(self, signature: Signature, context: BaseContext) -> None:
         _announce()
 
 
-def _possible_folders(function: Any) -> list[str]:
+def _possible_folders(function: Callable[..., object]) -> list[str]:
     """Where Numba may have put a function's machine code."""
     locators = [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
     if config.CACHE_DIR:
@@ -125,17 +139,17 @@ def _possible_folders(function: Any) -> list[str]:
     return [locator(function, source).get_cache_path() for locator in locators]
 
 
-def cache_for(function: Any) -> Any:
+def cache_for(function: Callable[..., object]) -> FunctionCache | NullCache:
     """A function's cache. It keeps nothing if no folder is writable, or the sources are gone."""
     if not _SOURCES:
         return _NoCache()
     try:
-        found = _Cache(function)
+        disk_cache = _Cache(function)
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
         return _NoCache()
     # The version is in the name, since another version's index may not even unpickle.
-    stem = f"{found._impl.filename_base}.{VERSION}"
-    found._cache_file = _Files(found.cache_path, stem, _possible_folders(function))
-    return found
+    stem = f"{disk_cache._impl.filename_base}.{VERSION}"
+    disk_cache._cache_file = _Files(disk_cache.cache_path, stem, _possible_folders(function))
+    return disk_cache

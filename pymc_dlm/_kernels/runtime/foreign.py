@@ -5,50 +5,57 @@ each PyTensor function. Here the caller only refers to a symbol, which each proc
 kernel from the disk cache. The symbol has the kernels' version, so it can key the caller's cache.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, typing
+from numba.core.base import BaseContext
+from numba.core.typing.templates import Signature
 from numba.extending import intrinsic
 
-from .linking import call_symbol, symbol_of
+from .jit import Array
+from .linking import Intrinsic, Kernel, call_symbol, pass_on_error, symbol_of
 
 
-def _copy(array: Any) -> Any:
+def _copy(array: Array) -> Array:
     return array.copy()
 
 
-def by_symbol(kernel: Any, inputs: list[Any]) -> tuple[Callable[..., Any], str]:
+def by_symbol(kernel: Kernel[object], inputs: Sequence[types.Type]) -> tuple[Callable, str]:
     """A function that Numba code can call in place of `kernel`, and the symbol behind it.
 
     Both take one tuple, of the types `inputs` but in any layout. The kernel must not write to it.
     """
-    packed = types.Tuple(inputs)
-    symbol, result = symbol_of(kernel, (packed,))
+    expected = types.Tuple(inputs)
+    symbol, result = symbol_of(kernel, (expected,))
 
     @intrinsic
-    def call(_: Any, given: Any) -> Any:
-        def codegen(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            values, copies = cgutils.unpack_tuple(builder, args[0]), []
+    def call(_: typing.Context, given: types.BaseTuple) -> Intrinsic:
+        def emit(
+            context: BaseContext,
+            builder: ir.IRBuilder,
+            signature: Signature,
+            args: Sequence[ir.Value],
+        ) -> ir.Value:
+            values = cgutils.unpack_tuple(builder, args[0])
+            copied = []
             for i, kind in enumerate(given):
                 if isinstance(kind, types.Array) and kind.ndim == 0:
                     # PyTensor's versions differ in whether a scalar arrives as an array.
                     array = context.make_array(kind)(context, builder, values[i])
                     values[i] = builder.load(array.data)
-                elif getattr(kind, "layout", "C") != "C":
-                    values[i] = context.compile_internal(
-                        builder, _copy, packed[i](kind), [values[i]]
-                    )
-                    copies.append(i)
-            arguments = [context.make_tuple(builder, packed, values)]
-            status, value = call_symbol(context, builder, symbol, result(packed), arguments)
-            for i in copies:
-                context.nrt.decref(builder, packed[i], values[i])
-            with cgutils.if_unlikely(builder, status.is_error):
-                context.call_conv.return_status_propagate(builder, status)
+                elif isinstance(kind, types.Array) and kind.layout != "C":
+                    copying = expected[i](kind)
+                    values[i] = context.compile_internal(builder, _copy, copying, [values[i]])
+                    copied.append(i)
+            arguments = [context.make_tuple(builder, expected, values)]
+            status, value = call_symbol(context, builder, symbol, result(expected), arguments)
+            for i in copied:
+                context.nrt.decref(builder, expected[i], values[i])
+            pass_on_error(context, builder, status)
             return value
 
-        return result(given), codegen
+        return result(given), emit
 
     return call, symbol

@@ -1,4 +1,4 @@
-"""Many draws in one call, for chains that run outside `pm.sample`."""
+"""Loops over many draws that stay in compiled code, and a ring of recent values for tuning."""
 
 from typing import NamedTuple
 
@@ -40,9 +40,9 @@ class History(NamedTuple):
     """A ring of some registers' values. It stores while `switch[0]` is positive."""
 
     registers: Array
-    places: Indices
-    rows: Array
-    written: Array  # (1,)
+    places: Indices  # the registers to store
+    rows: Array  # (capacity, places)
+    written: Array  # (1,) the number of rows stored so far, overwritten ones included
     switch: Array
 
 

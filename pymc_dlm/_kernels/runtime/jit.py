@@ -1,106 +1,144 @@
-"""How kernels are compiled."""
+"""The decorators that compile a function.
+
+| decorator | called from | its machine code is |
+|---|---|---|
+| `kernel`, `reduction` | Python or kernels | copied into each caller |
+| `inline` and its variants | Python or kernels | merged into the body of each caller |
+| `large`, `hot` | Python or kernels | compiled once, and shared by its callers |
+| `driver`, `cold` | Python | compiled once, and run without the GIL |
+
+A kernel takes its arguments by position only.
+"""
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import types
 from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
 from numpy.typing import NDArray
 
 from .cache import cache_for
-from .linking import link_by_symbol, link_into_callers, pipeline
+from .linking import Assembled, Cold, Hot, Kernel, link_by_symbol, link_into_callers, pipeline
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 RNG_TYPE = numba.typeof(np.random.default_rng(0))
+
+Result = TypeVar("Result")
 
 # Fused multiply-adds, and reordered sums where asked for. Neither assumes away NaN or inf.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": True}
 _REORDERED = {"contract", "reassoc"}
 
 
-def _dispatcher(function: Callable[..., Any], is_cold: bool = False, **options: Any) -> Any:
-    options = _OPTIONS | options | {"no_cfunc_wrapper": True, "pipeline_class": pipeline(is_cold)}
-    compiled = numba.njit(**options)(function)
-    compiled._cache = cache_for(function)
-    return compiled
+def _dispatcher(
+    function: Callable[..., object], library: type[Assembled], **options: Any
+) -> Dispatcher:
+    """Numba's compiled form of a function, with our options, pipeline and cache."""
+    settings = _OPTIONS | options
+    compile_lazily = numba.njit(**settings, no_cfunc_wrapper=True, pipeline_class=pipeline(library))
+    dispatcher = compile_lazily(function)
+    dispatcher._cache = cache_for(function)
+    return dispatcher
 
 
-def _lazy(function: Callable[..., Any], **options: Any) -> Any:
-    """A function that runs `code` for Python, and is linked into the kernels that call it."""
+def _linked(function: Callable[..., Result], **options: Any) -> Kernel[Result]:
+    """A function that runs compiled for Python, and is copied into the kernels that call it."""
+    code = _dispatcher(function, Assembled, **options)
 
     @wraps(function)
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: Any) -> Result:
         return code(*arguments)
 
-    code = call.code = _dispatcher(function, **options)  # type: ignore[attr-defined]
-    link_into_callers(call, function, _OPTIONS | options)
-    return call
+    linked = cast(Kernel[Result], call)
+    linked.code = code
+    link_into_callers(linked, function, _OPTIONS | options)
+    return linked
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Result]) -> Kernel[Result]:
     """Compile a function when Python or another kernel first calls it."""
-    return _lazy(function)
+    return _linked(function)
 
 
-def large(function: Callable[..., Any]) -> Any:
-    """`kernel`, for a function that is too large to compile again for each of its callers."""
-
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        return for_python(*arguments)
-
-    def enter(*arguments: Any) -> Any:
-        return call(*arguments)
-
-    enter.__qualname__ = f"enter_{function.__name__}"
-    for_python = _dispatcher(enter, is_cold=True)
-    call.code = _dispatcher(function, no_cpython_wrapper=True)  # type: ignore[attr-defined]
-    link_by_symbol(call)
-    return call
+def reduction(function: Callable[..., Result]) -> Kernel[Result]:
+    """`kernel`, for a function whose sums may be reordered, so that they vectorise."""
+    return _linked(function, fastmath=_REORDERED)
 
 
-def driver(function: Callable[..., Any]) -> Any:
-    """Compile a function for Python alone. It may run for long, and lets other threads run."""
-    return _dispatcher(function, nogil=True)
-
-
-def cold(function: Callable[..., Any]) -> Any:
-    """`driver`, for a function that does little but call others, and so is optimised less."""
-    return _dispatcher(function, is_cold=True, nogil=True)
-
-
-def reduction(function: Callable[..., Any]) -> Any:
-    """Compile a function whose sums may be reordered, so that they vectorise."""
-    return _lazy(function, fastmath=_REORDERED)
-
-
-def inline(function: Callable[..., Any]) -> Any:
-    """Compile a small function into its callers, without counting references to its arrays.
+def inline(function: Callable[..., Result]) -> Kernel[Result]:
+    """Compile a function into its callers, without counting references to its arrays.
 
     The counts would double the cost of a small filter. It must neither make nor return an array.
     """
-    return _lazy(function, forceinline=True, _nrt=False)
+    return _linked(function, forceinline=True, _nrt=False)
 
 
-def inline_counted(function: Callable[..., Any]) -> Any:
+def inline_reduction(function: Callable[..., Result]) -> Kernel[Result]:
+    """`inline` and `reduction` together."""
+    return _linked(function, forceinline=True, _nrt=False, fastmath=_REORDERED)
+
+
+def inline_counted(function: Callable[..., Result]) -> Kernel[Result]:
     """`inline` with reference counts, for a function that makes arrays or reads packed fields."""
-    return _lazy(function, forceinline=True)
+    return _linked(function, forceinline=True)
 
 
-def c_function(function: Callable[..., Any], result: Any, *arguments: Any) -> Any:
+def _shared(function: Callable[..., Result], library: type[Assembled]) -> Kernel[Result]:
+    """A function that runs compiled for Python, and that kernels call through a symbol."""
+
+    @wraps(function)
+    def call(*arguments: Any) -> Result:
+        return from_python(*arguments)
+
+    # Python calls the shared code through this small function, which only it needs compiled.
+    def enter(*arguments: Any) -> Result:
+        return call(*arguments)
+
+    enter.__qualname__ = f"enter_{function.__name__}"
+    from_python = _dispatcher(enter, Cold)
+    shared = cast(Kernel[Result], call)
+    shared.code = _dispatcher(function, library, no_cpython_wrapper=True)
+    link_by_symbol(shared)
+    return shared
+
+
+def large(function: Callable[..., Result]) -> Kernel[Result]:
+    """`kernel`, for a function that is too large to compile again for each of its callers."""
+    return _shared(function, Assembled)
+
+
+def hot(function: Callable[..., Result]) -> Kernel[Result]:
+    """`large`, for a function that takes most of a sampler's time, and so is optimised more."""
+    return _shared(function, Hot)
+
+
+def driver(function: Callable[..., object]) -> Dispatcher:
+    """Compile a function for Python alone. It may run for long, and lets other threads run."""
+    return _dispatcher(function, Assembled, nogil=True)
+
+
+def cold(function: Callable[..., object]) -> Dispatcher:
+    """`driver`, for a function that does little but call others, and so is optimised less."""
+    return _dispatcher(function, Cold, nogil=True)
+
+
+def c_function(
+    function: Callable[..., object], result: types.Type, *arguments: types.Type
+) -> CFunc:
     """Compile a function now, for calls by its `address`."""
     # `numba.cfunc` would compile and save it before its cache could be replaced.
-    compiled: Any = CFunc(
-        function, (arguments, result), locals={}, options=dict(_OPTIONS), pipeline_class=pipeline()
+    compiled = CFunc(
+        function,
+        (arguments, result),
+        locals={},
+        options=dict(_OPTIONS),
+        pipeline_class=pipeline(Assembled),
     )
-    compiled._cache = cache_for(function)
+    compiled._cache = cache_for(function)  # type: ignore[attr-defined]
     compiled.compile()
     return compiled
-
-
-def inline_reduction(function: Callable[..., Any]) -> Any:
-    """`inline` and `reduction` together."""
-    return _lazy(function, forceinline=True, _nrt=False, fastmath=_REORDERED)

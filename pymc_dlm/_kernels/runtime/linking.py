@@ -7,29 +7,50 @@ only as part of its callers or, if it is large, once and for all, behind a symbo
 
 import gc
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
-from typing import Any
+from typing import Any, Protocol, TypeAlias, TypeVar
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba import types
-from numba.core import cgutils, compiler
+from numba.core import cgutils, compiler, typing
+from numba.core.base import BaseContext
+from numba.core.callconv import Status
 from numba.core.codegen import JITCodeLibrary
+from numba.core.dispatcher import Dispatcher
 from numba.core.imputils import impl_ret_new_ref, lower_builtin
 from numba.core.registry import cpu_target
-from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
 
 from .cache import SYMBOLS, VERSION
 
+# The Numba types of a call's arguments.
+ArgumentTypes: TypeAlias = tuple[types.Type, ...]
+# A function that writes the LLVM instructions of a call, and gives the call's value.
+Emitter: TypeAlias = Callable[[BaseContext, ir.IRBuilder, Signature, Sequence[ir.Value]], ir.Value]
+# What a function under Numba's `intrinsic` returns: the call's signature, and its emitter.
+Intrinsic: TypeAlias = tuple[Signature, Emitter]
 
-class _Assembled(JITCodeLibrary):
+Result_co = TypeVar("Result_co", covariant=True)
+
+
+class Kernel(Protocol[Result_co]):
+    """A function that both Python and compiled code can call. `code` compiles it on its own."""
+
+    __name__: str
+    code: Dispatcher
+
+    def __call__(self, *arguments: Any) -> Result_co: ...
+
+
+class Assembled(JITCodeLibrary):
     """Code that is optimised as a whole, and not first function by function."""
 
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: binding.ModuleRef) -> None:
         module.data_layout = self._codegen._data_layout
 
 
-class _Cold(_Assembled):
+class Cold(Assembled):
     """Code whose speed does not matter."""
 
     def _optimize_final_module(self) -> None:
@@ -37,16 +58,39 @@ class _Cold(_Assembled):
         passes.run(self._final_module, builder)
 
 
-def pipeline(is_cold: bool = False) -> type:
-    """Numba's compiler, writing into one of these libraries."""
+class Hot(Assembled):
+    """Code that is optimised twice over.
+
+    That wins back about a tenth of a small filter's time, and is too slow to do for all kernels.
+    """
+
+    def _optimize_final_module(self) -> None:
+        super()._optimize_final_module()
+        super()._optimize_final_module()
+
+
+class _Unassembled(Assembled):
+    """Code that only ever gets linked into other code."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def pipeline(library_class: type[Assembled]) -> type:
+    """Numba's compiler, changed to write into a library of this class."""
 
     class Pipeline(compiler.Compiler):
-        def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
-            library = (_Cold if is_cold else _Assembled)(target.codegen(), "pymc_dlm")
+        def __init__(
+            self, typing_context: typing.Context, target: BaseContext, _: object, *rest: Any
+        ) -> None:
+            library = library_class(target.codegen(), "pymc_dlm")
             library.enable_object_caching()
-            super().__init__(typing, target, library, *rest)
+            super().__init__(typing_context, target, library, *rest)
 
-        def compile_extra(self, function: Any) -> Any:
+        def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
             # The compiler makes many small objects, and each collection walks all of PyMC's too.
             was_enabled = gc.isenabled()
             gc.disable()
@@ -59,86 +103,118 @@ def pipeline(is_cold: bool = False) -> type:
     return Pipeline
 
 
-class _Unassembled(_Assembled):
-    """Code that only ever gets linked into other code."""
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
-def _make_callable(kernel: Any, result_of: Callable[..., Any], emit: Callable[..., Any]) -> None:
+def _make_callable(
+    kernel: Kernel[object], result_type: Callable[[ArgumentTypes], types.Type], emit: Emitter
+) -> None:
     """Teach Numba a call's type, given those of its arguments, and how to write its code."""
 
     class Template(AbstractTemplate):
         key = kernel
 
-        def generic(self, arguments: Any, keywords: Any) -> Any:
+        def generic(
+            self, arguments: ArgumentTypes, keywords: Mapping[str, types.Type]
+        ) -> Signature | None:
+            if keywords:
+                return None
+            # Numba gives each constant a type of its own, which would compile the kernel again.
             kinds = tuple(map(types.unliteral, arguments))
-            return None if keywords else result_of(kinds)(*kinds)
+            return result_type(kinds)(*kinds)
 
     infer_global(kernel, types.Function(Template))
 
     @lower_builtin(kernel, types.VarArg(types.Any))
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = emit(context, builder, signature, values)
+    def lower(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
+        value = emit(context, builder, signature, args)
         return impl_ret_new_ref(context, builder, signature.return_type, value)
 
 
-def link_into_callers(kernel: Any, function: Any, options: dict[str, Any]) -> None:
+def link_into_callers(
+    kernel: Kernel[object], function: Callable[..., object], options: Mapping[str, object]
+) -> None:
     """Make compiled code that calls `kernel` hold its own copy of `function`."""
 
     @cache
-    def compiled(kinds: tuple[Any, ...]) -> Any:
-        flags, context = compiler.Flags(), cpu_target.target_context
-        cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
-        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-        library = _Unassembled(context.codegen(), function.__qualname__)
+    def compiled(kinds: ArgumentTypes) -> compiler.CompileResult:
+        flags = compiler.Flags()
+        cpu_target.options.parse_as_flags(flags, {**options, "nopython": True})
+        flags.no_compile = True
+        flags.no_cpython_wrapper = True
+        flags.no_cfunc_wrapper = True
+        context = cpu_target.target_context
         return compiler.compile_extra(
-            cpu_target.typing_context, context, function, kinds, None, flags, {}, library
+            cpu_target.typing_context,
+            context,
+            function,
+            kinds,
+            return_type=None,
+            flags=flags,
+            locals={},
+            library=_Unassembled(context.codegen(), function.__qualname__),
         )
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def result_type(kinds: ArgumentTypes) -> types.Type:
+        return compiled(kinds).signature.return_type
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         code = compiled(signature.args)
         context.add_linking_libs([code.library])
-        return context.call_internal(builder, code.fndesc, signature, values)
+        return context.call_internal(builder, code.fndesc, signature, args)
 
-    _make_callable(kernel, lambda kinds: compiled(kinds).signature.return_type, emit)
+    _make_callable(kernel, result_type, emit)
 
 
-def symbol_of(kernel: Any, kinds: tuple[Any, ...]) -> tuple[str, Any]:
+def symbol_of(kernel: Kernel[object], kinds: ArgumentTypes) -> tuple[str, types.Type]:
     """Load or compile a kernel, and give the symbol that now stands for it, and its result's type.
 
     The symbol has the kernels' version, so it can key the cache of somebody else's code.
     """
     kernel.code.compile(kinds)
     compiled = kernel.code.overloads[kinds]
-    symbol = f"pymc_dlm_{VERSION}_{kernel.__name__}_{zlib.crc32(str(kinds).encode())}"
+    checksum = zlib.crc32(str(kinds).encode())
+    symbol = f"pymc_dlm_{VERSION}_{kernel.__name__}_{checksum}"
     if symbol not in SYMBOLS:
         address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
         binding.add_symbol(symbol, address)
-        SYMBOLS[symbol] = symbol_of, kernel, kinds
+        SYMBOLS[symbol] = symbol_of, (kernel, kinds)
     return symbol, compiled.signature.return_type
 
 
-def call_symbol(context: Any, builder: Any, symbol: str, signature: Any, values: Any) -> Any:
-    """Write a call, and give its (status, value)."""
-    result, kinds = signature.return_type, signature.args
-    prototype = context.call_conv.get_function_type(result, kinds)
+def call_symbol(
+    context: BaseContext,
+    builder: ir.IRBuilder,
+    symbol: str,
+    signature: Signature,
+    args: Sequence[ir.Value],
+) -> tuple[Status, ir.Value]:
+    """Write a call to a symbol. The status says whether the call raised."""
+    result = signature.return_type
+    prototype = context.call_conv.get_function_type(result, signature.args)
     function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
-    return context.call_conv.call_function(builder, function, result, kinds, values)
+    return context.call_conv.call_function(builder, function, result, signature.args, args)
 
 
-def link_by_symbol(kernel: Any) -> None:
+def pass_on_error(context: BaseContext, builder: ir.IRBuilder, status: Status) -> None:
+    """Write the instructions that raise in the caller whatever a call has raised."""
+    with cgutils.if_unlikely(builder, status.is_error):
+        context.call_conv.return_status_propagate(builder, status)
+
+
+def link_by_symbol(kernel: Kernel[object]) -> None:
     """Make compiled code that calls `kernel` share its one copy."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def result_type(kinds: ArgumentTypes) -> types.Type:
+        return symbol_of(kernel, kinds)[1]
+
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         symbol, _ = symbol_of(kernel, signature.args)
-        status, value = call_symbol(context, builder, symbol, signature, values)
-        with cgutils.if_unlikely(builder, status.is_error):
-            context.call_conv.return_status_propagate(builder, status)
+        status, value = call_symbol(context, builder, symbol, signature, args)
+        pass_on_error(context, builder, status)
         return value
 
-    _make_callable(kernel, lambda kinds: symbol_of(kernel, kinds)[1], emit)
+    _make_callable(kernel, result_type, emit)

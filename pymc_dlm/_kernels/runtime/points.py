@@ -15,16 +15,16 @@ class Points(NamedTuple):
     """Code, and its inputs at n points. A row of `work` is one of its registers at some points."""
 
     code: Indices
-    work: Array  # its last row is scratch
-    x_row: int
+    work: Array  # (rows, points at a time); its last row is scratch
+    x_row: int  # the row of `work` for the signal
     result_row: int
-    x: Array
+    x: Array  # the signal
     entries: Indices  # (n,) the entry of x that each point reads
     columns: Array  # (rows, n) known numbers
-    column_rows: Indices
+    column_rows: Indices  # their rows of `work`
     registers: Array
     places: Indices  # (rows, n) where other inputs are in `registers`
-    place_rows: Indices
+    place_rows: Indices  # their rows of `work`
     scalars: Indices  # (rows, 2) a row, and the one register that fills it
     out: Array  # like x, or empty
 
@@ -49,7 +49,8 @@ def _arithmetic(op: int, a: Array, b: Array, out: Array, n: int) -> None:
 def _logic(op: int, a: Array, b: Array, c: Array, out: Array, n: int) -> None:
     if op == Op.SWITCH:
         for i in range(n):
-            first, second = b[i], c[i]
+            first = b[i]
+            second = c[i]
             out[i] = first if a[i] != 0 else second
     elif op == Op.GUARD:
         for i in range(n):
@@ -74,6 +75,7 @@ def _logic(op: int, a: Array, b: Array, c: Array, out: Array, n: int) -> None:
 
 @kernel
 def _logistic(op: int, a: Array, out: Array, small: Array, n: int) -> None:
+    """SIGMOID or SOFTPLUS, through exp(−|a|), which cannot overflow. `small` is scratch."""
     for i in range(n):
         out[i] = -abs(a[i])
     exp_all(out, small, n)
@@ -90,9 +92,10 @@ def _logistic(op: int, a: Array, out: Array, small: Array, n: int) -> None:
 
 @kernel
 def _run(code: Indices, work: Array, n: int) -> None:
-    """The common operations have loops of their own, which vectorise."""
+    """Run the code at n points. The common operations have loops that vectorise."""
     for row in range(len(code)):
-        op, out = code[row, 0], work[code[row, 1]]
+        op = code[row, 0]
+        out = work[code[row, 1]]
         a, b, c = work[code[row, 2]], work[code[row, 3]], work[code[row, 4]]
         if op <= Op.DIV:
             _arithmetic(op, a, b, out, n)
@@ -129,7 +132,8 @@ def _sum(values: Array, n: int) -> float:
 
 def sum_points(points: Points, rng: np.random.Generator) -> float:
     """Task: the sum of the results. If there is an `out`, each is added to its entry instead."""
-    work, out, scalars, total = points.work, points.out, points.scalars, 0.0
+    work, out, scalars = points.work, points.out, points.scalars
+    total = 0.0
     for k in range(len(scalars)):
         work[scalars[k, 0]].fill(points.registers[scalars[k, 1]])
     for first in range(0, len(points.entries), work.shape[1]):
@@ -144,7 +148,9 @@ def sum_points(points: Points, rng: np.random.Generator) -> float:
             _gather(points.registers, points.places[k, first : first + n], work[row])
         _run(points.code, work, n)
         result = work[points.result_row]
-        for i in range(n if len(out) else 0):
-            out[np.uint64(index[i])] += result[i]
-        total += 0.0 if len(out) else _sum(result, n)
+        if len(out):
+            for i in range(n):
+                out[np.uint64(index[i])] += result[i]
+        else:
+            total += _sum(result, n)
     return total

@@ -19,7 +19,7 @@ class Pulse(NamedTuple):
 
     watch: Array
     cost: float
-    address: int
+    address: int  # of the callback into Python
 
 
 def beat(pulse: Pulse, rng: np.random.Generator) -> float:

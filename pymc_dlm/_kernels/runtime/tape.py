@@ -4,7 +4,7 @@ A row of code is (operation, result, a, b, c), the last four being positions in 
 """
 
 import math
-from enum import IntEnum
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 import numpy as np
@@ -12,18 +12,58 @@ import numpy as np
 from .jit import Array, Indices, inline, kernel
 from .tasks import call, call_back
 
-Op = IntEnum(  # type: ignore[misc]
-    "Op",
-    "ADD SUB MUL DIV COPY SWITCH GUARD AND OR LT LE EQ MAX MIN POW EXP EXPM1 LOG LOG1P SQRT ABS "
-    "SIGN FLOOR SIN COS ATAN TANH SIGMOID SOFTPLUS GAMMALN DIGAMMA ERF ERFC ERFCX JOIN CALL "
-    "RESULT",
-    module=__name__,
-)
-Op.__doc__ = """GUARD is a if b holds, else -inf. CALL runs Python function b at address c, which
-writes the registers of its RESULT rows. JOIN computes nothing and only ties inputs to a CALL."""
+
+class Op(IntEnum):
+    """An operation on the operands a, b and c. Kernels test ranges, so the order matters."""
+
+    # Arithmetic.
+    ADD = auto()
+    SUB = auto()
+    MUL = auto()
+    DIV = auto()
+    COPY = auto()
+    # SWITCH is b if a holds, else c. GUARD is a if b holds, else -inf.
+    SWITCH = auto()
+    GUARD = auto()
+    # Logic and comparisons, which give 0 or 1.
+    AND = auto()
+    OR = auto()
+    LT = auto()
+    LE = auto()
+    EQ = auto()
+    # Other functions of two operands.
+    MAX = auto()
+    MIN = auto()
+    POW = auto()
+    # Functions of one operand.
+    EXP = auto()
+    EXPM1 = auto()
+    LOG = auto()
+    LOG1P = auto()
+    SQRT = auto()
+    ABS = auto()
+    SIGN = auto()
+    FLOOR = auto()
+    SIN = auto()
+    COS = auto()
+    ATAN = auto()
+    TANH = auto()
+    SIGMOID = auto()
+    SOFTPLUS = auto()
+    GAMMALN = auto()
+    DIGAMMA = auto()
+    ERF = auto()
+    ERFC = auto()
+    ERFCX = auto()
+    # CALL runs Python function number b through the address c, which writes the registers of its
+    # RESULT rows. JOIN computes nothing, and only ties inputs to a CALL.
+    JOIN = auto()
+    CALL = auto()
+    RESULT = auto()
 
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
+# From here on, exp(x²) is close to overflowing, and erfcx comes from its asymptotic series.
 _FAR = 25.0
 
 
@@ -36,6 +76,7 @@ def _erfcx_deficit(x: float) -> float:
 
 @inline
 def _erfcx(x: float) -> float:
+    """exp(x²) erfc(x)."""
     if x < _FAR:
         return math.exp(x * x) * math.erfc(x)
     return (1 - _erfcx_deficit(x)) / (x * math.sqrt(math.pi))
@@ -43,11 +84,14 @@ def _erfcx(x: float) -> float:
 
 @inline
 def _digamma(x: float) -> float:
+    """By reflection, then recurrence up to 12, and then the asymptotic series."""
     total = 0.0
     if x <= 0:
-        total, x = -math.pi / math.tan(math.pi * x), 1 - x
+        total = -math.pi / math.tan(math.pi * x)
+        x = 1 - x
     while x < 12:
-        total, x = total - 1 / x, x + 1
+        total -= 1 / x
+        x += 1
     h = 1 / (x * x)
     tail = h * (1 / 12 - h * (1 / 120 - h * (1 / 252 - h * (1 / 240 - h / 132))))
     return total + math.log(x) - 0.5 / x - tail
@@ -129,9 +173,10 @@ def apply(op: int, a: float, b: float, c: float) -> float:
 
 @kernel
 def evaluate(code: Indices, r: Array) -> None:
-    """Run the code on the registers."""
+    """Run the code on the registers r."""
     for n in range(len(code)):
-        op, a = code[n, 0], r[np.uint64(code[n, 2])]
+        op = code[n, 0]
+        a = r[np.uint64(code[n, 2])]
         b, c = r[np.uint64(code[n, 3])], r[np.uint64(code[n, 4])]
         if op < Op.JOIN:
             r[np.uint64(code[n, 1])] = apply(op, a, b, c)
@@ -173,10 +218,15 @@ def _slope(op: int, a: float, value: float) -> float:
 
 @kernel
 def backpropagate(code: Indices, r: Array, adjoint: Array) -> None:
-    """Pass derivatives from results to operands, leaving zero behind. The code has no CALL."""
+    """The reverse sweep: pass adjoints from results to operands, and leave zero behind.
+
+    The code must have been run on the registers r, and must have no CALL. These rules give numbers,
+    while those of `_graph` write more code. tests/kernels/test_tape.py holds the two together.
+    """
     for n in range(len(code) - 1, -1, -1):
         op, out, a, b, c = code[n, 0], code[n, 1], code[n, 2], code[n, 3], code[n, 4]
-        weight, adjoint[out] = adjoint[out], 0.0
+        weight = adjoint[out]
+        adjoint[out] = 0.0
         if weight == 0 or Op.AND <= op <= Op.EQ or Op.SIGN <= op <= Op.FLOOR:
             continue
         da, db = 1.0, 0.0
@@ -236,7 +286,8 @@ class Slope(NamedTuple):
 
 def log_density_and_gradient(slope: Slope, rng: np.random.Generator) -> float:
     """Task: as `log_density`, adding the gradient to the adjoints of the inputs."""
-    (registers, code, terms, factors), adjoint = slope.density, slope.adjoint
+    registers, code, terms, factors = slope.density
+    adjoint = slope.adjoint
     evaluate(code, registers)
     for n in range(len(code)):
         adjoint[code[n, 1]] = 0.0
@@ -252,13 +303,13 @@ def log_density_and_gradient(slope: Slope, rng: np.random.Generator) -> float:
 
 
 class Incoming(NamedTuple):
-    """The first registers hold a point. `known[0]` is a log density remembered for it, or NaN."""
+    """A point from PyMC, and what must be brought up to date for it."""
 
     registers: Array
     code: Indices
-    incoming: Array
-    known: Array
-    tallies: Array
+    incoming: Array  # the point for the first registers
+    known: Array  # (1,) a log density that is remembered for their present point, or NaN
+    tallies: Array  # counts that each draw starts afresh
 
 
 def load_point(inputs: Incoming, rng: np.random.Generator) -> float:

@@ -14,12 +14,21 @@ from .filtered import ANCHOR, FOLD, WIDTH, Filtered, kept_slot
 
 
 @inline
+def _count_diffuse(start: Indices) -> int:
+    count = 0
+    for kind in start:
+        if is_diffuse(kind):
+            count += 1
+    return count
+
+
+@inline
 def _fold_columns(out: Filtered, j: int, X: Array, E: Array, start: Indices) -> None:
     """Move the start's estimate from the early innovations of columns j.. into the mean X."""
-    T, width, early = len(out.s), out.info[WIDTH], out.info[FOLD] - 1
-    diffuse = 0
-    for kind in start:
-        diffuse += is_diffuse(kind)
+    T = len(out.s)
+    width = out.info[WIDTH]
+    early = out.info[FOLD] - 1
+    diffuse = _count_diffuse(start)
     for n in range(width):
         xi = lanes.zeros()
         for t in range(early):
@@ -42,8 +51,11 @@ def whiten_columns(system: System, out: Filtered, data: Array, n: int, E: Array)
     Column n gets those of the run's own data. Both arrays are padded. E has p rows after the T
     times, for the priors of a very wide start, so that E'E is data' Σ⁻¹ data.
     """
-    T, p, F, fold = len(data), len(system.start), system.F, out.info[FOLD]
-    G, root = empty_sparse(p), np.empty(T)
+    T, p = len(data), len(system.start)
+    F = system.F
+    fold = out.info[FOLD]
+    G = empty_sparse(p)
+    root = np.empty(T)
     sparsify(system.G[0], G)
     for t in range(T):
         root[t] = 1 / math.sqrt(out.s[t, 0]) if out.s[t, 0] > 0 else 0.0
@@ -69,51 +81,56 @@ def whiten_columns(system: System, out: Filtered, data: Array, n: int, E: Array)
                 lanes.store(E, t, j, lanes.zeros())
             if t % 64 == 0:
                 flush(X)
-    diffuse = 0
-    for kind in system.start:
-        diffuse += is_diffuse(kind)
+    diffuse = _count_diffuse(system.start)
     for t in range(T):
         E[t, n] = out.e[t, 0] * root[t] if root[t] > 0 else 0.0
     for k in range(diffuse, out.info[WIDTH]):
         E[T + k, n] = out.delta[k, p]
 
 
+@inline
+def _move_start(out: Filtered, xi: Array) -> None:
+    """Move the estimate of δ by ξ, and with it what was kept of the times before the fold."""
+    for time in range(out.info[FOLD]):
+        if time and out.s[time - 1, 0] > 0:
+            out.e[time - 1, 0] -= dot(xi, out.E[time - 1, 0])
+        n = kept_slot(out, time)
+        if n >= 0:
+            add_dense_product(out.load[n], xi, out.mean[n])
+    for k in range(len(xi)):
+        out.delta[k, -1] = dot(xi, out.delta[k])
+
+
 @kernel
 def refilter(system: System, y: Array, out: Filtered) -> None:
     """Bring a run's innovations and means up to date with new y, whose gaps are the same."""
-    T, p, A, c, fold, width = (
-        len(y),
-        len(system.start),
-        system.A,
-        system.c,
-        out.info[FOLD],
-        out.info[WIDTH],
-    )
-    G, a, last, xi = empty_sparse(p), system.m0.copy(), np.empty(p), np.zeros(width)
+    T, p = len(y), len(system.start)
+    A, c = system.A, system.c
+    fold, width = out.info[FOLD], out.info[WIDTH]
+    G = empty_sparse(p)
+    a = system.m0.copy()
+    last = np.empty(p)
+    xi = np.zeros(width)
     sparsify(system.G[0], G)
     copy(a, out.mean[0])
     for t in range(T):
         for k in range(p):
             last[k], a[k] = a[k], c[at(c, t), k]
         add_product(G, last, a)
-        for k in range(p if 0 < t == out.info[ANCHOR] else 0):
-            a[k] *= system.start[k] != ANCHORED
+        if 0 < t == out.info[ANCHOR]:
+            for k in range(p):
+                a[k] *= system.start[k] != ANCHORED
         if t + 1 == fold:
             add_dense_product(out.fold_load, xi, a)
         if out.s[t, 0] > 0:
             e = y[t, 0] - A[at(A, t), 0] - dot(a, out.f[t, 0])
             for k in range(p):
                 a[k] += out.K[t, 0, k] * e
-            for k in range(width if t + 1 < fold else 0):
-                xi[k] += out.E[t, 0, k] * e / out.s[t, 0]
+            if t + 1 < fold:
+                for k in range(width):
+                    xi[k] += out.E[t, 0, k] * e / out.s[t, 0]
             out.e[t, 0] = e
         if kept_slot(out, t + 1) >= 0:
             copy(a, out.mean[kept_slot(out, t + 1)])
     copy(a, out.last)
-    for time in range(fold):
-        if time and out.s[time - 1, 0] > 0:
-            out.e[time - 1, 0] -= dot(xi, out.E[time - 1, 0])
-        if kept_slot(out, time) >= 0:
-            add_dense_product(out.load[kept_slot(out, time)], xi, out.mean[kept_slot(out, time)])
-    for k in range(width):
-        out.delta[k, p] = dot(xi, out.delta[k])
+    _move_start(out, xi)

@@ -14,12 +14,8 @@ import numpy as np
 from ...linalg.dense import copy
 from ...linalg.factors import factor
 from ...runtime.jit import Array, Indices, inline, kernel, reduction
-from ..system import ANCHORED, System, is_diffuse, is_flat
-from .filtered import (
-    STRIDE,
-    Filtered,
-    slot,
-)
+from ..system import ANCHORED, System, has_flat_prior, is_diffuse
+from .filtered import STRIDE, Filtered, slot
 
 
 class DiffuseProblem(NamedTuple):
@@ -33,7 +29,9 @@ class DiffuseProblem(NamedTuple):
 
 @kernel
 def empty_diffuse_problem(p: int) -> DiffuseProblem:
-    return DiffuseProblem(np.zeros((p, p)), np.zeros((p, p + 1)), np.zeros(p + 1), np.zeros(p))
+    return DiffuseProblem(
+        load=np.zeros((p, p)), R=np.zeros((p, p + 1)), row=np.zeros(p + 1), norms=np.zeros(p)
+    )
 
 
 @kernel
@@ -43,7 +41,8 @@ def open_start(system: System, unit: Array, P: Array, load: Array, R: Array) -> 
     Diffuse states come first in δ. A very wide C0 would cancel away the filter's digits, so all
     but a modest share of it goes into δ too, with a standard normal prior.
     """
-    C0, p = system.C0, len(unit)
+    C0 = system.C0
+    p = len(unit)
     U, d = np.empty((p, p)), np.empty(p)
     if not factor(C0, U, d):
         return -1
@@ -64,7 +63,7 @@ def open_start(system: System, unit: Array, P: Array, load: Array, R: Array) -> 
 
 
 @kernel
-def flatten(
+def open_flat_priors(
     start: Indices,
     t: int,
     anchor: int,
@@ -74,15 +73,16 @@ def flatten(
     P: Array,
     load: Array,
 ) -> int:
-    """Give each state that is flat in row t its entry of δ, and count them.
+    """Give each state whose prior is flat in row t its entry of δ, and count them.
 
-    The likelihood is the same `all_at_anchor`, and then costs no digits however late that is.
+    With `all_at_anchor`, DIFFUSE states wait for the anchor too. The likelihood is then the same,
+    and costs no digits however late the anchor is.
     """
     column = count = 0
     for k in range(len(start)):
         if not is_diffuse(start[k]):
             continue
-        if is_flat(ANCHORED if all_at_anchor else start[k], t, anchor):
+        if has_flat_prior(ANCHORED if all_at_anchor else start[k], t, anchor):
             if t > 0:
                 a[k] = 0.0
                 for j in range(len(start)):
@@ -99,8 +99,9 @@ def flatten(
 def forget_anchored(start: Indices, rows: Array) -> None:
     """Zero the rows of the anchored states: nothing before the anchor bears on them after it."""
     for k in range(len(start)):
-        for j in range(rows.shape[1] if start[k] == ANCHORED else 0):
-            rows[k, j] = 0.0
+        if start[k] == ANCHORED:
+            for j in range(rows.shape[1]):
+                rows[k, j] = 0.0
 
 
 @kernel
@@ -140,11 +141,13 @@ def observe_start(
 
     Returns what is left of its standardised innovation, and the result of `absorb`.
     """
-    (load, R, row, norms), p = start, len(f)
+    load, R, row, norms = start
+    p = len(f)
     row.fill(0.0)
     for k in range(p):
-        for j in range(width if f[k] != 0 else 0):
-            row[j] += f[k] * load[k, j]
+        if f[k] != 0:
+            for j in range(width):
+                row[j] += f[k] * load[k, j]
     for k in range(p):
         gain = K[k]
         for j in range(width):
@@ -171,9 +174,9 @@ def solve_start(R: Array, width: int, delta: Array) -> int:
     for i in range(width - 1, -1, -1):
         delta[i, i], delta[i, last] = 1.0, R[i, last]
         for k in range(i + 1, width):
-            weight, own, other = R[i, k], delta[i], delta[k]
+            weight, current, other = R[i, k], delta[i], delta[k]
             for j in range(np.uint64(k), np.uint64(last + 1)):
-                own[j] -= weight * other[j]
+                current[j] -= weight * other[j]
         for j in range(last + 1):
             delta[i, j] /= R[i, i]
     return -1
@@ -195,7 +198,8 @@ def _rebase(row: Array, delta: Array, width: int) -> float:
 @reduction
 def try_to_fold(a: Array, P: Array, load: Array, width: int, out: Filtered) -> bool:
     """Fold δ into the prediction, unless its variance is still large enough to cost digits."""
-    p, spread = len(a), out.fold_load
+    p = len(a)
+    spread = out.fold_load
     shifted = a.copy()
     copy(load, spread)
     for i in range(p):
@@ -218,10 +222,13 @@ def try_to_fold(a: Array, P: Array, load: Array, width: int, out: Filtered) -> b
 
 @kernel
 def rebase_kept(out: Filtered, fold: int, width: int) -> None:
+    """Rewrite what was kept of the times before the fold in terms of ξ."""
     for time in range(fold):
-        for i in range(out.s.shape[1] if time else 0):
-            if out.s[time - 1, i] > 0:
-                out.e[time - 1, i] -= _rebase(out.E[time - 1, i], out.delta, width)
+        if time:
+            for i in range(out.s.shape[1]):
+                if out.s[time - 1, i] > 0:
+                    out.e[time - 1, i] -= _rebase(out.E[time - 1, i], out.delta, width)
         n = slot(time, out.info[STRIDE])
-        for i in range(len(out.unit) if n >= 0 else 0):
-            out.mean[n, i] += _rebase(out.load[n, i], out.delta, width)
+        if n >= 0:
+            for i in range(len(out.unit)):
+                out.mean[n, i] += _rebase(out.load[n, i], out.delta, width)

@@ -10,13 +10,13 @@ from ...linalg.dense import LOG_2PI, at, copy, same_gaps, symmetrise
 from ...linalg.factors import ROUNDING, decorrelate, factor, factor_present
 from ...linalg.lanes import LANES, add_scaled, copy_rows, mirror, padded, sandwich, sandwich_corner
 from ...linalg.sparse import Sparse, add_product, corner_of, empty_sparse, multiply, sparsify
-from ...runtime.jit import Array, inline, inline_counted, kernel, large
+from ...runtime.jit import Array, hot, inline, inline_counted
 from ..system import System, first_observed, natural_units
 from .diffuse import (
     DiffuseProblem,
     empty_diffuse_problem,
-    flatten,
     observe_start,
+    open_flat_priors,
     open_start,
     rebase_kept,
     solve_start,
@@ -47,13 +47,24 @@ from .rank_one import earliest_handover, filter_rest
 
 
 @inline
-def _update_covariance(P: Array, f: Array, v: Array, y: Array, t: int, K: Array, s: Array) -> bool:
-    """Condition P on each value in row t of y, writing gains and variances. P and K are padded."""
+def _write_floors(P: Array, f: Array, v: Array, floors: Array) -> None:
+    """For each value, the innovation variance that would be mere rounding error."""
     m, p = f.shape
     for i in range(m):
-        s[i] = 0.0
-        for k in range(p if v[i] == 0 else 0):
-            s[i] += ROUNDING * f[i, k] ** 2 * abs(P[k, k])
+        floors[i] = 0.0
+        if v[i] == 0:
+            for k in range(p):
+                floors[i] += ROUNDING * f[i, k] ** 2 * abs(P[k, k])
+
+
+@inline
+def _update_covariance(P: Array, f: Array, v: Array, y: Array, t: int, K: Array, s: Array) -> bool:
+    """Condition P on each value in row t of y, and write the gains K and the variances s.
+
+    P and K are padded. Returns whether every value had some noise.
+    """
+    m, p = f.shape
+    _write_floors(P, f, v, s)
     has_noise = True
     for i in range(m):
         floor, s[i] = s[i], 0.0
@@ -83,6 +94,7 @@ def _update_covariance(P: Array, f: Array, v: Array, y: Array, t: int, K: Array,
 
 @inline
 def _decorrelate_rows(F: Array, U: Array, f: Array) -> None:
+    """Solve U' f = F, which gives the rows of F after V has been made diagonal."""
     m, p = f.shape
     copy(F, f)
     for j in range(m):
@@ -112,9 +124,9 @@ class _Running(NamedTuple):
     """What the filter carries from one time to the next. P, W, K, GP and PG are padded."""
 
     a: Array  # (p,) the mean
-    last_a: Array
+    last_a: Array  # the mean one time before
     P: Array  # (p, p) the covariance
-    last_P: Array
+    last_P: Array  # an earlier prediction of it, against which a steady state shows
     G: Sparse
     W: Array
     U: Array  # (m, m) the factor of V, whose pivots are v
@@ -136,16 +148,31 @@ Totals = tuple[int, float, float, float]
 @inline_counted
 def _new_run(m0: Array, m: int) -> _Running:
     p = len(m0)
-    moments = m0.copy(), np.empty(p), padded(p, p), padded(p, p), empty_sparse(p), padded(p, p)
-    rows = np.empty((m, m)), np.empty(m), np.empty((m, p)), padded(m, p), np.empty(m), np.empty(m)
-    rest = empty_diffuse_problem(p), padded(p, p), padded(p, p), np.empty((p, p))
-    return _Running(*(moments + rows + rest))
+    return _Running(
+        a=m0.copy(),
+        last_a=np.empty(p),
+        P=padded(p, p),
+        last_P=padded(p, p),
+        G=empty_sparse(p),
+        W=padded(p, p),
+        U=np.empty((m, m)),
+        v=np.empty(m),
+        f=np.empty((m, p)),
+        K=padded(m, p),
+        s=np.empty(m),
+        residual=np.empty(m),
+        start=empty_diffuse_problem(p),
+        GP=padded(p, p),
+        PG=padded(p, p),
+        scratch=np.empty((p, p)),
+    )
 
 
 @inline
 def _predict_mean(system: System, t: int, run: _Running) -> bool:
-    """Also loads G and W of row t, and says whether W is valid."""
-    a, last_a, c = run.a, run.last_a, system.c
+    """Load G and W of row t and predict the mean. Returns whether W is valid."""
+    a, last_a = run.a, run.last_a
+    c = system.c
     if t == 0 or len(system.G) > 1:
         sparsify(system.G[t], run.G)
     if t == 0 or len(system.W) > 1:
@@ -161,19 +188,24 @@ def _predict_mean(system: System, t: int, run: _Running) -> bool:
 @inline
 def _predict_covariance(t: int, corner: int, run: _Running) -> None:
     # A regression's coefficients stay where they are, so G leaves most of their covariance alone.
+    """P = G P G' + W, where `corner` is G's `corner_of`."""
     is_small = 2 * corner <= len(run.P)
     if is_small:
         sandwich_corner(run.G, corner, run.P, run.GP)
     else:
         sandwich(run.G, run.P, run.GP, run.PG, run.P)
     lanes.add(1.0, run.W, run.P)
-    if t % 16 == 15 if is_small else t % 2:
+    is_due = t % 16 == 15 if is_small else t % 2 == 1
+    if is_due:
         mirror(run.P)
 
 
 @inline
 def _load_rows(system: System, y: Array, t: int, same: bool, run: _Running, out: Filtered) -> bool:
-    """Make V of row t diagonal, and say if it is valid. `same`: the gaps are as one row before."""
+    """Make V of row t diagonal, and say whether it is valid.
+
+    `same` says that the gaps are those of the row before.
+    """
     F, V = system.F, system.V
     is_new = t == 0 or len(V) > 1 or not same
     if is_new:
@@ -191,14 +223,18 @@ def _update_mean(
     A: Array, y: Array, t: int, width: int, run: _Running, out: Filtered, totals: Totals
 ) -> Totals:
     """Condition the mean on row t. δ has `width` entries, or none once it is folded in."""
-    a, f, K, s, residual, keep = run.a, run.f, run.K, run.s, run.residual, len(out.s) > 0
-    (m, p), (count, squares, log_det, det) = f.shape, totals
+    a, f, K, s, residual = run.a, run.f, run.K, run.s, run.residual
+    keep = len(out.s) > 0
+    m, p = f.shape
+    count, squares, log_det, det = totals
     for i in range(m):
         residual[i] = y[t, i] - A[at(A, t), i]
     if out.info[CORRELATED]:
         decorrelate(run.U, residual)
     for i in range(m):
-        e, error, variance = residual[i], math.nan, s[i]
+        e = residual[i]
+        error = math.nan
+        variance = s[i]
         if s[i] > 0:
             for k in range(p):
                 e -= f[i, k] * a[k]
@@ -242,8 +278,9 @@ def _keep_gains(t: int, run: _Running, out: Filtered) -> None:
         copy(run.U, out.U[t])
 
 
-@kernel
+@inline
 def _finish(R: Array, fold: int, width: int, T: int, totals: Totals, out: Filtered) -> float:
+    """Estimate δ if it was never folded in, and give the log-likelihood."""
     count, squares, log_det, det = totals
     out.info[FOLD], out.info[WIDTH] = fold, width
     if fold > T:
@@ -259,12 +296,30 @@ def _finish(R: Array, fold: int, width: int, T: int, totals: Totals, out: Filter
 
 
 @inline
+def _predict_start(system: System, t: int, run: _Running, out: Filtered) -> int:
+    """Carry δ's loadings on to row t, and give the number of flat priors that open there."""
+    load = run.start.load
+    anchor = out.info[ANCHOR]
+    multiply(run.G, load, run.scratch)
+    copy(run.scratch, load)
+    if t != 0 and t != anchor:
+        return 0
+    all_at_anchor = len(out.s) == 0
+    return open_flat_priors(system.start, t, anchor, all_at_anchor, out.unit, run.a, run.P, load)
+
+
+@inline
 def _filter(system: System, y: Array, run: _Running, out: Filtered) -> float:
-    T, keep = len(y), len(out.s) > 0
+    """The loop over times. Once P is steady, only the mean is still updated."""
+    T = len(y)
+    keep = len(out.s) > 0
     invariant = max(len(system.F), len(system.G), len(system.V), len(system.W)) == 1
-    anchor = out.info[ANCHOR] = first_observed(y)
-    out.info[CORRELATED], out.info[EXACT], out.info[STATUS] = not _is_diagonal(system.V), 0, FINE
-    a, P, (load, R, _, _) = run.a, run.P, run.start
+    out.info[ANCHOR] = first_observed(y)
+    out.info[CORRELATED] = not _is_diagonal(system.V)
+    out.info[EXACT] = 0
+    out.info[STATUS] = FINE
+    a, P = run.a, run.P
+    load, R = run.start.load, run.start.R
     natural_units(system, out.unit)
     width = open_start(system, out.unit, P, load, R)
     if width < 0:
@@ -272,11 +327,17 @@ def _filter(system: System, y: Array, run: _Running, out: Filtered) -> float:
     if keep:
         _keep_moments(0, 1, run, out)
 
-    fold, next_try, steady = (T + 1 if width else 0), 2, False
-    totals, flat, corner = (0, 0.0, 0.0, 1.0), 0, 0
-    out.info[KEPT], handover = T, earliest_handover(system, y, out)
+    out.info[KEPT] = T
+    fold = T + 1 if width else 0
+    next_fold_try = 2
+    handover = earliest_handover(system, y, out)
+    totals = (0, 0.0, 0.0, 1.0)
+    n_flat_priors = 0
+    corner = 0
+    steady = False
     for t in range(T):
-        time, same = t + 1, t > 0 and same_gaps(y, t, t - 1)
+        time = t + 1
+        same = t > 0 and same_gaps(y, t, t - 1)
         steady = repeated = steady and same
         if not _predict_mean(system, t, run):
             return _fail(out, BAD_W)
@@ -285,13 +346,11 @@ def _filter(system: System, y: Array, run: _Running, out: Filtered) -> float:
         if not steady:
             _predict_covariance(t, corner, run)
             if time < fold:
-                multiply(run.G, load, run.scratch)
-                copy(run.scratch, load)
-                if t == 0 or t == anchor:
-                    flat += flatten(system.start, t, anchor, not keep, out.unit, a, P, load)
-                if time >= next_try and solve_start(R, width, out.delta) < 0:
-                    next_try = time + 1 + time // 8
-                    fold = time if try_to_fold(a, P, load, width, out) else fold
+                n_flat_priors += _predict_start(system, t, run, out)
+                if time >= next_fold_try and solve_start(R, width, out.delta) < 0:
+                    next_fold_try = time + 1 + time // 8
+                    if try_to_fold(a, P, load, width, out):
+                        fold = time
             elif invariant and time % 4 == 3:
                 copy(P, run.last_P)
             elif invariant and time % 4 == 0 and time > fold + 1:
@@ -314,10 +373,12 @@ def _filter(system: System, y: Array, run: _Running, out: Filtered) -> float:
             out.steady[t] = repeated
             _keep_gains(t, run, out)
             _keep_moments(time, fold, run, out)
-    return _finish(R, fold, width, T, (totals[0] - flat, totals[1], totals[2], totals[3]), out)
+    # Each flat prior uses up one observation.
+    totals = totals[0] - n_flat_priors, totals[1], totals[2], totals[3]
+    return _finish(R, fold, width, T, totals, out)
 
 
-@large
+@hot
 def run_filter(system: System, y: Array, out: Filtered) -> float:
     """Filter y, of shape (T, m), and return the log-likelihood.
 

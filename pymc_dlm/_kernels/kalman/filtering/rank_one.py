@@ -25,8 +25,11 @@ from .filtered import CAREFUL, EXACT, STRIDE, Filtered
 
 # The columns that share one mean recursion. All from _PROBE on are probes.
 _MEAN, _CHANGE, _PROBE = range(3)
-# The error allowed in the log-likelihood for each observation, and the times between upkeeps.
-_TOLERANCE, _UPKEEP = 1e-9, 16
+# The error allowed in the log-likelihood for each observation.
+_TOLERANCE = 1e-9
+# The probes get new noise after this many times.
+_REFRESH_EVERY = 16
+# With fewer states, the plain filter is used throughout.
 MIN_STATES = 4
 # The rank-one form may miss this share of the states' variances at the handover.
 _MAX_MISSED = 1e-9
@@ -44,11 +47,13 @@ class _Change(NamedTuple):
 @inline
 def _factor_change(P: Array, before: Array, scale: Array, L: Array) -> tuple[float, float]:
     """Write L, and give M and the largest share of `scale` that M LL' misses of P − before."""
-    p, pivot, top = len(P), 0, 0.0
+    p = len(P)
+    pivot, top = 0, 0.0
     for k in range(p):
         if abs(P[k, k] - before[k, k]) > top * scale[k] ** 2:
             pivot, top = k, abs(P[k, k] - before[k, k]) / scale[k] ** 2
-    M, missed = P[pivot, pivot] - before[pivot, pivot], 1e-16
+    M = P[pivot, pivot] - before[pivot, pivot]
+    missed = 1e-16
     for k in range(p):
         L[k] = (P[pivot, k] - before[pivot, k]) / M if M != 0 else 0.0
     for i in range(p):
@@ -60,9 +65,10 @@ def _factor_change(P: Array, before: Array, scale: Array, L: Array) -> tuple[flo
 
 
 @inline
-def _upkeep(X: Array, M: float, scale: Array, kick: float, t: int) -> bool:
-    """Give the probe its noise, and say whether the covariance has stopped changing."""
-    settled, bits = True, t
+def _refresh_probes(X: Array, M: float, scale: Array, kick: float, t: int) -> bool:
+    """Give the probes their noise, and say whether the covariance has stopped changing."""
+    settled = True
+    bits = t
     for k in range(len(X)):
         bits = (bits * 1103515245 + 12345) & 0x7FFFFFFF
         for j in range(_PROBE, LANES):
@@ -84,27 +90,43 @@ def _recurse(
     out: Filtered,
 ) -> tuple[int, float]:
     """`filter_rest`, once the change is known to have rank one."""
-    T, p, keep, f, A, c = len(y), len(a), len(out.s) > 0, system.F[0, 0], system.A, system.c
+    T, p = len(y), len(a)
+    keep = len(out.s) > 0
+    f = system.F[0, 0]
+    A, c = system.A, system.c
     L, M, scale, missed = change
-    X, spare, e = padded(p, LANES), padded(p, LANES), padded(1, LANES)
-    cross, seen, n_seen, Q = np.zeros(p), np.empty(p, np.uint64), 0, system.V[0, 0, 0]
+    X, spare = padded(p, LANES), padded(p, LANES)
+    e = padded(1, LANES)
+    cross = np.zeros(p)
+    seen = np.empty(p, np.uint64)
+    n_seen = 0
+    Q = system.V[0, 0, 0]
     has_drift = len(c) > 1
     for k in range(p):
-        X[k, _MEAN], X[k, _CHANGE], seen[n_seen] = a[k], L[k], k
-        n_seen, has_drift = n_seen + (f[k] != 0), has_drift or c[0, k] != 0
+        X[k, _MEAN] = a[k]
+        X[k, _CHANGE] = L[k]
+        if f[k] != 0:
+            seen[n_seen] = k
+            n_seen += 1
+        has_drift |= c[0, k] != 0
         cross[k] = dot(f, before[k])
         Q += f[k] * cross[k]
-    kick, least, allowed, settled = math.sqrt(missed * _UPKEEP), 1e-6 * Q, _TOLERANCE * T, False
-    count, squares, log_det, det, error, overlap = 0, 0.0, 0.0, 1.0, 0.0, lanes.zeros()
+    kick = math.sqrt(missed * _REFRESH_EVERY)
+    least_Q = 1e-6 * Q
+    tolerance = _TOLERANCE * T
+    settled = False
+    count, squares, log_det, det, error = 0, 0.0, 0.0, 1.0, 0.0
+    overlap = lanes.zeros()
     for t in range(first, T):
         if t > first:
             multiply_rows(G, X, spare)
             X, spare = spare, X
-            for k in range(p if has_drift else 0):
-                X[k, _MEAN] += c[at(c, t), k]
+            if has_drift:
+                for k in range(p):
+                    X[k, _MEAN] += c[at(c, t), k]
         is_steady = settled
-        if (t - first) % _UPKEEP == 0:
-            settled = _upkeep(X, M, scale, kick, t)
+        if (t - first) % _REFRESH_EVERY == 0:
+            settled = _refresh_probes(X, M, scale, kick, t)
             M = 0.0 if settled else M
         fitted = lanes.zeros()
         for n in range(n_seen):
@@ -115,15 +137,19 @@ def _recurse(
         if not is_gap:
             weight = -M * e[0, _CHANGE]
             new_Q = Q - weight * e[0, _CHANGE]
-            inverse, M, Q = 1 / new_Q, M * new_Q / Q, new_Q
+            inverse = 1 / new_Q
+            M = M * new_Q / Q
+            Q = new_Q
             error += e[0, _PROBE] ** 2 * inverse
-            if not (error < allowed and least < Q):
+            if not (error < tolerance and least_Q < Q):
                 return -1, 0.0
             fitted = lanes.with_first(fitted, innovation)
             for k in range(p):
                 cross[k] += weight * X[k, _CHANGE]
                 lanes.store(X, k, 0, add_scaled(lanes.load(X, k, 0), cross[k] * inverse, fitted))
-            count, squares, det = count + 1, squares + innovation**2 * inverse, det * Q
+            count += 1
+            squares += innovation**2 * inverse
+            det *= Q
             overlap = add_scaled(overlap, innovation * inverse, fitted)
             if not 1e-100 < det < 1e100:
                 log_det, det = log_det + math.log(det), 1.0
@@ -139,7 +165,8 @@ def _recurse(
     for k in range(p):
         out.last[k] = X[k, _MEAN]
     # Data that the model fits very badly give a likelihood whose own rounding error is large.
-    return (count if error < allowed + 1e-10 * squares else -1), squares + log_det + math.log(det)
+    is_accurate = error < tolerance + 1e-10 * squares
+    return (count if is_accurate else -1), squares + log_det + math.log(det)
 
 
 @inline
@@ -173,11 +200,13 @@ def filter_rest(
 @inline
 def earliest_handover(system: System, y: Array, out: Filtered) -> int:
     """The first row from which `filter_rest` may run, or T if it cannot."""
-    T, lengths = len(y), max(len(system.F), len(system.G), len(system.V), len(system.W))
+    T = len(y)
+    lengths = max(len(system.F), len(system.G), len(system.V), len(system.W))
     if y.shape[1] > 1 or lengths > 1 or len(system.start) < MIN_STATES or out.info[CAREFUL]:
         return T
     if len(out.s) and (out.info[STRIDE] == 1 or system.V[0, 0, 0] == 0):
         return T
+    # Go back over the gaps at the end, and then to the last gap before them.
     t = T - 1
     while t >= 0 and math.isnan(y[t, 0]):
         t -= 1

@@ -30,7 +30,12 @@ class LevelPath(NamedTuple):
 @kernel
 def empty_level_path(T: int) -> LevelPath:
     return LevelPath(
-        np.zeros(1), np.zeros(T + 1), np.zeros(T), np.zeros(T), np.empty(T), np.empty(T)
+        base=np.zeros(1),
+        offset=np.zeros(T + 1),
+        w=np.zeros(T),
+        v=np.zeros(T),
+        scaled=np.empty(T),
+        P=np.empty(T),
     )
 
 
@@ -38,25 +43,34 @@ def empty_level_path(T: int) -> LevelPath:
 def _filter(
     y: Array, V: float, W: float, m0: float, C0: float, scaled: Array, P_t: Array, keep: bool
 ) -> tuple[float, float]:
-    """The log-likelihood and the last filtered mean."""
+    """The log-likelihood and the last filtered mean. With `keep`, it fills `scaled` and `P_t`."""
     if not (0 <= V < math.inf and 0 <= W < math.inf and C0 >= 0):
         return -math.inf, math.nan
-    T, t = len(y), 0
-    last, residual, C = m0, 0.0, C0  # The filtered mean is last − residual.
+    T = len(y)
+    t = 0
+    # The filtered mean is last − residual, and C is the filtered variance.
+    last = m0
+    residual = 0.0
+    C = C0
     count, squares, log_det, det = 0, 0.0, 0.0, 1.0
     while t < T:
-        P, observed, step = C + W, y[t], math.nan
+        P = C + W
+        observed = y[t]
+        score = math.nan
         settled = False
         if math.isnan(observed):
             C = P
         elif math.isinf(P):
-            last, C, step = observed, V, 0.0
+            last, C = observed, V
+            score = 0.0
         else:
             inverse = 1.0 / (P + V)
             kept = V * inverse
             e = (observed - last) + residual
-            last, residual, step = observed, kept * e, e * inverse
-            squares += e * step
+            last = observed
+            residual = kept * e
+            score = e * inverse
+            squares += e * score
             count += 1
             det *= P + V
             if not 1e-100 < det < 1e100:
@@ -64,21 +78,23 @@ def _filter(
             settled = abs(P * kept - C) <= 1e-15 * C
             C = P * kept
         if keep:
-            scaled[t], P_t[t] = step, P
+            scaled[t], P_t[t] = score, P
         t += 1
         if settled:
-            first, run = t, 0.0
+            # Up to the next gap, the gain stays as it is.
+            first = t
+            steady_squares = 0.0
             for n in range(np.uint64(t), np.uint64(T)):
                 if math.isnan(y[n]):
                     break
                 e = (y[n] - last) + kept * e
                 last = y[n]
-                run += e * e
+                steady_squares += e * e
                 if keep:
                     scaled[n], P_t[n] = e * inverse, P
                 t += 1
             residual = kept * e
-            squares += run * inverse
+            squares += steady_squares * inverse
             count += t - first
             log_det += (t - first) * math.log(P + V)
     loglik = -0.5 * (count * LOG_2PI + log_det + math.log(det) + squares)
@@ -87,6 +103,7 @@ def _filter(
 
 @kernel
 def level_loglik(y: Array, V: float, W: float, m0: float, C0: float) -> float:
+    """The log-likelihood, or -inf for invalid parameters."""
     return _filter(y, V, W, m0, C0, y, y, False)[0]
 
 
@@ -118,13 +135,13 @@ def level_gradient(
     if loglik == -math.inf:
         return loglik, 0.0, 0.0, 0.0, 0.0
     r = N = V_bar = W_bar = K = inverse = kept = 0.0
-    known = -1.0
+    last_P = -1.0
     for n in range(len(y)):
         t = np.uint64(len(y) - 1 - n)
         if not math.isnan(scaled[t]):
-            if P[t] != known:
-                known = P[t]
-                K, inverse = _gain(known, V)
+            if P[t] != last_P:
+                last_P = P[t]
+                K, inverse = _gain(last_P, V)
                 kept = V * inverse
             u = scaled[t] - K * r
             V_bar += u * u - (inverse + K * K * N)
@@ -142,17 +159,20 @@ def _sample_backward(
     """Draw the path up to time `last`, given d, which is θ less its filtered mean there."""
     _, offset, w, v, scaled, P = path
     position = offset[last] = 0.0
-    known, back, forward, sd = -1.0, 0.0, 0.0, 0.0
+    last_P = -1.0
+    back, forward, sd = 0.0, 0.0, 0.0
     for n in range(last):
         t = np.uint64(last - 1 - n)
         v[t] = V * scaled[t] - d
         correction = P[t] * scaled[t]
         gap = d + (0.0 if math.isnan(correction) else correction)
-        if P[t] != known:
-            known = P[t]
+        if P[t] != last_P:
+            last_P = P[t]
             C = _filtered_variance(P[t - 1], V, not math.isnan(scaled[t - 1])) if t else C0
-            back = 1.0 if math.isinf(C) else (C / known if C > 0 else 0.0)
-            forward = W / known if W > 0 else 0.0
+            back = C / last_P if C > 0 else 0.0
+            if math.isinf(C):
+                back = 1.0
+            forward = W / last_P if W > 0 else 0.0
             sd = math.sqrt(back * W)
         noise = sd * rng.standard_normal()
         w[t] = forward * gap - noise
@@ -181,7 +201,8 @@ def level_durbin_koopman(
 ) -> bool:
     """A simulated path plus the smoothed mean of what it misses. Returns whether it succeeded."""
     base, offset, w, v, scaled, P = path
-    T, simulated = len(y), 0.0
+    T = len(y)
+    simulated = 0.0
     origin = m0 + (0.0 if math.isinf(C0) else math.sqrt(C0) * rng.standard_normal())
     for t in range(T):
         w[t], v[t] = math.sqrt(W) * rng.standard_normal(), math.sqrt(V) * rng.standard_normal()
@@ -190,10 +211,11 @@ def level_durbin_koopman(
     loglik, mean = _filter_into(offset[:T], V, W, origin, C0, scaled, P)
     base[0] = simulated + mean
     r = K = offset[T] = 0.0
-    known = -1.0
+    last_P = -1.0
     for t in range(T - 1, -1, -1):
-        if P[t] != known:
-            known, K = P[t], _gain(P[t], V)[0]
+        if P[t] != last_P:
+            last_P = P[t]
+            K = _gain(P[t], V)[0]
         u = scaled[t] - K * r
         v[t] += V * u
         r += 0.0 if math.isnan(u) else u
@@ -222,7 +244,8 @@ def level_dejong_shephard(
     base, offset, w, v, scaled, P = path
     if _filter_into(y, V, W, m0, C0, scaled, P)[0] == -math.inf:
         return False
-    T, first = len(y), 0
+    T = len(y)
+    first = 0
     while first < T - 1 and math.isnan(y[first]):
         first += 1
     r = N = 0.0

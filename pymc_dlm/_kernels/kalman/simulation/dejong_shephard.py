@@ -1,4 +1,4 @@
-"""de Jong and Shephard's simulation smoother."""
+"""de Jong and Shephard's simulation smoother, which draws the disturbances from last to first."""
 
 import math
 
@@ -31,7 +31,8 @@ def _reveal(
     for j in range(p):
         Nl[0, j] = 0.0
     add_combination(1.0, loading, N, Nl, 0)
-    mean, variance = dot(loading, r), 1.0 - dot(loading, Nl[0])
+    mean = dot(loading, r)
+    variance = 1.0 - dot(loading, Nl[0])
     if variance < 1e-10:
         return mean, variance
     error = math.sqrt(variance) * rng.standard_normal()
@@ -39,9 +40,8 @@ def _reveal(
         weight = Nl[0, k] / variance
         r[k] -= weight * error
         for j in range(0, p, lanes.LANES):
-            lanes.store(
-                N, k, j, lanes.add_scaled(lanes.load(N, k, j), weight, lanes.load(Nl, 0, j))
-            )
+            row = lanes.add_scaled(lanes.load(N, k, j), weight, lanes.load(Nl, 0, j))
+            lanes.store(N, k, j, row)
     return mean + error, variance
 
 
@@ -53,7 +53,8 @@ def _reveal_all(
 
     Returns the smallest share of its prior variance that any direction had left.
     """
-    loading, least = scratch[1, : len(d)], 1.0
+    loading = scratch[1, : len(d)]
+    least = 1.0
     for j in range(len(d)):
         if d[j] > 0:
             for k in range(len(d)):
@@ -71,40 +72,54 @@ def _reveal_back_to(
 ) -> tuple[int, Array, float]:
     """Draw disturbances back to the time `earliest` at most, and then the state before them.
 
-    Returns that state's time, ξ, and the smallest share of its variance that the state had left.
+    That state's time is the checkpoint. Returns it, ξ, and the smallest share of its variance that
+    the state had left.
     """
-    G, W, (theta, w, _), (T, m, p) = system.G, system.W, path, out.K.shape
-    r, N, GN, NG = np.zeros(p), padded(p, p), padded(p, p), padded(p, p)
-    U, d, scratch, f, h = np.empty((p, p)), np.empty(p), padded(2, p), padded(m, p), padded(m, p)
-    xi, G_back = standard_normals(rng, out.info[WIDTH]), empty_sparse(p)
-    safe_r, safe_N, safe_xi, g, probe = r.copy(), N.copy(), xi.copy(), np.empty(p), np.empty(p)
+    G, W = system.G, system.W
+    theta, w, _ = path
+    T, m, p = out.K.shape
+    r = np.zeros(p)
+    N, GN, NG = padded(p, p), padded(p, p), padded(p, p)
+    U, d = np.empty((p, p)), np.empty(p)
+    scratch = padded(2, p)
+    f, h = padded(m, p), padded(m, p)
+    xi = standard_normals(rng, out.info[WIDTH])
+    G_back = empty_sparse(p)
+    safe_r = r.copy()
+    safe_N = N.copy()
+    safe_xi = xi.copy()
+    g, probe = np.empty(p), np.empty(p)
+    # The probe goes through G' beside r, and so shows how far that magnifies rounding error.
     for k in range(p):
         probe[k] = math.sqrt((k + 1) / p / out.unit[k])
     w.fill(0.0)
-    anchor = T
-    while anchor > earliest:
-        t, least = anchor - 1, 1.0
+    checkpoint = T
+    while checkpoint > earliest:
+        t = checkpoint - 1
+        least = 1.0
         copy_rows(out.f[t], f)
         h.fill(0.0)
         for i in range(m - 1, -1, -1):
             if out.s[t, i] > 0:
                 pull_back(out, t, i, xi, r)
                 widen(N, f, out.K[t], out.s[t, i], h, i, 0.0)
-        for k in range(len(xi) if anchor == out.info[FOLD] else 0):
-            for j in range(p):
-                g[j] = out.fold_load[j, k]
-            xi[k], variance = _reveal(rng, g, r, N, scratch)
-            least = min(least, variance)
-        if anchor == T or len(W) > 1:
+        if checkpoint == out.info[FOLD]:
+            for k in range(len(xi)):
+                for j in range(p):
+                    g[j] = out.fold_load[j, k]
+                xi[k], variance = _reveal(rng, g, r, N, scratch)
+                least = min(least, variance)
+        if checkpoint == T or len(W) > 1:
             factor(W[at(W, t)], U, d)
-        least = min(least, _reveal_all(rng, U, d, r, N, w[anchor], scratch))
-        if anchor == T or len(G) > 1:
+        least = min(least, _reveal_all(rng, U, d, r, N, w[checkpoint], scratch))
+        if checkpoint == T or len(G) > 1:
             sparsify(transpose(G[at(G, t)]), G_back)
         sandwich(G_back, N, GN, NG, N)
         mirror(N)
         for vector in (r, probe):
             for k in range(p):
-                g[k], vector[k] = (vector[k] if abs(vector[k]) > 1e-150 else 0.0), 0.0
+                g[k] = vector[k] if abs(vector[k]) > 1e-150 else 0.0
+                vector[k] = 0.0
             add_product(G_back, g, vector)
         accurate = least > 1e-7
         for k in range(p):
@@ -114,11 +129,11 @@ def _reveal_back_to(
         copy(r, safe_r)
         copy(N, safe_N)
         copy(xi, safe_xi)
-        anchor = t
+        checkpoint = t
 
-    filtered_mean(out, anchor, safe_xi, theta[anchor])
-    factor_filtered(out, anchor, U, d)
-    return anchor, safe_xi, _reveal_all(rng, U, d, safe_r, safe_N, theta[anchor], scratch)
+    filtered_mean(out, checkpoint, safe_xi, theta[checkpoint])
+    factor_filtered(out, checkpoint, U, d)
+    return checkpoint, safe_xi, _reveal_all(rng, U, d, safe_r, safe_N, theta[checkpoint], scratch)
 
 
 @kernel
@@ -127,25 +142,28 @@ def dejong_shephard(
 ) -> bool:
     """Draw each disturbance given the data and the later ones. Returns whether it succeeded.
 
-    The recursion runs back to the last flat state, which is drawn outright, and sums up from
-    there. Nearly exact observations or an explosive G make it magnify rounding error. Then it
-    stops at a later state, before that happens, and backward sampling draws the earlier ones.
+    The recursion runs back to the last state with a flat prior, which is drawn outright, and sums
+    up from there. Nearly exact observations or an explosive G make it magnify rounding error. Then
+    it stops at a later checkpoint, and backward sampling draws the states before that.
     """
     if not settle_start(system) or run_filter(system, y, out) == -math.inf:
         return False
-    G, c, (theta, w, _), T, p = system.G, system.c, path, len(y), len(system.start)
+    G, c = system.G, system.c
+    theta, w, _ = path
+    T, p = len(y), len(system.start)
     G_t = empty_sparse(p)
     earliest = np.int64(1)
     for kind in system.start:
-        earliest = 1 + out.info[ANCHOR] if kind == ANCHORED else earliest
-    anchor, xi, least = _reveal_back_to(rng, system, out, earliest, path)
-    while least < 1e-8 and anchor < T:
+        if kind == ANCHORED:
+            earliest = 1 + out.info[ANCHOR]
+    checkpoint, xi, least = _reveal_back_to(rng, system, out, earliest, path)
+    while least < 1e-8 and checkpoint < T:
         # What is left of the state's variance is lost to rounding, yet G would magnify it. This
         # depends on the matrices alone, so drawing again biases nothing.
-        anchor, xi, least = _reveal_back_to(rng, system, out, (anchor + T + 1) // 2, path)
-    sample_backward(rng, system, out, anchor, xi, path)
-    for t in range(anchor, T):
-        if t == anchor or len(G) > 1:
+        checkpoint, xi, least = _reveal_back_to(rng, system, out, (checkpoint + T + 1) // 2, path)
+    sample_backward(rng, system, out, checkpoint, xi, path)
+    for t in range(checkpoint, T):
+        if t == checkpoint or len(G) > 1:
             sparsify(G[at(G, t)], G_t)
         for k in range(p):
             theta[t + 1, k] = c[at(c, t), k] + w[t + 1, k]

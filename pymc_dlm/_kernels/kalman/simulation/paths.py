@@ -14,14 +14,14 @@ from ...runtime.jit import Array, inline, kernel, large
 from ..filtering.filter import run_filter
 from ..filtering.filtered import ANCHOR, EXACT, FOLD, STRIDE, WIDTH, Filtered, filtered_mean, slot
 from ..smoothing.means import smooth_into
-from ..system import ANCHORED, System, first_observed, is_diffuse, is_flat, settle_start
+from ..system import ANCHORED, System, first_observed, has_flat_prior, is_diffuse, settle_start
 
 
 class Path(NamedTuple):
     """States with their disturbances and errors.
 
     w is kept beside θ because differences of θ lose it when W is tiny. w_0 is θ_0 − m0. NaN marks
-    a term that the model lacks: v at a gap, and w where a diffuse state is flat.
+    a term that the model lacks: v at a gap, and w where a state has a flat prior.
     """
 
     theta: Array  # (T + 1, p)
@@ -31,18 +31,21 @@ class Path(NamedTuple):
 
 @kernel
 def empty_path(T: int, m: int, p: int) -> Path:
-    return Path(np.zeros((T + 1, p)), np.zeros((T + 1, p)), np.zeros((T, m)))
+    return Path(theta=np.zeros((T + 1, p)), w=np.zeros((T + 1, p)), v=np.zeros((T, m)))
 
 
 @kernel
 def finish_path(system: System, y: Array, path: Path) -> bool:
     """Fill in the errors and the terms of the start, and say whether the path is finite."""
-    F, A, (theta, w, v) = system.F, system.A, path
-    p, total = len(system.start), 0.0
+    F, A = system.F, system.A
+    theta, w, v = path
+    p = len(system.start)
+    total = 0.0
     for k in range(p):
         w[0, k] = theta[0, k] - system.m0[k]
         if is_diffuse(system.start[k]):
-            w[1 + (first_observed(y) if system.start[k] == ANCHORED else 0), k] = math.nan
+            row = first_observed(y) if system.start[k] == ANCHORED else 0
+            w[row + 1, k] = math.nan
     for t in range(len(y)):
         for i in range(y.shape[1]):
             v[t, i] = y[t, i] - A[at(A, t), i] - dot(F[at(F, t), i], theta[t + 1])
@@ -56,11 +59,40 @@ def factor_filtered(out: Filtered, time: int, U: Array, d: Array) -> None:
     cov = out.cov[slot(time, out.info[STRIDE])]
     for k in range(len(d)):
         size = abs(cov[k, k]) + (out.unit[k] if out.info[EXACT] else 0.0)
-        for i in range(out.s.shape[1] if time else 0):
-            if out.s[time - 1, i] > 0:
-                size += out.K[time - 1, i, k] ** 2 * out.s[time - 1, i]
+        if time:
+            for i in range(out.s.shape[1]):
+                if out.s[time - 1, i] > 0:
+                    size += out.K[time - 1, i, k] ** 2 * out.s[time - 1, i]
         d[k] = 0.1 * ROUNDING * size
     ldl(cov, d, U, d)
+
+
+@inline
+def _factor_predicted(system: System, out: Filtered, t: int, P: Array, U: Array, d: Array) -> None:
+    """Factor P, the predicted covariance of row t. At the fold it first gains the share of ξ."""
+    p = len(d)
+    for i in range(p):
+        if t + 1 == out.info[FOLD]:
+            for j in range(p):
+                for k in range(out.info[WIDTH]):
+                    P[i, j] += out.fold_load[i, k] * out.fold_load[j, k]
+        d[i] = ROUNDING * (abs(P[i, i]) + (out.unit[i] if out.info[EXACT] else 0.0))
+        # A state with a flat prior says nothing of what came before it.
+        if has_flat_prior(system.start[i], t, out.info[ANCHOR]):
+            d[i] = math.nan
+    ldl(P, d, U, d)
+
+
+@inline
+def _correct_start(out: Filtered, t: int, gap: Array, xi: Array, state: Array) -> None:
+    """At the fold, the correction also moves ξ, and through it the state."""
+    for k in range(len(xi)):
+        change = 0.0
+        for i in range(len(state)):
+            change -= out.fold_load[i, k] * gap[i]
+        xi[k] += change
+        for i in range(len(state)):
+            state[i] += out.load[t, i, k] * change
 
 
 @large
@@ -69,15 +101,18 @@ def sample_backward(
 ) -> None:
     """Draw θ_t given θ_{t+1}, for t from last − 1 down to 0, and ξ on the way.
 
-    Each step draws from the filtered law and then corrects that draw, so that only the predicted
+    Each state is drawn from the filtered law and then corrected, so that only the predicted
     covariance is inverted and singular ones need no special case.
     """
-    G, W, c, (theta, w, _) = system.G, system.W, system.c, path
-    p, fold = len(system.start), out.info[FOLD]
+    G, W, c = system.G, system.W, system.c
+    theta, w, _ = path
+    p = len(system.start)
+    fold = out.info[FOLD]
     C_factor, P_factor, W_factor = np.empty((p, p)), np.empty((p, p)), np.empty((p, p))
     C_pivots, P_pivots, W_pivots = np.empty(p), np.empty(p), np.empty(p)
     W_t, P, GC, CG = padded(p, p), padded(p, p), padded(p, p), padded(p, p)
-    gap, G_t = np.empty(p), empty_sparse(p)
+    gap = np.empty(p)
+    G_t = empty_sparse(p)
     for t in range(last - 1, -1, -1):
         first = t == last - 1
         if first or len(G) > 1:
@@ -90,17 +125,10 @@ def sample_backward(
             copy_rows(out.cov[t], P)
             sandwich(G_t, P, GC, CG, P)
             lanes.add(1.0, W_t, P)
-            for i in range(p):
-                for j in range(p if t + 1 == fold else 0):
-                    for k in range(len(xi)):
-                        P[i, j] += out.fold_load[i, k] * out.fold_load[j, k]
-                P_pivots[i] = ROUNDING * (abs(P[i, i]) + (out.unit[i] if out.info[EXACT] else 0.0))
-                # A flat state says nothing of what came before it.
-                if is_flat(system.start[i], t, out.info[ANCHOR]):
-                    P_pivots[i] = math.nan
-            ldl(P, P_pivots, P_factor, P_pivots)
+            _factor_predicted(system, out, t, P, P_factor, P_pivots)
 
-        state, shock = theta[t], w[t + 1]
+        state = theta[t]
+        shock = w[t + 1]
         filtered_mean(out, t, xi, state)
         add_noise(rng, C_factor, C_pivots, state)
         shock.fill(0.0)
@@ -115,13 +143,8 @@ def sample_backward(
                 state[k] -= weight * GC[i, k]
             for k in range(p):
                 shock[k] -= weight * W_t[i, k]
-        for k in range(len(xi) if t + 1 == fold else 0):
-            change = 0.0
-            for i in range(p):
-                change -= out.fold_load[i, k] * gap[i]
-            xi[k] += change
-            for i in range(p):
-                state[i] += out.load[t, i, k] * change
+        if t + 1 == fold:
+            _correct_start(out, t, gap, xi, state)
 
 
 @kernel
@@ -151,8 +174,10 @@ def ffbs(rng: np.random.Generator, system: System, y: Array, out: Filtered, path
 def draw_noise(rng: np.random.Generator, cov: Array, noise: Array) -> bool:
     """Fill each row t of `noise` from N(0, cov_t), and say whether cov is a covariance."""
     n = noise.shape[1]
-    U, d, valid = np.empty((n, n)), np.empty(n), True
-    sd, is_diagonal = np.empty(n), False
+    U, d = np.empty((n, n)), np.empty(n)
+    valid = True
+    sd = np.empty(n)
+    is_diagonal = False
     noise.fill(0.0)
     for t in range(len(noise)):
         if t == 0 or len(cov) > 1:
@@ -162,16 +187,18 @@ def draw_noise(rng: np.random.Generator, cov: Array, noise: Array) -> bool:
                 sd[i] = math.sqrt(d[i])
                 for k in range(i):
                     is_diagonal &= U[k, i] == 0
-        if not is_diagonal:
+        if is_diagonal:
+            for i in range(n):
+                if sd[i] > 0:
+                    noise[t, i] = sd[i] * rng.standard_normal()
+        else:
             add_noise(rng, U, d, noise[t])
-        for i in range(n if is_diagonal else 0):
-            if sd[i] > 0:
-                noise[t, i] = sd[i] * rng.standard_normal()
     return valid
 
 
 @kernel
 def smooth_path(system: System, y: Array, out: Filtered, theta: Array, w: Array) -> bool:
+    """`smooth_into`, for a caller that needs only the states and the disturbances."""
     return smooth_into(system, y, out, theta, w, np.empty(theta.shape), np.empty(y.shape))
 
 
@@ -179,14 +206,12 @@ def smooth_path(system: System, y: Array, out: Filtered, theta: Array, w: Array)
 def perturb(rng: np.random.Generator, system: System, shocks: Array) -> System:
     """A settled system with simulated noise in its intercepts. `shocks`, (T, p), gets that of W."""
     F, G, V, W, m0, C0, A, c, start = system
-    (T, p), m = shocks.shape, F.shape[1]
-    errors, drift, origin, U, d = (
-        np.empty((T, m)),
-        np.empty((T, p)),
-        m0.copy(),
-        np.empty((p, p)),
-        np.empty(p),
-    )
+    T, p = shocks.shape
+    m = F.shape[1]
+    errors = np.empty((T, m))
+    drift = np.empty((T, p))
+    origin = m0.copy()
+    U, d = np.empty((p, p)), np.empty(p)
     factor(C0, U, d)
     add_noise(rng, U, d, origin)
     draw_noise(rng, W, shocks)
@@ -196,7 +221,7 @@ def perturb(rng: np.random.Generator, system: System, shocks: Array) -> System:
             drift[t, k] = shocks[t, k] + c[at(c, t), k]
         for i in range(m):
             errors[t, i] += A[at(A, t), i]
-    return System(F, G, V, W, origin, C0, errors, drift, start)
+    return System(F=F, G=G, V=V, W=W, m0=origin, C0=C0, A=errors, c=drift, start=start)
 
 
 @kernel

@@ -22,7 +22,9 @@ from .second_moments import SecondMoments, smooth_variances
 
 @kernel
 def gradient_workspace(T: int, m: int, p: int, into: System) -> Filtered:
-    return empty_filtered(T, m, p, 1 if len(into.F) or len(into.G) else CHECKPOINT_STRIDE)
+    """The arrays for a filter run. The gradients in F and G need the moments of every time."""
+    stride = 1 if len(into.F) or len(into.G) else CHECKPOINT_STRIDE
+    return empty_filtered(T, m, p, stride)
 
 
 @kernel
@@ -39,15 +41,18 @@ def _add_outer(weight: float, left: Array, right: Array, total: Array) -> None:
 
 @inline
 def _add_rows(weight: float, rows: Array, total: Array) -> None:
-    for t in range(len(rows) if len(total) else 0):
-        for i in range(rows.shape[1]):
-            total[at(total, t), i] += weight * rows[t, i]
+    """total_t += weight · rows_t. One row of `total` takes the sum, and no rows ask for nothing."""
+    if len(total):
+        for t in range(len(rows)):
+            for i in range(rows.shape[1]):
+                total[at(total, t), i] += weight * rows[t, i]
 
 
 @kernel
 def _add_start(system: System, r0: Array, N0: Array, into: System) -> None:
-    """Add the start's gradient, passing its stationary part on to G, W and c."""
-    start, p = system.start, len(r0)
+    """Add the gradient in m0 and C0."""
+    start = system.start
+    p = len(r0)
     C0_bar = np.empty((p, p))
     for i in range(p):
         if len(into.m0) and start[i] != STATIONARY:
@@ -56,6 +61,13 @@ def _add_start(system: System, r0: Array, N0: Array, into: System) -> None:
             C0_bar[i, j] = 0.5 * (r0[i] * r0[j] - N0[i, j])
             if len(into.C0) and max(start[i], start[j]) < DIFFUSE:
                 into.C0[i, j] += C0_bar[i, j]
+    _add_stationary_start(system, r0, C0_bar, into)
+
+
+@kernel
+def _add_stationary_start(system: System, r0: Array, C0_bar: Array, into: System) -> None:
+    """Pass the gradient in the stationary part of the start on to G, W and c."""
+    start = system.start
     states = stationary_states(start)
     if len(states) == 0:
         return
@@ -89,18 +101,22 @@ def add_gradient(
     loglik = run_filter(system, y, out) if settle_start(system) else -math.inf
     if loglik == -math.inf:
         return loglik
-    (T, m), p = y.shape, len(system.start)
+    T, m = y.shape
+    p = len(system.start)
     r, u = np.empty((T + 1, p)), np.empty((T, m))
     xi = smooth_scores(system, out, r, u)
-    N, N0, D = np.zeros(into.W.shape), np.zeros((p, p)), np.zeros(into.V.shape)
-    smooth_variances(
-        system, out, SecondMoments(N, N0, D, into.F, into.G, np.empty((0, p, p)), entries)
+    N = np.zeros(into.W.shape)
+    N0 = np.zeros((p, p))
+    D = np.zeros(into.V.shape)
+    moments = SecondMoments(
+        N=N, N0=N0, D=D, F=into.F, G=into.G, cov=np.empty((0, p, p)), entries=entries
     )
+    smooth_variances(system, out, moments)
 
     for variance, total in ((N, into.W), (D, into.V)):
-        flat = total.flat
+        totals = total.flat
         for i, entry in enumerate(variance.flat):
-            flat[i] -= 0.5 * entry
+            totals[i] -= 0.5 * entry
     for rows, total in ((r[1:], into.W), (u, into.V)):
         _add_outer(0.5, rows, rows, total)
     for weight, rows, total in ((1.0, r[1:], into.c), (1.0, u, into.A), (-1.0, u, y_bar)):

@@ -43,10 +43,13 @@ def pull_back(out: Filtered, t: int, i: int, xi: Array, r: Array) -> float:
 @large
 def smooth_scores(system: System, out: Filtered, r: Array, u: Array) -> Array:
     """Write r, (T + 1, p), and u, (T, m), and return the smoothed ξ. u is 0 at a gap."""
-    (T, m), p = u.shape, r.shape[1]
-    G, G_t = system.G, empty_sparse(p)
+    T, m = u.shape
+    p = r.shape[1]
+    G = system.G
+    G_t = empty_sparse(p)
     G_back = transposed(G_t)
-    xi, current = np.zeros(out.info[WIDTH]), np.zeros(p)
+    xi = np.zeros(out.info[WIDTH])
+    current = np.zeros(p)
     for t in range(T - 1, -1, -1):
         for i in range(m - 1, -1, -1):
             u[t, i] = pull_back(out, t, i, xi, current) if out.s[t, i] > 0 else 0.0
@@ -56,8 +59,9 @@ def smooth_scores(system: System, out: Filtered, r: Array, u: Array) -> Array:
             for k in range(len(xi)):
                 for j in range(p):
                     xi[k] += out.fold_load[j, k] * current[j]
-        for k in range(p if 0 < t == out.info[ANCHOR] else 0):
-            current[k] *= system.start[k] != ANCHORED
+        if 0 < t == out.info[ANCHOR]:
+            for k in range(p):
+                current[k] *= system.start[k] != ANCHORED
         if t == T - 1 or len(G) > 1:
             sparsify(G[at(G, t)], G_t)
         for k in range(p):
@@ -74,7 +78,8 @@ def _place_anchored(system: System, out: Filtered, xi: Array, theta: Array) -> N
     for k in range(len(theta)):
         if system.start[k] == ANCHORED:
             theta[k] = out.delta[column, -1] + dot(xi, out.delta[column])
-        column += is_diffuse(system.start[k])
+        if is_diffuse(system.start[k]):
+            column += 1
 
 
 @large
@@ -83,11 +88,14 @@ def smooth_means(
 ) -> None:
     """Write the smoothed states and disturbances, (T + 1, p); w_0 is θ_0 − m0."""
     G, W, c = system.G, system.W, system.c
-    T, p = len(r) - 1, r.shape[1]
-    G_t, W_t, ahead = empty_sparse(p), empty_sparse(p), np.empty(p)
+    T = len(r) - 1
+    p = r.shape[1]
+    G_t, W_t = empty_sparse(p), empty_sparse(p)
+    ahead = np.empty(p)
     G_back = transposed(G_t)
     for time in range(T + 1):
-        t, n = time - 1, kept_slot(out, time)
+        t = time - 1
+        n = kept_slot(out, time)
         if time > 0:
             if time == 1 or len(W) > 1:
                 sparsify(W[t], W_t)
@@ -115,7 +123,8 @@ def smooth_means(
 @kernel
 def has_not_drifted(system: System, out: Filtered, theta: Array) -> bool:
     """Whether a path that was summed up with no kept moments ends at the filter's own mean."""
-    T, agrees = len(theta) - 1, True
+    T = len(theta) - 1
+    agrees = True
     if out.info[KEPT] < T:
         share = min(1e-6, 1e-4 * math.sqrt(system.V[0, 0, 0] / out.s[out.info[KEPT], 0]))
         for k in range(len(out.last)):
@@ -129,6 +138,7 @@ def smooth_into(
     system: System, y: Array, out: Filtered, theta: Array, w: Array, r: Array, u: Array
 ) -> bool:
     """Filter and smooth the means, from a settled start. Returns whether it succeeded."""
+    # If the rank-one recursions let the path drift, a second run does without them.
     for careful in range(2):
         out.info[CAREFUL] = careful
         loglik = run_filter(system, y, out)

@@ -4,7 +4,7 @@ N_t and D_t are the variances of the smoother's r_t and u_t, as in Durbin and Ko
 with p columns are padded; see `lanes`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,10 +35,11 @@ class SecondMoments(NamedTuple):
     entries: Indices  # (n, 2)
 
 
-def wanted_moments(p: int, **wanted: Any) -> SecondMoments:
+def wanted_moments(p: int, **wanted: Array) -> SecondMoments:
     """Outputs that ask for the named arrays alone."""
-    none, entries = np.empty((0, p, p)), np.empty((0, 2), np.int64)
-    return SecondMoments(none, np.zeros((p, p)), none, none, none, none, entries)._replace(**wanted)
+    unwanted = dict.fromkeys(("N", "D", "F", "G", "cov"), np.empty((0, p, p)))
+    arrays = {"N0": np.zeros((p, p)), **unwanted, **wanted}
+    return SecondMoments(**arrays, entries=np.empty((0, 2), np.int64))
 
 
 @inline
@@ -68,7 +69,8 @@ def _start_terms(out: Filtered, t: int, i: int, Z: Array, S: Array, g: Array, ze
     S is Var(ξ | y), and Z is minus the covariance of ξ with W⁻¹w given y.
     """
     p, width = Z.shape
-    s, D = out.s[t, i], 0.0
+    s = out.s[t, i]
+    D = 0.0
     for k in range(width):
         spread = carried = 0.0
         for j in range(width):
@@ -88,6 +90,7 @@ def _start_terms(out: Filtered, t: int, i: int, Z: Array, S: Array, g: Array, ze
 def _add_state_covariance(
     out: Filtered, time: int, N: Array, Z: Array, S: Array, cov: Array
 ) -> None:
+    """Add Var(θ | y) of one time to `cov`."""
     C = out.cov[time]
     p, width = Z.shape
     half = matmul(C, transpose(matmul(C, N)))
@@ -112,7 +115,9 @@ def _observe(
     out: Filtered, t: int, N: Array, f: Array, h: Array, zeta: Array, D: Array, i: int
 ) -> None:
     """Carry N back through observation i, and with it the covariances of the row's later u."""
-    s, K, early = out.s[t, i], out.K[t], t + 1 < out.info[FOLD]
+    s = out.s[t, i]
+    K = out.K[t]
+    early = t + 1 < out.info[FOLD]
     D[i, i] = widen(N, f, K, s, h, i, D[i, i])
     for j in range(i + 1, len(D)):
         cross = -dot(K[i], h[j])
@@ -128,7 +133,8 @@ def _add_error_state_covariance(
     out: Filtered, t: int, h: Array, zeta: Array, rows: Array, repeats: int, total: Array
 ) -> None:
     """Add Cov(V⁻¹v_t, θ_t | y), from the predicted moments of time t + 1. `rows` is scratch."""
-    (p, m), width = rows.shape, zeta.shape[1]
+    p, m = rows.shape
+    width = zeta.shape[1]
     early = t + 1 < out.info[FOLD]
     for j in range(m):
         for k in range(p):
@@ -138,8 +144,9 @@ def _add_error_state_covariance(
         for i in range(m):
             if out.s[t, i] > 0:
                 weight = out.s[t, i] * dot(out.K[t, i], h[j])
-                for k in range(width if early else 0):
-                    weight += out.E[t, i, k] * zeta[j, k]
+                if early:
+                    for k in range(width):
+                        weight += out.E[t, i, k] * zeta[j, k]
                 for k in range(p):
                     rows[k, j] -= weight * out.K[t, i, k]
     for k in range(p):
@@ -153,12 +160,14 @@ def _add_error_state_covariance(
 def _add_error_variance(out: Filtered, t: int, D: Array, repeats: int, total: Array) -> None:
     """Add D, which is overwritten, in the terms of the V that the model was given."""
     m = len(D)
-    for _ in range(2 if out.info[CORRELATED] else 0):
-        for i in range(m):
-            back_substitute(out.U[t], D[i])
-        for i in range(m):
-            for j in range(i):
-                D[i, j], D[j, i] = D[j, i], D[i, j]
+    if out.info[CORRELATED]:
+        # Solving and transposing twice gives U⁻¹ D U⁻ᵀ.
+        for _ in range(2):
+            for i in range(m):
+                back_substitute(out.U[t], D[i])
+            for i in range(m):
+                for j in range(i):
+                    D[i, j], D[j, i] = D[j, i], D[i, j]
     for i in range(m):
         for j in range(m):
             total[i, j] += repeats * D[i, j]
@@ -172,12 +181,13 @@ def _add_shock_state_covariance(
     for k in range(len(GN)):
         if wanted[k]:
             add_combination(-repeats, out.cov[t, k], GN, total, k)
-            for i in range(len(GN) if t < out.info[FOLD] else 0):
-                total[k, i] -= repeats * dot(Z[i], out.load[t, k])
+            if t < out.info[FOLD]:
+                for i in range(len(GN)):
+                    total[k, i] -= repeats * dot(Z[i], out.load[t, k])
 
 
 @inline
-def _flush(total: Array, out: Array) -> None:
+def _move_sum(total: Array, out: Array) -> None:
     """Move a padded sum into `out`, transposed."""
     for i in range(len(out)):
         for j in range(len(out)):
@@ -185,25 +195,48 @@ def _flush(total: Array, out: Array) -> None:
     total.fill(0.0)
 
 
+@inline
+def _cross_fold(out: Filtered, N: Array, Z: Array, S: Array) -> None:
+    """At the fold, pass on to ξ what the later data say of the state. See `_start_terms`."""
+    p, width = Z.shape
+    for i in range(p):
+        for j in range(p):
+            for k in range(width):
+                Z[i, k] += N[i, j] * out.fold_load[j, k]
+    for j in range(p):
+        for i in range(width):
+            for k in range(width):
+                S[i, k] -= out.fold_load[j, i] * Z[j, k]
+
+
 @large
 def smooth_variances(system: System, out: Filtered, into: SecondMoments) -> None:
     """Add the wanted second moments to `into`."""
-    G, (T, m, p) = system.G, out.K.shape
+    G = system.G
+    T, m, p = out.K.shape
     fold, width = out.info[FOLD], out.info[WIDTH]
     N, last_N, GN, NG = padded(p, p), padded(p, p), padded(p, p), padded(p, p)
-    N_sum, G_sum, f, h = padded(p, p), padded(p, p), padded(m, p), padded(m, p)
-    Z, GZ, S = np.zeros((p, width)), np.empty((p, width)), np.zeros((width, width))
+    N_sum, G_sum = padded(p, p), padded(p, p)
+    f, h = padded(m, p), padded(m, p)
+    Z = np.zeros((p, width))
+    GZ = np.empty((p, width))
+    S = np.zeros((width, width))
     for k in range(width):
         S[k, k] = 1.0
-    D, zeta, rows = np.empty((m, m)), np.empty((m, width)), np.empty((p, m))
-    G_back, wanted = empty_sparse(p), np.zeros(p, np.int64)
+    D = np.empty((m, m))
+    zeta = np.empty((m, width))
+    rows = np.empty((p, m))
+    G_back = empty_sparse(p)
+    wanted = np.zeros(p, np.int64)
     for n in range(len(into.entries)):
         wanted[into.entries[n, 1]] = 1
     summed = max(len(into.N), len(into.D), len(into.F), len(into.G)) <= 1 and len(into.cov) == 0
 
-    t, saved = T - 1, -1
+    t = T - 1
+    saved = -1
     while t >= 0:
-        time, repeats = t + 1, 1
+        time = t + 1
+        repeats = 1
         early = time < fold
         # Where both the filter and N have settled, every time adds the same terms.
         if summed and out.steady[t]:
@@ -240,17 +273,10 @@ def smooth_variances(system: System, out: Filtered, into: SecondMoments) -> None
         if len(into.N):
             lanes.add(repeats, N, N_sum)
             if is_last or len(into.N) > 1:
-                _flush(N_sum, into.N[at(into.N, t)])
+                _move_sum(N_sum, into.N[at(into.N, t)])
 
         if time == fold:
-            for i in range(p):
-                for j in range(p):
-                    for k in range(width):
-                        Z[i, k] += N[i, j] * out.fold_load[j, k]
-            for j in range(p):
-                for i in range(width):
-                    for k in range(width):
-                        S[i, k] -= out.fold_load[j, i] * Z[j, k]
+            _cross_fold(out, N, Z, S)
 
         if t == T - 1 or len(G) > 1:
             sparsify(transpose(G[at(G, t)]), G_back)
@@ -260,9 +286,9 @@ def smooth_variances(system: System, out: Filtered, into: SecondMoments) -> None
         if len(into.G):
             _add_shock_state_covariance(out, t, GN, Z, wanted, repeats, G_sum)
             if is_last or len(into.G) > 1:
-                _flush(G_sum, into.G[at(into.G, t)])
+                _move_sum(G_sum, into.G[at(into.G, t)])
         if time <= fold:
             multiply(G_back, Z, GZ)
             copy(GZ, Z)
         t -= repeats
-    _flush(N, into.N0)
+    _move_sum(N, into.N0)

@@ -1,1 +1,4 @@
-"""A signal as a function of standard normals."""
+"""A signal as a function of standard normals, on which Hamiltonian moves mix well.
+
+`general` has the method, for any system. `scalar` is its quicker form for one state.
+"""

@@ -1,9 +1,10 @@
-"""A signal x = A + Fθ as a function of normals z that are standard under Gaussian pseudo-observations.
+"""A signal x = A + Fθ as a function of normals z, which are standard given pseudo-observations.
 
-A pseudo-observation is exp(b x − h x²/2) for one entry of x. The path is driven by shocks u: p of them make the
-state at the anchor, and k more each later one. A backward information filter gives each shock's
-normal law given the pseudo-observations and the path so far, and z is its standardised value. Since u is a
-triangular function of z whose Jacobian is known, rounding in the filter costs speed, not accuracy.
+A pseudo-observation is a Gaussian factor exp(b x − h x²/2) on one entry of x. The path is driven by
+shocks u: p of them make the state at the anchor, and k more make each later one. A backward
+information filter gives each shock's normal law given the pseudo-observations and the path so far,
+and z is its standardised value. Since u is a triangular function of z whose Jacobian is known,
+rounding in the filter costs speed, not accuracy.
 """
 
 import math
@@ -22,47 +23,71 @@ from ..system import System, is_diffuse, settle_start
 
 
 class Whitening(NamedTuple):
-    """V must be zero. Vectors over the signal have T m entries, and those over shocks N."""
+    """One signal, whose V must be zero. It has T m entries, and is driven by N shocks."""
 
     system: System
-    anchor: int  # the first row in use, where every diffuse state is flat
+    anchor: int  # the first row in use, where every diffuse state has its flat prior
     noisy: Indices  # (k,) the states that W reaches
     origin: Array  # (p,) the prior mean at the anchor
     first: Array  # (p, p) how each shock moves the state at the anchor
     loads: Array  # (T or 1, k, p) and at later times
     gain: Array  # (N, p) a shock is centre − gain @ state + scale · z
-    centre: Array
-    scale: Array
-    z: Array
-    u: Array
+    centre: Array  # (N,)
+    scale: Array  # (N,)
+    z: Array  # (N,) the standardised shocks
+    u: Array  # (N,) the shocks
     pulled: Array  # (N,) the gradient in z
-    x: Array
-    h: Array
-    b: Array
-    force: Array  # a gradient in x
+    x: Array  # (T m,) the signal
+    h: Array  # (T m,) the pseudo-observations' precisions
+    b: Array  # (T m,) their linear terms
+    force: Array  # (T m,) a gradient in x
 
 
 def empty_whitening(system: System, T: int, anchor: int, noisy: Indices) -> Whitening:
-    (m, p), k = system.F.shape[1:], len(noisy)
+    """The arrays for one signal, filled with zeros."""
+    m, p = system.F.shape[1:]
+    k = len(noisy)
     N = p + k * (T - 1 - anchor)
-    start = np.zeros(p), np.zeros((p, p)), np.zeros((len(system.W), k, p)), np.zeros((N, p))
-    return Whitening(system, anchor, noisy, *start, *np.zeros((5, N)), *np.zeros((4, T * m)))
+    return Whitening(
+        system=system,
+        anchor=anchor,
+        noisy=noisy,
+        origin=np.zeros(p),
+        first=np.zeros((p, p)),
+        loads=np.zeros((len(system.W), k, p)),
+        gain=np.zeros((N, p)),
+        centre=np.zeros(N),
+        scale=np.zeros(N),
+        z=np.zeros(N),
+        u=np.zeros(N),
+        pulled=np.zeros(N),
+        x=np.zeros(T * m),
+        h=np.zeros(T * m),
+        b=np.zeros(T * m),
+        force=np.zeros(T * m),
+    )
 
 
 @large
 def open_whitening(system: System, anchor: int, noisy: Indices, start: tuple[Array, ...]) -> bool:
     """Write `start`, which is (origin, first, loads), and say whether the matrices are valid."""
-    (origin, first, loads), G, W, p = start, system.G, system.W, len(system.start)
-    valid, U, d = settle_start(system), np.empty((p, p)), np.empty(p)
+    origin, first, loads = start
+    G, W = system.G, system.W
+    p = len(system.start)
+    valid = settle_start(system)
+    U, d = np.empty((p, p)), np.empty(p)
     mean, P = system.m0, system.C0
     for t in range(anchor + 1):
-        last, mean = mean, system.c[at(system.c, t)].copy()
+        last = mean
+        mean = system.c[at(system.c, t)].copy()
         add_dense_product(G[at(G, t)], last, mean)
         P = matmul(G[at(G, t)], transpose(matmul(G[at(G, t)], P)))
         for i in range(p):
             for j in range(p):
-                is_flat = t == anchor and is_diffuse(system.start[i]) | is_diffuse(system.start[j])
-                P[i, j] = 0.0 if is_flat else P[i, j] + W[at(W, t), i, j]
+                if t == anchor and (is_diffuse(system.start[i]) or is_diffuse(system.start[j])):
+                    P[i, j] = 0.0
+                else:
+                    P[i, j] += W[at(W, t), i, j]
     copy(mean, origin)
     valid &= factor(P, U, d)
     for k in range(p):
@@ -80,9 +105,10 @@ def open_whitening(system: System, anchor: int, noisy: Indices, start: tuple[Arr
 def _add_outer(weights: Array, scale: float, row: Array, M: Array) -> None:
     """M += scale · weights ⊗ row[0], for padded `row` and M."""
     for k in range(len(weights)):
-        for j in range(0, M.shape[1] if weights[k] != 0 else 0, LANES):
-            total = add_scaled(lanes.load(M, k, j), scale * weights[k], lanes.load(row, 0, j))
-            lanes.store(M, k, j, total)
+        if weights[k] != 0:
+            for j in range(0, M.shape[1], LANES):
+                total = add_scaled(lanes.load(M, k, j), scale * weights[k], lanes.load(row, 0, j))
+                lanes.store(M, k, j, total)
 
 
 @inline
@@ -96,7 +122,8 @@ def _integrate(
             if load[k] != 0:
                 total = add_scaled(total, load[k], lanes.load(Omega, k, j))
         lanes.store(row, 0, j, total)
-    variance, pull = 1 / (prior + max(dot(load, row[0]), least)), dot(load, omega)
+    variance = 1 / (prior + max(dot(load, row[0]), least))
+    pull = dot(load, omega)
     for k in range(len(load)):
         gain[k] = variance * row[0, k]
         omega[k] -= pull * gain[k]
@@ -109,11 +136,20 @@ def factor_general(white: Whitening, rng: np.random.Generator) -> float:
     system, anchor, first, loads = white.system, white.anchor, white.first, white.loads
     if not open_whitening(system, anchor, white.noisy, (white.origin, first, loads)):
         return -math.inf
-    F, G, A, c, h, b = system.F, system.G, system.A, system.c, white.h, white.b
-    (m, p), gain, centre, scale = F.shape[1:], white.gain, white.centre, white.scale
-    Omega, left, right, row = padded(p, p), padded(p, p), padded(p, p), padded(1, p)
-    omega, last, least, G_back = np.zeros(p), np.empty(p), np.zeros(p), empty_sparse(p)
-    T, n, log_det, det = len(h) // m, len(scale), 0.0, 1.0
+    F, G, A, c = system.F, system.G, system.A, system.c
+    h, b = white.h, white.b
+    m, p = F.shape[1:]
+    gain, centre, scale = white.gain, white.centre, white.scale
+    # The later pseudo-observations have the log density omega' θ − θ' Omega θ / 2 in the state.
+    Omega, left, right = padded(p, p), padded(p, p), padded(p, p)
+    row = padded(1, p)
+    omega = np.zeros(p)
+    last = np.empty(p)
+    least = np.zeros(p)
+    G_back = empty_sparse(p)
+    T = len(h) // m
+    n = len(scale)
+    log_det, det = 0.0, 1.0
     for t in range(T - 1, anchor - 1, -1):
         for i in range(m):
             f, weight = F[at(F, t), i], h[t * m + i]
@@ -121,12 +157,16 @@ def factor_general(white: Whitening, rng: np.random.Generator) -> float:
                 row[0, k] = f[k]
                 omega[k] += f[k] * (b[t * m + i] - weight * A[at(A, t), i])
             _add_outer(f, weight, row, Omega)
-        own = loads[at(loads, t)] if t > anchor else first
-        for k in range(p if t == anchor else 0):
-            least[k] = 1e-14 * Omega[k, k] * is_diffuse(system.start[k])
-        for j in range(len(own) - 1, -1, -1):
-            n, prior = n - 1, 0.0 if t == anchor and is_diffuse(system.start[j]) else 1.0
-            centre[n], variance = _integrate(own[j], prior, least[j], Omega, omega, row, gain[n])
+        shock_loads = loads[at(loads, t)] if t > anchor else first
+        if t == anchor:
+            for k in range(p):
+                least[k] = 1e-14 * Omega[k, k] * is_diffuse(system.start[k])
+        for j in range(len(shock_loads) - 1, -1, -1):
+            n -= 1
+            prior = 0.0 if t == anchor and is_diffuse(system.start[j]) else 1.0
+            centre[n], variance = _integrate(
+                shock_loads[j], prior, least[j], Omega, omega, row, gain[n]
+            )
             scale[n], det = math.sqrt(variance), det * variance
             if not 1e-100 < det < 1e100:
                 log_det, det = log_det + math.log(det), 1.0
@@ -135,8 +175,9 @@ def factor_general(white: Whitening, rng: np.random.Generator) -> float:
         copy(omega, last)
         for k in range(p):
             omega[k] = 0.0
-            for j in range(p if c[at(c, t), k] != 0 else 0):
-                last[j] -= c[at(c, t), k] * Omega[k, j]
+            if c[at(c, t), k] != 0:
+                for j in range(p):
+                    last[j] -= c[at(c, t), k] * Omega[k, j]
         add_product(G_back, last, omega)
         sandwich(G_back, Omega, left, right, Omega)
         if t % 8 == 0:
@@ -149,17 +190,16 @@ def factor_general(white: Whitening, rng: np.random.Generator) -> float:
 @kernel
 def run_forward(white: Whitening, is_inverse: bool) -> None:
     """Write x, and u from z or else z from u."""
-    system, anchor, loads, z, u, x = (
-        white.system,
-        white.anchor,
-        white.loads,
-        white.z,
-        white.u,
-        white.x,
-    )
-    F, G, A, c, gain = system.F, system.G, system.A, system.c, white.gain
-    (m, p), centre, scale, first = F.shape[1:], white.centre, white.scale, white.first
-    theta, last, G_t, n = white.origin.copy(), np.empty(p), empty_sparse(p), 0
+    system, anchor, loads = white.system, white.anchor, white.loads
+    z, u, x = white.z, white.u, white.x
+    F, G, A, c = system.F, system.G, system.A, system.c
+    gain = white.gain
+    m, p = F.shape[1:]
+    centre, scale, first = white.centre, white.scale, white.first
+    theta = white.origin.copy()
+    last = np.empty(p)
+    G_t = empty_sparse(p)
+    n = 0
     for t in range(anchor, len(x) // m):
         if t == anchor or len(G) > 1:
             sparsify(G[at(G, t)], G_t)
@@ -167,16 +207,17 @@ def run_forward(white: Whitening, is_inverse: bool) -> None:
             for k in range(p):
                 last[k], theta[k] = theta[k], c[at(c, t), k]
             add_product(G_t, last, theta)
-        own = loads[at(loads, t)] if t > anchor else first
-        for j in range(len(own)):
+        shock_loads = loads[at(loads, t)] if t > anchor else first
+        for j in range(len(shock_loads)):
             mean = centre[n] - dot(gain[n], theta)
             if is_inverse:
                 z[n] = (u[n] - mean) / scale[n]
             else:
                 u[n] = mean + scale[n] * z[n]
-            shock, n = u[n], n + 1
+            shock = u[n]
+            n += 1
             for k in range(p):
-                theta[k] += shock * own[j, k]
+                theta[k] += shock * shock_loads[j, k]
         for i in range(m):
             x[t * m + i] = A[at(A, t), i] + dot(F[at(F, t), i], theta)
 
@@ -188,25 +229,27 @@ def build_general(white: Whitening, rng: np.random.Generator) -> float:
 
 
 def pull_general(white: Whitening, rng: np.random.Generator) -> float:
-    """Task: write `pulled` from `force`."""
-    F, G, anchor, loads, first = (
-        white.system.F,
-        white.system.G,
-        white.anchor,
-        white.loads,
-        white.first,
-    )
-    (m, p), gain, scale, force = F.shape[1:], white.gain, white.scale, white.force
-    slope, last, G_t, pulled = np.zeros(p), np.empty(p), empty_sparse(p), white.pulled
-    G_back, T, n = transposed(G_t), len(force) // m, len(scale)
+    """Task: pull `force`, a gradient in x, back to the gradient in z, and write it to `pulled`."""
+    F, G = white.system.F, white.system.G
+    anchor, loads, first = white.anchor, white.loads, white.first
+    m, p = F.shape[1:]
+    gain, scale, force = white.gain, white.scale, white.force
+    slope = np.zeros(p)
+    last = np.empty(p)
+    G_t = empty_sparse(p)
+    pulled = white.pulled
+    G_back = transposed(G_t)
+    T = len(force) // m
+    n = len(scale)
     for t in range(T - 1, anchor - 1, -1):
         for i in range(m):
             f, weight = F[at(F, t), i], force[t * m + i]
             for k in range(p):
                 slope[k] += weight * f[k]
-        own = loads[at(loads, t)] if t > anchor else first
-        for j in range(len(own) - 1, -1, -1):
-            weight, n = dot(own[j], slope), n - 1
+        shock_loads = loads[at(loads, t)] if t > anchor else first
+        for j in range(len(shock_loads) - 1, -1, -1):
+            n -= 1
+            weight = dot(shock_loads[j], slope)
             pulled[n], row = scale[n] * weight, gain[n]
             for k in range(p):
                 slope[k] -= weight * row[k]
@@ -230,15 +273,19 @@ def squared_shocks(u: Array, start: Indices) -> float:
 @kernel
 def read_shocks(white: Whitening, path: Path, rng: np.random.Generator) -> None:
     """Write u from a path. A shock that moves nothing is drawn from its prior."""
-    anchor, p, n = white.anchor, len(white.origin), 0
+    anchor = white.anchor
+    p = len(white.origin)
+    n = 0
     left = np.empty(p)
     for t in range(anchor, len(path.v)):
         for k in range(p):
             left[k] = path.w[t + 1, k] if t > anchor else path.theta[t + 1, k] - white.origin[k]
-        own = white.loads[at(white.loads, t)] if t > anchor else white.first
-        for j in range(len(own)):
+        shock_loads = white.loads[at(white.loads, t)] if t > anchor else white.first
+        for j in range(len(shock_loads)):
             state = white.noisy[j] if t > anchor else j
-            shock = left[state] / own[j, state] if own[j, state] > 0 else rng.standard_normal()
+            load = shock_loads[j, state]
+            shock = left[state] / load if load > 0 else rng.standard_normal()
             for k in range(p):
-                left[k] -= shock * own[j, k]
-            white.u[n], n = shock, n + 1
+                left[k] -= shock * shock_loads[j, k]
+            white.u[n] = shock
+            n += 1

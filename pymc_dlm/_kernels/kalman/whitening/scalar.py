@@ -1,4 +1,4 @@
-"""The passes of `whitening` for one state, one column and constant F, G, W and c."""
+"""The passes of `general` for one state, one column and constant F, G, W and c."""
 
 import math
 
@@ -21,12 +21,14 @@ def factor_scalar(white: Whitening, rng: np.random.Generator) -> float:
     if not open_whitening(system, white.anchor, white.noisy, (white.origin, first, white.loads)):
         return -math.inf
     f, g, c, load = _scalars(system.F, system.G, system.c, white.loads)
-    A, gain, centre, scale = system.A, white.gain, white.centre, white.scale
+    A = system.A
+    gain, centre, scale = white.gain, white.centre, white.scale
     Omega, omega, prior, log_det, det = 0.0, 0.0, 1.0, 0.0, 1.0
     for back in range(len(h)):
         t = np.uint64(len(h) - 1 - back)
         if t == 0:
-            load, prior = first[0, 0], 0.0 if is_diffuse(system.start[0]) else 1.0
+            load = first[0, 0]
+            prior = 0.0 if is_diffuse(system.start[0]) else 1.0
         Omega += h[t] * f * f
         omega += f * (b[t] - h[t] * A[t if len(A) > 1 else np.uint64(0), 0])
         variance = 1 / (prior + load * load * Omega)
@@ -43,13 +45,15 @@ def build_scalar(white: Whitening, rng: np.random.Generator) -> float:
     """Task: as `build_general`."""
     system, z, u, x = white.system, white.z, white.u, white.x
     f, g, c, load = _scalars(system.F, system.G, system.c, white.loads)
-    A, gain, centre, scale = system.A, white.gain, white.centre, white.scale
+    A = system.A
+    gain, centre, scale = white.gain, white.centre, white.scale
     u[0] = centre[0] - gain[0, 0] * white.origin[0] + scale[0] * z[0]
     theta = white.origin[0] + white.first[0, 0] * u[0]
     x[0] = A[0, 0] + f * theta
     for t in range(1, len(x)):
         # In this form each state waits on the last for one operation only.
-        free, slope = centre[t] + scale[t] * z[t] - gain[t, 0] * c, gain[t, 0] * g
+        free = centre[t] + scale[t] * z[t] - gain[t, 0] * c
+        slope = gain[t, 0] * g
         u[t], theta = free - slope * theta, (c + load * free) + (g - load * slope) * theta
         x[t] = A[at(A, t), 0] + f * theta
     return 0.0
@@ -59,10 +63,12 @@ def pull_scalar(white: Whitening, rng: np.random.Generator) -> float:
     """Task: as `pull_general`."""
     system, gain, scale, force = white.system, white.gain, white.scale, white.force
     f, g, _, load = _scalars(system.F, system.G, system.c, white.loads)
-    pulled, slope, kept = white.pulled, 0.0, 0.0
+    pulled = white.pulled
+    slope, kept = 0.0, 0.0
     for back in range(len(force)):
         t = np.uint64(len(force) - 1 - back)
-        slope, kept = kept * slope + f * force[t], g * (1 - load * gain[t, 0])
+        slope = kept * slope + f * force[t]
+        kept = g * (1 - load * gain[t, 0])
         pulled[t] = scale[t] * load * slope
     pulled[0] = scale[0] * white.first[0, 0] * slope
     return 0.0
