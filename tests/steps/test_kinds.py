@@ -1,6 +1,9 @@
 """A new kind of special variable is one class and one row, and a step refuses a half-made one."""
 
+import importlib
 import logging
+import re
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -8,47 +11,25 @@ import pytensor.tensor as pt
 import pytest
 
 import pymc_dlm as dlm
-from pymc_dlm._kernels.moves.selection import flip
 from pymc_dlm._steps.kinds import table
 from pymc_dlm._steps.kinds.paths import Paths
-from pymc_dlm._steps.kinds.protocol import Claim, Contribution, Kind
-from pymc_dlm._steps.moves.collapsed import marginal_density
-from pymc_dlm._steps.moves.protocol import Move, State
-from pymc_dlm._steps.structure.groups import names_of
-from pymc_dlm._steps.tracing.scope import parameters_of
+from pymc_dlm._steps.kinds.protocol import Contribution, Kind
+from pymc_dlm._steps.moves.collapsed import MarginalSlice
 from tests.chains import Quadrature, level_loglik, log_inverse_gamma, run
 
 Y = np.random.default_rng(0).normal(size=20) + 0.2 * np.arange(20)
 
 
-class Flip(Move):
-    stale = State.PATH
-
-    def __init__(self, coordinate):
-        self.coordinates = [coordinate]
-
-    def tasks(self, machine):
-        density = marginal_density(machine, self.coordinates)
-        return [machine.bind(flip, machine.update(self.coordinates, density))]
-
-
-class Switches(Kind):
-    """Any Bernoulli variable in a DLM's matrices."""
-
-    @classmethod
-    def find_claims(cls, factors):
-        claims = []
-        for found in factors.dlms:
-            parameters = parameters_of(factors.model, found)
-            switches = [x for x in parameters if isinstance(x.owner.op, pm.Bernoulli.rv_type)]
-            claims.append(Claim(dlm=found, discrete=switches))
-        return claims
-
-    def plan(self, coordinates):
-        switches = self.problem.discrete_coordinates_of(self.claims)
-        moves = [Flip(c) for c in switches]
-        summary = f"flips for {names_of(switches)}"
-        return Contribution(moves=moves, coordinates=switches, summary=summary)
+@pytest.fixture(scope="module")
+def switches(tmp_path_factory):
+    """The kind that docs/architecture.md shows, imported from a module of its own."""
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
+    (code,) = [x for x in re.findall(r"```py\n(.*?)```", page, re.DOTALL) if "(Kind)" in x]
+    folder = tmp_path_factory.mktemp("kind")
+    (folder / "toy_switches.py").write_text(code, "utf-8")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        return importlib.import_module("toy_switches").Switches
 
 
 @pytest.fixture
@@ -67,15 +48,15 @@ def switching():
 
 
 @pytest.mark.glue
-def test_a_new_kind_takes_its_variable_and_samples_the_posterior(kinds, caplog):
+def test_a_new_kind_takes_its_variable_and_samples_the_posterior(kinds, switches, caplog):
     model = switching()
     assert [x.name for x in dlm.Auto(model=model).vars] == ["V_log__"]
 
-    kinds.append(Switches)
+    kinds.append(switches)
     with caplog.at_level(logging.INFO, "pymc"):
         step = dlm.Auto(model=model)
     assert {x.name for x in step.vars} == {"V_log__", "rough"}
-    assert "flips for rough" in caplog.text
+    assert "toggles for rough" in caplog.text
 
     def log_density(V, rough):
         prior = log_inverse_gamma(V, 3, 2) + np.log(np.where(rough, 0.4, 0.6))
@@ -85,13 +66,13 @@ def test_a_new_kind_takes_its_variable_and_samples_the_posterior(kinds, caplog):
     Quadrature(log_density, V=(-4, 3), rough=[0, 1]).check(draws)
 
 
-def test_a_gibbs_sampler_leaves_a_collapsed_kind_alone(kinds):
-    kinds.append(Switches)
+def test_a_gibbs_sampler_leaves_a_collapsed_kind_alone(kinds, switches):
+    kinds.append(switches)
     assert [x.name for x in dlm.DistErrorGIS(model=switching()).vars] == ["V_log__"]
 
 
-def test_a_discrete_variable_with_no_move_is_refused(kinds):
-    class Idle(Switches):
+def test_a_discrete_variable_with_no_move_is_refused(kinds, switches):
+    class Idle(switches):
         plan = Kind.plan
 
     kinds.append(Idle)
@@ -114,3 +95,18 @@ def test_a_latent_variable_that_would_never_change_is_refused(kinds, step, missi
         dlm.LocalLevel("y", pm.InverseGamma("V", 3, 2), 1.0, observed=Y, states="level")
         with pytest.raises(ValueError, match=message):
             step()
+
+
+def test_a_coordinate_that_a_kind_takes_is_still_warmed_up(kinds):
+    class Sliced(Kind):
+        def plan(self, coordinates):
+            moves = [MarginalSlice(c) for c in coordinates]
+            return Contribution(moves=moves, coordinates=coordinates, summary="slices")
+
+    kinds.append(Sliced)
+    with pm.Model():
+        dlm.LocalLevel("y", pm.InverseGamma("V", 3, 2), 0.1, observed=Y)
+        step = dlm.Auto(rng=1)
+    # One slice update of width 1 cannot come this far.
+    point, _ = step.step({"V_log__": np.array(100.0)})
+    assert abs(point["V_log__"]) < 3

@@ -66,13 +66,17 @@ class Contribution:
         Those that update parameters follow the collapsed blocks. Those that update latent values
         come after the moves on all parameters.
     coordinates
-        Those that the moves update. They get no other move, in the warm-up or after it.
+        Those that the moves update. They get no other move in a sweep.
+    has_own_warm_up
+        Whether the moves' `warm_up` brings the continuous ones in from a bad start. If not, the
+        warm-up gives them slice updates, as it does every ordinary coordinate.
     summary
         Words for the line that `Auto` logs, such as "slice steps for scale".
     """
 
     moves: Sequence[Move] = ()
     coordinates: Sequence[Coordinate] = ()
+    has_own_warm_up: bool = False
     summary: str = ""
 
 

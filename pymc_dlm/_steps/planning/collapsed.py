@@ -46,6 +46,7 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
     division = _divide(problem)
     contributions = division.contributions.values()
     special_moves = [move for contribution in contributions for move in contribution.moves]
+    with_warm_up = [x for x in contributions if x.has_own_warm_up]
     is_screened = _is_worth_screening(problem, division)
     with_path = moves_given_path(problem)
 
@@ -65,6 +66,7 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
         summary=_summary(problem, division, smoother),
         kinds=list(division.contributions),
         special_coordinates=frozenset(c for x in contributions for c in x.coordinates),
+        warmed_by_kinds=frozenset(c for x in with_warm_up for c in x.coordinates),
     )
 
 

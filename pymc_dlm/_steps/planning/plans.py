@@ -36,6 +36,8 @@ class Plan:
         The moves in words, for the line that `Auto` logs.
     kinds, special_coordinates
         The kinds that contributed moves, and the coordinates that those update.
+    warmed_by_kinds
+        Those of these coordinates that need no slice updates in the warm-up.
     """
 
     moves: Sequence[Move] = ()
@@ -46,6 +48,7 @@ class Plan:
     summary: str = ""
     kinds: Sequence[Kind] = ()
     special_coordinates: frozenset[Coordinate] = frozenset()
+    warmed_by_kinds: frozenset[Coordinate] = frozenset()
 
 
 def check_complete(problem: Problem, plan: Plan) -> None:

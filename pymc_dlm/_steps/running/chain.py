@@ -89,12 +89,12 @@ class Chain:
         self._ready_for: np.random.Generator | None = None
 
     def _warm_up_sweep(self, plan: Plan, moves: Sequence[Move]) -> list[Task]:
-        """A slice update of each ordinary coordinate, between two rounds of the moves' warm-ups."""
+        """A slice update of each coordinate, between two rounds of the moves' warm-ups."""
         # The last moves draw the latent values, which the others need.
         of_moves = [task for move in reversed(moves) for task in move.warm_up(self.machine)]
         slices = []
         for coordinate in self.problem.coordinates:
-            if coordinate not in plan.special_coordinates:
+            if coordinate not in plan.warmed_by_kinds:
                 slices += MarginalSlice(coordinate).tasks(self.machine)
         return [*of_moves, *slices, *of_moves]
 

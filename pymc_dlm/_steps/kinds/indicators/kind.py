@@ -52,7 +52,7 @@ class Indicators(Kind):
 
         taken = indicators + [c for c in coordinates if c in selected]
         summary = f"collapsed Gibbs steps for {names_of(taken)}"
-        return Contribution(moves=moves, coordinates=taken, summary=summary)
+        return Contribution(moves=moves, coordinates=taken, has_own_warm_up=True, summary=summary)
 
     def _select(self, coordinates: list[Coordinate]) -> Contribution:
         """The quick moves, for those of one series' own coordinates that allow them."""
