@@ -53,10 +53,10 @@ def recompute_residuals(series: GeneralSeries, rng: np.random.Generator) -> floa
 
 def differences(sums: Sums, rng: np.random.Generator) -> float:
     """Task: δ for coefficients, β − β_before."""
-    registers, own, before, delta = sums.registers, sums.own, sums.own_before, sums.delta
-    for series in range(len(own)):
-        for j in range(own.shape[1]):
-            delta[series, j] = registers[own[series, j]] - before[series, j]
+    registers, source, before, delta = sums.registers, sums.source, sums.source_before, sums.delta
+    for series in range(len(source)):
+        for j in range(source.shape[1]):
+            delta[series, j] = registers[source[series, j]] - before[series, j]
     return 0.0
 
 

@@ -127,7 +127,8 @@ def gather_errors(task: LevelSums, rng: np.random.Generator) -> float:
 def _stretch(task: LevelSums) -> float:
     """1 + δ, without the rounding of δ near −1."""
     sums = task.sums
-    return math.sqrt(ratio(sums.registers[sums.own[task.row, 0]], sums.own_before[task.row, 0]))
+    variance = sums.registers[sums.source[task.row, 0]]
+    return math.sqrt(ratio(variance, sums.source_before[task.row, 0]))
 
 
 def rescale_disturbances(task: LevelSums, rng: np.random.Generator) -> float:

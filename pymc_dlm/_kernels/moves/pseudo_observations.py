@@ -251,5 +251,5 @@ def approximate(approximation: Approximation, rng: np.random.Generator) -> float
             _halve(mean, x)
     copy(u, white.u)
     run_forward(white, True)
-    signal.known[VALUE] = math.nan
+    signal.cache[VALUE] = math.nan
     return 0.0

@@ -17,7 +17,7 @@ from .updates import ADAPTATION, accepts
 
 # The rows of `WhitenedSignal.passes`. PSEUDO_DATA writes h and b.
 FACTOR, BUILD, PULL, PSEUDO_DATA = range(4)
-# The entries of `WhitenedSignal.known`, which the values of `inputs` follow.
+# The entries of `WhitenedSignal.cache`, which the values of `inputs` follow.
 VALUE, JACOBIAN, HAS_PSEUDO_DATA, STAMP = range(4)
 # The entries of `WhitenedSignal.tuning`.
 LEAP, COUNT = range(2)
@@ -34,7 +34,7 @@ class WhitenedSignal(NamedTuple):
     follows: bool  # whether ℓ has unknowns, which the pseudo-observations must then follow
     registers: Array
     inputs: Indices  # the registers on which all else depends
-    known: Array  # what was computed at their last values; NaN for nothing
+    cache: Array  # what was computed at their last values; NaN for nothing
     tuning: Array
     sums: Array  # (2, T m) of x − mean and its square, in tuning
     # The pseudo-observations are fitted around shift + ratio · mean; see `following`.
@@ -61,23 +61,23 @@ def weigh(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     white = signal.white
     call(signal.passes, BUILD, rng)
     squares = dot(white.z, white.z) - squared_shocks(white.u, white.system.start)
-    value = signal.known[JACOBIAN] + 0.5 * squares + add_up(signal.values, rng)
+    value = signal.cache[JACOBIAN] + 0.5 * squares + add_up(signal.values, rng)
     return value if math.isfinite(value) else -math.inf
 
 
 def signal_density(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     """Task: `weigh` at the present parameters. It stands in for a series' likelihood."""
-    known = signal.known
-    is_known = not math.isnan(signal.known[VALUE])
+    cache = signal.cache
+    is_cached = not math.isnan(signal.cache[VALUE])
     for k, place in enumerate(signal.inputs):
-        is_known &= known[STAMP + k] == signal.registers[place]
-        known[STAMP + k] = signal.registers[place]
-    if not is_known:
-        if signal.follows or math.isnan(known[HAS_PSEUDO_DATA]):
-            known[HAS_PSEUDO_DATA] = call(signal.passes, PSEUDO_DATA, rng)
-        known[JACOBIAN] = call(signal.passes, FACTOR, rng)
-        known[VALUE] = weigh(signal, rng) if known[JACOBIAN] > -math.inf else -math.inf
-    return known[VALUE]
+        is_cached &= cache[STAMP + k] == signal.registers[place]
+        cache[STAMP + k] = signal.registers[place]
+    if not is_cached:
+        if signal.follows or math.isnan(cache[HAS_PSEUDO_DATA]):
+            cache[HAS_PSEUDO_DATA] = call(signal.passes, PSEUDO_DATA, rng)
+        cache[JACOBIAN] = call(signal.passes, FACTOR, rng)
+        cache[VALUE] = weigh(signal, rng) if cache[JACOBIAN] > -math.inf else -math.inf
+    return cache[VALUE]
 
 
 @inline
@@ -91,16 +91,16 @@ def _turn(z: Array, momentum: Array, kick: float, force: Array, angle: float) ->
 
 def leap_signal(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     """Task: a Hamiltonian trajectory of z, near a quarter turn. `signal_density` must precede."""
-    white, tuning, status, known = signal.white, signal.tuning, signal.status, signal.known
+    white, tuning, status, cache = signal.white, signal.tuning, signal.status, signal.cache
     z, x, h, b, force = white.z, white.x, white.h, white.b, white.force
     momentum = signal.saved[0]
-    if known[VALUE] == -math.inf:
+    if cache[VALUE] == -math.inf:
         return FAILED
     copy(z, signal.saved[1])
     copy(x, signal.saved_x)
     for n in range(len(z)):
         momentum[n] = rng.standard_normal()
-    log_ratio = 0.5 * (dot(z, z) + dot(momentum, momentum)) - known[VALUE]
+    log_ratio = 0.5 * (dot(z, z) + dot(momentum, momentum)) - cache[VALUE]
     # Some leaps are much shorter, for the corners where the usual ones fail.
     jitter = 0.25 if rng.random() < 0.05 else math.exp(0.15 * rng.standard_normal())
     size = tuning[LEAP] * jitter
@@ -118,7 +118,7 @@ def leap_signal(signal: WhitenedSignal, rng: np.random.Generator) -> float:
     value = weigh(signal, rng)
     log_ratio += value - 0.5 * (dot(z, z) + dot(momentum, momentum))
     if accepts(log_ratio, status, rng):
-        known[VALUE] = value
+        cache[VALUE] = value
     else:
         copy(signal.saved[1], z)
         copy(signal.saved_x, x)
@@ -142,7 +142,7 @@ class Arrival(NamedTuple):
     """
 
     white: Whitening
-    known: Array
+    cache: Array
     incoming: Array
     spread: Array
     y: Array
@@ -152,9 +152,9 @@ class Arrival(NamedTuple):
 
 def receive_signal(arrival: Arrival, rng: np.random.Generator) -> float:
     """Task: unless z gives the incoming x, draw z given that. `signal_density` must precede."""
-    white, incoming, y, known = arrival.white, arrival.incoming, arrival.y, arrival.known
+    white, incoming, y, cache = arrival.white, arrival.incoming, arrival.y, arrival.cache
     x = white.x
-    is_same = known[VALUE] > -math.inf
+    is_same = cache[VALUE] > -math.inf
     for i in range(len(x)):
         is_same &= (x[i] == incoming[i]) | math.isnan(y[i])
     if is_same:
@@ -164,11 +164,11 @@ def receive_signal(arrival: Arrival, rng: np.random.Generator) -> float:
             y[i] = incoming[i]
         if not math.isfinite(incoming[i]):
             return FAILED
-    if known[JACOBIAN] == -math.inf or math.isnan(call(arrival.draw, 0, rng)):
+    if cache[JACOBIAN] == -math.inf or math.isnan(call(arrival.draw, 0, rng)):
         return FAILED
     read_shocks(white, arrival.path, rng)
     run_forward(white, True)
-    known[VALUE] = math.nan
+    cache[VALUE] = math.nan
     for i in range(len(x)):
         if abs(x[i] - y[i]) > 1e-3 * arrival.spread[i] + 1e-9 * abs(y[i]):
             return FAILED

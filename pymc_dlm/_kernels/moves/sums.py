@@ -21,13 +21,13 @@ from .updates import REJECTIONS
 class Sums(NamedTuple):
     """What one move knows of the path.
 
-    `own` and `scale` are positions in the registers. The arrays named `_before` hold their values
-    at the start of the move.
+    `source` and `scale` are positions in the registers. The arrays named `_before` hold their
+    values at the start of the move.
     """
 
     registers: Array
-    own: Indices  # (series, J) the variances or coefficients whose change δ measures
-    own_before: Array  # (series, J)
+    source: Indices  # (series, J) the variances or coefficients whose change δ measures
+    source_before: Array  # (series, J)
     delta: Array  # (series, J)
     scale: Indices  # (series, buckets) the variances whose change ρ measures
     scale_before: Array  # (series, buckets)
@@ -38,11 +38,11 @@ class Sums(NamedTuple):
 
 def begin_sums(sums: Sums, rng: np.random.Generator) -> float:
     """Task: note where the move starts, and clear the sums."""
-    registers, own, scale = sums.registers, sums.own, sums.scale
-    own_before, scale_before = sums.own_before, sums.scale_before
+    registers, source, scale = sums.registers, sums.source, sums.scale
+    source_before, scale_before = sums.source_before, sums.scale_before
     for series in range(len(scale)):
-        for j in range(own.shape[1]):
-            own_before[series, j] = registers[own[series, j]]
+        for j in range(source.shape[1]):
+            source_before[series, j] = registers[source[series, j]]
         for bucket in range(scale.shape[1]):
             scale_before[series, bucket] = registers[scale[series, bucket]]
     sums.counts.fill(0.0)
@@ -58,10 +58,10 @@ def ratio(now: float, before: float) -> float:
 
 def root_ratios(sums: Sums, rng: np.random.Generator) -> float:
     """Task: δ for scalar variances, √(x / x_before) − 1."""
-    registers, own, before, delta = sums.registers, sums.own, sums.own_before, sums.delta
-    for series in range(len(own)):
-        for j in range(own.shape[1]):
-            delta[series, j] = math.sqrt(ratio(registers[own[series, j]], before[series, j])) - 1
+    registers, source, before, delta = sums.registers, sums.source, sums.source_before, sums.delta
+    for series in range(len(source)):
+        for j in range(source.shape[1]):
+            delta[series, j] = math.sqrt(ratio(registers[source[series, j]], before[series, j])) - 1
     return 0.0
 
 

@@ -29,9 +29,13 @@ def _sources(folder: Traversable) -> list[bytes]:
     return contents
 
 
-_SOURCES = _sources(files(__package__.rpartition(".")[0]))
+_KERNELS = __package__.rpartition(".")[0]
+_SOURCES = _sources(files(_KERNELS))
 # Machine code holds the kernels that it calls, but Numba looks only at the caller's own file.
 VERSION = hashlib.sha256(b"\0".join(_SOURCES)).hexdigest()[:16]
+
+# An index names the types of its signatures. Unpickling one that has been removed raises these.
+_TYPE_IS_GONE = (ImportError, AttributeError)
 
 # A function that binds a symbol to a kernel's code in this process, and the arguments for it.
 Binder = tuple[Callable[..., object], tuple[object, ...]]
@@ -46,20 +50,27 @@ class _Files(IndexDataCacheFile):
     signatures one file, and every later run would call the wrong machine code.
     """
 
-    def __init__(self, folder: str, stem: str, other_folders: list[str]) -> None:
-        super().__init__(folder, stem, VERSION)
+    def __init__(self, folder: str, stem: str, stamp: str, other_folders: list[str]) -> None:
+        super().__init__(folder, stem, stamp)
         self._stem = stem
+        self._stamp = stamp
         self._other_folders = other_folders
 
     def load(self, key: object) -> object:
         # Numba passes over a folder that it cannot write, even if an image's builder has filled it.
         read_only = [folder for folder in self._other_folders if not os.access(folder, os.W_OK)]
         for folder in [self._cache_path, *read_only]:
-            with suppress(OSError):
-                data = IndexDataCacheFile(folder, self._stem, VERSION).load(key)
+            with suppress(OSError, *_TYPE_IS_GONE):
+                data = IndexDataCacheFile(folder, self._stem, self._stamp).load(key)
                 if data is not None:
                     return data
         return None
+
+    def _load_index(self) -> dict[object, str]:
+        try:
+            return super()._load_index()
+        except _TYPE_IS_GONE:
+            return {}
 
     def _data_name(self, number: int) -> str:
         return super()._data_name(number + self._offset)
@@ -139,17 +150,29 @@ def _possible_folders(function: Callable[..., object]) -> list[str]:
     return [locator(function, source).get_cache_path() for locator in locators]
 
 
+def _stamp(function: Callable[..., object]) -> str:
+    """What must be unchanged for a function's machine code to be used again."""
+    if function.__module__.startswith(f"{_KERNELS}."):
+        return VERSION
+    source = Path(function.__code__.co_filename).read_bytes()
+    return VERSION + hashlib.sha256(source).hexdigest()
+
+
 def cache_for(function: Callable[..., object]) -> FunctionCache | NullCache:
     """A function's cache. It keeps nothing if no folder is writable, or the sources are gone."""
     if not _SOURCES:
         return _NoCache()
     try:
         disk_cache = _Cache(function)
+        stamp = _stamp(function)
+    except OSError:
+        return _NoCache()
     except RuntimeError as error:
         if "cannot cache" not in str(error):
             raise
         return _NoCache()
     # The version is in the name, since another version's index may not even unpickle.
     stem = f"{disk_cache._impl.filename_base}.{VERSION}"
-    disk_cache._cache_file = _Files(disk_cache.cache_path, stem, _possible_folders(function))
+    folders = _possible_folders(function)
+    disk_cache._cache_file = _Files(disk_cache.cache_path, stem, stamp, folders)
     return disk_cache

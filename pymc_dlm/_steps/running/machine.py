@@ -107,14 +107,14 @@ class Machine(Memory):
         """Run a task that draws no random numbers."""
         return call(table([task]), 0, np.random.default_rng(0))
 
-    def sums(self, own: Indices, scale: Indices) -> Sums:
+    def sums(self, source: Indices, scale: Indices) -> Sums:
         """Memory for a move's sums of squares, given its positions in the registers."""
-        size = 1 + own.shape[1]
+        size = 1 + source.shape[1]
         return Sums(
             registers=self.registers,
-            own=own,
-            own_before=np.zeros(own.shape),
-            delta=np.zeros(own.shape),
+            source=source,
+            source_before=np.zeros(source.shape),
+            delta=np.zeros(source.shape),
             scale=scale,
             scale_before=np.zeros(scale.shape),
             counts=np.zeros(scale.shape),

@@ -42,7 +42,7 @@ class PseudoObservationTuner:
         squares = (total_of_squares + _PRIOR_DRAWS * spread**2) / (draws + _PRIOR_DRAWS)
         signal.mean[:] += shift
         spread[:] = np.sqrt(squares - shift**2)
-        signal.known[:] = np.nan
+        signal.cache[:] = np.nan
         self.start(rng)
 
     def extra_tasks(self) -> list[Task]:

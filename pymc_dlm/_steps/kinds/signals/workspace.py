@@ -276,7 +276,7 @@ class SignalWorkspace(Workspace):
             follows=bool(nodes_in(self.series.arrays[LIKELIHOOD])),
             registers=machine.registers,
             inputs=inputs,
-            known=np.full(STAMP + len(inputs), np.nan),
+            cache=np.full(STAMP + len(inputs), np.nan),
             tuning=np.zeros(2),
             sums=np.zeros((2, size)),
             mean=self._mean,
@@ -288,7 +288,7 @@ class SignalWorkspace(Workspace):
         )
         signal.tuning[LEAP] = _FIRST_STEP_SIZE
         machine.adaptive += [white.z, self._mean, self.spread, signal.tuning, signal.sums]
-        machine.caches.append(signal.known)
+        machine.caches.append(signal.cache)
         return signal
 
     def approximation(self) -> list[Task]:
@@ -311,7 +311,7 @@ class SignalWorkspace(Workspace):
         given_signal = self._given_signal.packed().fields
         fields = Arrival(
             white=self.signal.white,
-            known=self.signal.known,
+            cache=self.signal.cache,
             incoming=self.incoming,
             spread=self.spread,
             y=given_signal.y.ravel(),
