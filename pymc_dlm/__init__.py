@@ -58,6 +58,7 @@ from ._steps.methods.samplers import (
 from ._workflows.auto.model import auto_model
 from ._workflows.backtest import backtest, plot_backtest
 from ._workflows.compare_steps import compare_steps
+from ._workflows.former_names import register_former_names as _register_former_names
 from ._workflows.impact.result import CausalImpact
 from ._workflows.impact.study import causal_impact
 from ._workflows.many.fits import ManyFits, fit_many
@@ -134,3 +135,5 @@ __all__ = [
     "residuals",
     "sample_states",
 ]
+
+_register_former_names()

@@ -1,6 +1,7 @@
 """Programs written for a release still run, and fits saved by it still open."""
 
 import json
+import pickle
 
 import arviz as az
 import matplotlib.pyplot as plt
@@ -90,3 +91,20 @@ def test_a_fit_of_652cb27_opens_and_gives_the_same_forecast(name):
             assert_plots(idata)
     for fit in (idata, group_of(idata, "posterior")):
         assert_allclose(seeded_forecast(fit, model), FORECASTS[name], rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("module", "kind", "field"),
+    [
+        ("pymc_dlm._runs.many", dlm.ManyFits, "posterior"),
+        ("pymc_dlm._workflows.many", dlm.ManyFits, "posterior"),
+        ("pymc_dlm._workflows.many_forecasts", dlm.ManyForecasts, "table"),
+    ],
+)
+def test_a_result_that_a_release_pickled_still_loads(module, kind, field):
+    then = object.__new__(kind)
+    vars(then).update({field: [1.5], "failed": {"a": "why"}})
+    # This protocol names a class in a line of plain text.
+    stored = pickle.dumps(then, protocol=2).replace(kind.__module__.encode(), module.encode())
+    assert module.encode() + b"\n" in stored
+    assert pickle.loads(stored) == kind([1.5], {"a": "why"})

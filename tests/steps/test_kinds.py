@@ -110,3 +110,30 @@ def test_a_coordinate_that_a_kind_takes_is_still_warmed_up(kinds):
     # One slice update of width 1 cannot come this far.
     point, _ = step.step({"V_log__": np.array(100.0)})
     assert abs(point["V_log__"]) < 3
+
+
+def never_at_its_limit(y):
+    with pm.Model() as model:
+        V = pm.InverseGamma("V", 3, 2)
+        dlm.LocalLevel("y", V, 0.1, observed=pm.Data("data", np.asarray(y)), upper=100.0)
+    return model
+
+
+@pytest.mark.parametrize("step", [dlm.Auto, dlm.DistErrorGIS])
+def test_an_empty_latent_variable_needs_no_move(step):
+    model = never_at_its_limit(Y)
+    draws = run(step(model=model), model, {"V": 0.0, "y_excess": np.empty(0)})
+
+    def log_density(V):
+        return log_inverse_gamma(V, 3, 2) + level_loglik(Y, np.exp(V), 0.1)
+
+    Quadrature(log_density, V=(-4, 3)).check(draws)
+
+
+def test_the_workflows_take_an_empty_latent_variable():
+    options = {"draws": 50, "cores": 1, "random_seed": 0, "progressbar": False}
+    fits = dlm.fit_many(never_at_its_limit, {"a": Y}, **options)
+    assert fits.failed == {}
+    assert fits.posterior["y_excess"].size == 0
+    ahead = dlm.forecast_many({"a": Y}, 2, build=never_at_its_limit, **options)
+    assert ahead.failed == {}

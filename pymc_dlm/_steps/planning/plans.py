@@ -57,6 +57,9 @@ def check_complete(problem: Problem, plan: Plan) -> None:
     for kind in problem.kinds:
         if kind not in plan.kinds and not kind.moves_given_path():
             stuck += [x for claim in kind.claims for x in claim.latent]
+    # Data that can change have a variable for censored values even while they have none.
+    empty = {x for x, nodes in problem.nodes.items() if nodes.size == 0}
+    stuck = [x for x in stuck if x not in empty]
     if stuck:
         raise RefusalError(f"{problem.title} has no move for {stuck[0]}. {USE_NUTS}")
 

@@ -60,6 +60,10 @@ class ManyForecasts:
     failed: dict[Hashable, str]
     wild: dict[Hashable, str] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        # A result that was pickled before `wild` existed has none.
+        self.__dict__.update({"wild": {}} | state)
+
 
 class _ForecastSummary(NamedTuple):
     """What a worker sends back of one series' forecast."""
