@@ -87,7 +87,7 @@ def likeness(results: pd.DataFrame) -> pd.DataFrame:
 
 if __name__ == "__main__":
     full = is_full(__doc__)
-    grid = np.logspace(-2, 2, 9) if full else [0.01, 1, 100]
+    grid = np.logspace(-2, 2, 9) if full else [0.1, 10]
     draws = 3000 if full else 1000
     seeds = 5 if full else 1
 

@@ -82,10 +82,11 @@ if __name__ == "__main__":
     full = is_full(__doc__)
     seeds = 5 if full else 1
     draws = 8000 if full else 2000
+    ratios = RATIOS if full else RATIOS[::2]
 
     level_jobs = [
         partial(local_level, T=T, V=1.0, W=W, seed=seed, names=NAMES, draws=draws)
-        for T, W, seed in product([10, 30, 100, 1000], RATIOS, range(seeds))
+        for T, W, seed in product([10, 30, 100, 1000], ratios, range(seeds))
     ]
     results = run_all(level_jobs)
     long = results[results["T"] >= 100]

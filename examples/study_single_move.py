@@ -45,7 +45,7 @@ def draw_paths(step: dlm.Step, seed: int) -> np.ndarray:
 
 if __name__ == "__main__":
     full = is_full(__doc__)
-    n = 100 if full else 10
+    n = 100 if full else 3
     rng = np.random.default_rng(0)
     with pm.Model() as model:
         dlm.DLM("y", **MODEL, observed=pm.Data("data", np.zeros(T)), states="path")

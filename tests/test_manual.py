@@ -1,8 +1,9 @@
 """The manual's code blocks, the docstrings' examples and the scripts. They run with `-m manual`."""
 
 import doctest
+import logging
 import re
-import subprocess
+import runpy
 import sys
 
 import matplotlib.pyplot as plt
@@ -55,10 +56,16 @@ def test_each_picture_is_shown_once():
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=file_name)
-def test_an_example_runs_and_reports(script, tmp_path):
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert re.search(r"\d\.\d", done.stdout)
+def test_an_example_runs_and_reports(script, tmp_path, monkeypatch, capsys, caplog):
+    """In this process, which has the kernels loaded. `.ci/run` also starts two of them afresh."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [str(script)])
+    # The studies silence PyMC's log, and this puts its level back afterwards.
+    caplog.set_level(logging.INFO, "pymc")
+    runpy.run_path(str(script), run_name="__main__")
+    plt.close("all")
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
 
 
 @pytest.fixture(scope="module")

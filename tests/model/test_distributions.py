@@ -265,7 +265,6 @@ def test_the_gradient_passes_through_a_singular_path():
     assert_gradient_is_right(model, point, rng)
 
 
-@pytest.mark.glue
 def test_forward_draws_have_the_models_law():
     F, G = np.array([[1.0, 0.5], [0, 1]]), np.array([[0.9, 0.2], [0, 0.5]])
     V, W, C0 = np.array([[1, 0.4], [0.4, 2]]), np.diag([0.5, 0]), np.diag([2.0, 1])

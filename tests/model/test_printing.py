@@ -11,9 +11,8 @@ from pymc.printing import str_for_model
 
 import pymc_dlm as dlm
 
-pytestmark = pytest.mark.glue
 
-
+@pytest.mark.glue
 def test_a_model_prints_readably():
     with pm.Model() as model:
         level_sd, V = pm.HalfNormal("level_sd", pm.HalfNormal("above")), pm.HalfNormal("V")
@@ -28,12 +27,14 @@ def test_a_model_prints_readably():
     assert model["y"].str_repr(include_params=False) == "y ~ Structural"
 
 
+@pytest.mark.glue
 def test_a_model_that_holds_another_prints_its_dlm_readably():
     with pm.Model() as outer, pm.Model("shop"):
         dlm.LocalLevel("y", pm.HalfNormal("V"), 1.0, observed=dlm.datasets.nile())
     assert "shop::y ~ LocalLevel(shop::V)" in outer.str_repr()
 
 
+@pytest.mark.glue
 def test_copies_of_a_model_print_readably():
     with pm.Model() as model:
         dlm.LocalLevel("y", pm.HalfNormal("V"), pm.HalfNormal("W"), observed=np.arange(5.0))

@@ -18,8 +18,6 @@ from pymc_dlm import _progress
 from pymc_dlm._posterior import driver, memory
 from tests.fits import as_idata, fixed, jittered, posterior
 
-pytestmark = pytest.mark.glue
-
 
 def noise(*shape):
     return np.random.default_rng(0).normal(size=shape)
@@ -31,6 +29,7 @@ def level_model(y, **options):
     return model
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     "index",
     [
@@ -54,6 +53,7 @@ def test_the_index_labels_results_and_a_forecast_continues_it(index, tmp_path):
     assert ahead.observations.dims == ahead.states.dims == ("chain", "draw", "time")
 
 
+@pytest.mark.glue
 def test_irregular_data_count_steps_unless_times_are_given():
     days = pd.bdate_range("2021-12-20", periods=13).delete([4, 11])
     y, X = pd.Series(noise(8), days[:8]), pd.DataFrame({"x": noise(11) ** 2}, days)
@@ -68,6 +68,7 @@ def test_irregular_data_count_steps_unless_times_are_given():
         assert dlm.forecast(None, 3, future={"regression": X[8:]}).indexes["time"].equals(days[8:])
 
 
+@pytest.mark.glue
 def test_set_data_replaces_the_data_and_their_dates():
     dates, y, fit = pd.date_range("2020", periods=12, freq="MS"), noise(10), fixed(V=1.0, W=0.5)
     with pm.Model(coords={"month": dates[:6]}):
@@ -83,6 +84,7 @@ def test_set_data_replaces_the_data_and_their_dates():
     assert_allclose(errors, dlm.residuals(fit, model=level_model(y)))
 
 
+@pytest.mark.glue
 def test_future_regressors_align_by_date_and_name():
     dates = pd.date_range("2020", periods=15, freq="MS")
     X = pd.DataFrame(noise(15, 2), dates, ["price", "promotion"])
@@ -120,6 +122,7 @@ def test_future_regressors_align_by_date_and_name():
         dlm.forecast(None, 3, future=own, model=model)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("T", [12, 13, 14])
 def test_seasons_carry_on_for_each_series(T):
     pattern = np.resize([5.0, -1, -4], T + 4)
@@ -135,6 +138,7 @@ def test_seasons_carry_on_for_each_series(T):
     assert_allclose(ahead.observations.sel(series="b")[0, 0], 1 - pattern[T:], atol=1e-4)
 
 
+@pytest.mark.glue
 def test_parameters_are_matched_to_series_by_label():
     y = pd.DataFrame(noise(6, 2), columns=["a", "b"])
     V = xr.DataArray([[[1.0, 9.0]]], {"shop": ["a", "b"]}, ("chain", "draw", "shop"))
@@ -144,6 +148,7 @@ def test_parameters_are_matched_to_series_by_label():
         xr.testing.assert_equal(dlm.residuals(V[..., ::-1].T.to_dataset(name="V")), expected)
 
 
+@pytest.mark.glue
 def test_draws_and_seeds():
     fit = jittered(V=1, W=1, draws=10).assign_coords(chain=[3, 5], draw=np.arange(100, 110))
     with level_model(noise(5)):
@@ -166,6 +171,7 @@ def test_chunks_change_nothing_and_long_work_shows_progress(monkeypatch, capsys)
     assert "100%" in capsys.readouterr().err
 
 
+@pytest.mark.glue
 def test_a_result_too_large_is_refused_with_the_draws_that_fit(monkeypatch):
     fit = jittered(V=1, W=1)
     with level_model(noise(100)):
@@ -182,6 +188,7 @@ def test_a_result_too_large_is_refused_with_the_draws_that_fit(monkeypatch):
         assert dlm.sample_states(fit, draws=fitting).nbytes <= 100_000
 
 
+@pytest.mark.glue
 def test_bad_input():
     fit, model = fixed(V=1.0, W=1.0), level_model(noise(5))
     cases = {
@@ -209,6 +216,7 @@ def test_bad_input():
             dlm.log_likelihood(fit, skip=5)
 
 
+@pytest.mark.glue
 def test_several_dlms_keep_their_own_terms():
     y, idata = noise(8), as_idata(posterior=jittered(V=1))
     with pm.Model(coords={"t": range(8)}):
@@ -225,6 +233,7 @@ def test_several_dlms_keep_their_own_terms():
     assert not hasattr(idata, "log_likelihood")
 
 
+@pytest.mark.glue
 @pytest.mark.filterwarnings("ignore:Estimated shape parameter")
 @pytest.mark.parametrize(("kind", "skip"), [("loo", 0), ("one-step", 4)])
 @pytest.mark.parametrize("columns", [1, 2])
@@ -281,6 +290,7 @@ def test_a_nutpie_fit_works_when_reopened_in_a_new_process(tmp_path):
     assert_allclose(np.load(tmp_path / "again.npy"), expected)
 
 
+@pytest.mark.glue
 def test_a_fit_by_our_own_step():
     with sampled_model() as model:
         options = {"chains": 2, "cores": 1, "progressbar": False, "random_seed": 0}
@@ -291,6 +301,7 @@ def test_a_fit_by_our_own_step():
     assert az.loo(scored).n_data_points == 15
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("dims", [("series", "time"), ("time", "series")])
 def test_a_future_data_array_is_read_by_its_dimensions(dims):
     means = xr.DataArray([[1.0, 2.0], [30.0, 40.0]], dims=("series", "time"))

@@ -15,8 +15,6 @@ from pymc.step_methods.state import equal_dataclass_values
 
 import pymc_dlm as dlm
 
-pytestmark = pytest.mark.glue
-
 QUIET = {"progressbar": False, "compute_convergence_checks": False}
 STEPS = [dlm.DistErrorGIS, dlm.Auto]
 START = {"V_log__": np.array(9.5), "W_log__": np.array(7.0)}
@@ -56,6 +54,7 @@ def advance(step, point, n):
     return point, np.array(points)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("step", STEPS)
 def test_a_seed_fixes_the_draws_whatever_the_cores_or_the_steps_history(model, step):
     built = step(model=model)
@@ -66,7 +65,7 @@ def test_a_seed_fixes_the_draws_whatever_the_cores_or_the_steps_history(model, s
     np.testing.assert_array_equal(draws_of(model, built), first)
 
 
-@pytest.mark.parametrize("context", ["spawn", "forkserver"])
+@pytest.mark.parametrize("context", [pytest.param("spawn", marks=pytest.mark.glue), "forkserver"])
 def test_a_compound_step_runs_in_fresh_processes_with_the_progress_bar(context):
     with nile_model() as model:
         pm.Bernoulli("coin", 0.5)
@@ -75,6 +74,7 @@ def test_a_compound_step_runs_in_fresh_processes_with_the_progress_bar(context):
     np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("step", [*STEPS, dlm.JointDistErrorGIS])
 @pytest.mark.parametrize("tuned", [35, 440])
 def test_a_saved_state_and_a_pickled_step_replay_exactly(model, step, tuned):
@@ -90,6 +90,7 @@ def test_a_saved_state_and_a_pickled_step_replay_exactly(model, step, tuned):
         np.testing.assert_array_equal(advance(replay, point, 20)[1], expected)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize("step", [dlm.Auto, dlm.JointDistErrorGIS])
 def test_tuning_stops(model, step):
     built = step(model=model, rng=3)
@@ -104,6 +105,7 @@ def test_tuning_stops(model, step):
     np.testing.assert_array_equal(built.memory, learnt)
 
 
+@pytest.mark.glue
 def test_the_generator_is_read_on_every_step(model):
     built, results = dlm.StateSampler(model=model), []
     built.stop_tuning()
@@ -113,6 +115,7 @@ def test_the_generator_is_read_on_every_step(model):
     assert results[0] == results[2] != results[1]
 
 
+@pytest.mark.glue
 def test_points_are_neither_changed_nor_reused_and_keep_their_order():
     built = dlm.DistErrorGIS(model=nile_model(states="level"))
     point = {"level": np.zeros(100), "other": np.array(1), **START}
@@ -128,6 +131,7 @@ def test_points_are_neither_changed_nor_reused_and_keep_their_order():
         np.testing.assert_array_equal(first[name], value, strict=True)
 
 
+@pytest.mark.glue
 def test_each_variable_has_exactly_one_step(caplog):
     with pm.Model() as model:
         scale = pm.Exponential("scale", 1)
@@ -155,6 +159,7 @@ def test_each_variable_has_exactly_one_step(caplog):
         assert "slice steps for scale" in line
 
 
+@pytest.mark.glue
 def test_new_data_take_effect_with_a_new_length_and_new_gaps():
     y = dlm.datasets.nile().to_numpy()
     model = nile_model(y, states="level")
@@ -173,6 +178,7 @@ def test_new_data_take_effect_with_a_new_length_and_new_gaps():
         assert model.compile_logp()(point) == pytest.approx(fresh.compile_logp()(point))
 
 
+@pytest.mark.glue
 def test_gaps_add_no_variable_and_the_fit_survives_netcdf(tmp_path):
     y = dlm.datasets.nile().set_axis(pd.date_range("2020-03-01", periods=100, tz="Europe/Paris"))
     y.iloc[[0, 50, 51]] = np.nan
@@ -192,6 +198,7 @@ def test_gaps_add_no_variable_and_the_fit_survives_netcdf(tmp_path):
     assert again.sample_stats["rejections"].dtype.kind == "i"
 
 
+@pytest.mark.glue
 def test_a_start_without_density_is_explained():
     with pm.Model() as model:
         dlm.Structural("y", dlm.AR(pm.Normal("phi"), 1), 1, observed=np.arange(9.0))
@@ -199,6 +206,7 @@ def test_a_start_without_density_is_explained():
         dlm.Auto(model=model).step({"phi": np.array(1.5)})
 
 
+@pytest.mark.glue
 def test_data_that_lose_all_their_values_are_explained():
     model = nile_model(np.arange(5.0))
     step = dlm.StateSampler(model=model)
@@ -207,6 +215,7 @@ def test_data_that_lose_all_their_values_are_explained():
         step.step(START)
 
 
+@pytest.mark.glue
 @pytest.mark.parametrize(
     ("make", "message"),
     [
@@ -227,6 +236,7 @@ def test_bad_step_arguments_are_named(model, make, message):
         make()
 
 
+@pytest.mark.glue
 def test_a_model_without_a_dlm_is_refused():
     with pm.Model():
         pm.Normal("x")

@@ -149,7 +149,7 @@ def assert_density_is_pymcs(model):
             machine.registers[c.node.index] = abs(x) if c.is_linear else x
         machine.value_of(refresh)
         ours.append(machine.value_of(density))
-        point = {name: machine.registers[at].reshape(shape) for name, at, shape in problem.layout}
+        point = {x.name: machine.registers[x.registers].reshape(x.shape) for x in problem.layout}
         theirs.append(float(logp(rest | point)))
     assert np.isfinite(theirs).all()
     np.testing.assert_allclose(np.diff(ours), np.diff(theirs), atol=1e-7 * np.abs(theirs).max())
