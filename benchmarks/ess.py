@@ -23,6 +23,8 @@ from benchmarks.samplers import SAMPLERS
 # The seconds of one chain, before a case's patience multiplies them, and the number of chains.
 PEER_SECONDS = 3.0
 PEER_SEEDS = 3
+# pymc-extras makes few draws a second, and short runs understate its rate.
+EXTRAS_SECONDS = 10.0
 OUR_SECONDS = 1.0
 OUR_SEEDS = 5
 # With empty caches, pymc-extras can take minutes to compile.
@@ -121,6 +123,8 @@ def run(arguments: argparse.Namespace) -> bool:
     for case, sampler in _chosen(arguments):
         is_peer = SAMPLERS[sampler].peer
         budget = PEER_SECONDS if is_peer else OUR_SECONDS
+        if sampler == "extras":
+            budget = EXTRAS_SECONDS
         seeds = PEER_SEEDS if is_peer else OUR_SEEDS
         seconds = arguments.scale * CASES[case].patience * budget
         cell = measure(case, sampler, seconds, seeds, _python(sampler, arguments))

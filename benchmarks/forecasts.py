@@ -157,7 +157,7 @@ def score_all(store: Path, part: str, peers: list[str]) -> pd.DataFrame:
         pairs = zip(chosen, predicted, strict=True)
         by_method[method] = pd.DataFrame([competitions.score(*pair) for pair in pairs])
     scores = pd.concat(by_method, axis=1).swaplevel(axis=1)
-    scores["set"] = [series.group for series in chosen]
+    scores["set", ""] = [series.group for series in chosen]
     return scores
 
 
