@@ -57,6 +57,11 @@ class Labels:
     occurrence: "OccurrenceModel | None" = None  # for `Amounts` that have zeros
     # For an automatic model: takes a fit and the model, and gives the model that made the fit.
     model_of_fit: Callable[[FitLike, pm.Model], pm.Model] | None = None
+    factors: int = 0  # for a `DynamicFactor`, how many of the first states are its factors
+    # The names of the shocks to the first states, if the model has better ones than the states'.
+    shocks: tuple[str, ...] = ()
+    # For each coarse column, by its position, the weights that it gives to lags 0, 1, ...
+    coarse: dict[int, tuple[float, ...]] = field(default_factory=dict)
 
     def part_of(self, state: int) -> str | None:
         """The name of the component that holds a state."""
