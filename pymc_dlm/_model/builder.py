@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
+from .._graph.tracer import is_random
 from .._kernels.kalman.batch import MARGINAL
 from .._kernels.kalman.system import DIFFUSE
 from .._kernels.runtime.jit import Array
@@ -103,6 +104,7 @@ def add_to_model(
     # Then add its variables, each after those that it depends on.
     _add_coords(draft)
     _add_default_priors(draft)
+    _add_default_coefficients(draft)
     _add_latent_values(draft)
     if states is not None:
         _add_path(draft, states)
@@ -290,11 +292,12 @@ def _add_default_priors(draft: _Draft) -> None:
     model = draft.model
     labels = draft.labels
     priors = {f"{draft.name}_{suffix}": x for suffix, x in draft.layout.defaults.made.items()}
-    taken = [name for name in priors if model.name_for(name) in model.named_vars]
+    names = [*priors, *(f"{draft.name}_{suffix}" for suffix in draft.layout.defaults.by_lag)]
+    taken = [name for name in names if model.name_for(name) in model.named_vars]
     if taken:
         raise ValueError(
             f"The default prior would be named '{taken[0]}', which the model already has. "
-            "Pass that variance, or rename one of them."
+            "Pass that argument, or rename one of them."
         )
     last_dims = {None: (), "column": (labels.column_dim,), "state": (labels.state_dim,)}
     for name, prior in priors.items():
@@ -304,6 +307,24 @@ def _add_default_priors(draft: _Draft) -> None:
             if prior.axis == "state":
                 model.add_coord(labels.state_dim, labels.states)
         _register(prior.sd, name, dims=dims)
+
+
+def _add_default_coefficients(draft: _Draft) -> None:
+    """Add the priors of the lag coefficients that the user left out, and those coefficients."""
+    model = draft.model
+    for suffix, by_lag in draft.layout.defaults.by_lag.items():
+        name = f"{draft.name}_{suffix}"
+        dims = None
+        if draft.dims is not None and by_lag.variable.ndim:
+            dims = draft.labels.batch_dims
+            if len(by_lag.lags) > 1:
+                lag_dim = f"{draft.name}_{by_lag.polynomial}_lag"
+                model.add_coord(lag_dim, by_lag.lags)
+                dims += (lag_dim,)
+        if is_random(by_lag.variable):
+            _register(by_lag.variable, name, dims=dims)
+        else:
+            pm.Deterministic(name, by_lag.variable, dims=dims)
 
 
 def _add_latent_values(draft: _Draft) -> None:

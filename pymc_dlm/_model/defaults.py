@@ -50,6 +50,14 @@ class DefaultPrior(NamedTuple):
     axis: LastAxis  # what its last axis counts, if it has one besides the batch axes
 
 
+class ByLag(NamedTuple):
+    """A default prior on coefficients, or a function of one, that is yet to join the model."""
+
+    variable: TensorVariable  # (..., lags), but with no last axis for a single lag
+    lags: tuple[int, ...]
+    polynomial: str  # the name of the coefficients, after which the axis of lags is called
+
+
 def refuse_varying(varying: tuple[str, ...], **is_omitted: bool) -> None:
     """Refuse to give a default prior to a variance that is to vary over time."""
     omitted = [name for name in varying if is_omitted.get(name)]
@@ -85,6 +93,17 @@ class Defaults:
         self._family = None if family is None else as_family(family)
         self._log_scale = None if y is None else log_scale_of(y, self._family, power)
         self.made: dict[str, DefaultPrior] = {}
+        self.by_lag: dict[str, ByLag] = {}
+
+    @property
+    def batch(self) -> tuple[int, ...] | None:
+        """The data's axes before time, or None if there are no data."""
+        return None if self._y is None else self._y.shape[:-1]
+
+    @property
+    def has_link(self) -> bool:
+        """Whether the DLM is the signal of a family, on another scale than the data's."""
+        return self._family is not None and not self._family._is_identity
 
     def fill(self, value: TensorLike | Omitted) -> TensorLike:
         """The value itself, or a default variance in place of an `Omitted` one."""
