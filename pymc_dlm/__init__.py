@@ -13,6 +13,8 @@ from ._model.components.trend import Level, Trend
 from ._model.components.waves import Waves
 from ._model.distributions import DLM, LocalLevel, Structural
 from ._model.kalman import StateMoments, kalman_filter, kalman_smoother
+from ._model.multivariate.dynamic_factor import DynamicFactor
+from ._model.multivariate.var import VAR
 from ._model.tables.spacing import mark_gaps
 from ._model.wishart import InverseWishart
 from ._posterior.components import decompose
@@ -69,6 +71,7 @@ __all__ = [
     "ARMA",
     "DLM",
     "FFBS",
+    "VAR",
     "Auto",
     "Calendar",
     "CausalImpact",
@@ -82,6 +85,7 @@ __all__ = [
     "DistSampler",
     "DoubleSmoother",
     "DurbinKoopman",
+    "DynamicFactor",
     "ErrorSampler",
     "Fourier",
     "FullCIS",

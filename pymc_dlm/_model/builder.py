@@ -18,7 +18,7 @@ from .._kernels.runtime.jit import Array
 from .._types import ArrayOrTensor, TensorLike
 from . import checks
 from .arguments import Matrices, fix_last, shape_of
-from .layout import Layout, Recipe, blank_layout, observed_layout
+from .layout import Layout, Recipe, as_dims, blank_layout, observed_layout
 from .observations.family.bound import BoundFamily
 from .observations.family.building import as_signal, observations_of
 from .observations.family.named import FamilyLike
@@ -79,7 +79,7 @@ def add_to_model(
     model = pm.modelcontext(None)
     if not isinstance(name, str) or not isinstance(states, str | None):
         raise TypeError(f"name and states must be strings; got {name!r} and {states!r}.")
-    dims = _as_dims(dims)
+    dims = as_dims(dims)
     sizes = GivenSizes(steps=steps, shape=shape, size=size)
     recording = Recording.read(lower, upper, boxcox, family, states)._replace(unit=_unit)
 
@@ -100,9 +100,11 @@ def add_to_model(
         keep_names=dims is not None or isinstance(observed, Variable),
         has_path=states is not None,
     )
+    _check_names_are_free(draft, states)
 
     # Then add its variables, each after those that it depends on.
     _add_coords(draft)
+    _add_own_variables(draft)
     _add_default_priors(draft)
     _add_default_coefficients(draft)
     _add_latent_values(draft)
@@ -148,12 +150,6 @@ def standalone(
     return BoundFamily.read(family, no_data, (), blank.is_vector).standalone(variable)
 
 
-def _as_dims(dims: str | Sequence[str] | None) -> tuple[str, ...] | None:
-    if dims is None:
-        return None
-    return (dims,) if isinstance(dims, str) else tuple(dims)
-
-
 def _is_level(matrices: Matrices) -> bool:
     """Whether the model is a local level with constant variances, which has its own kernels."""
     system = matrices.system
@@ -187,13 +183,14 @@ def _inputs(
 
 def _state_labels(recipe: Recipe, matrices: Matrices) -> Labels:
     """The labels that do not depend on the data or on the model."""
-    return Labels(
+    labels = Labels(
         states=matrices.states,
         parts=matrices.parts,
         time_varying=matrices.time_varying,
         is_scalar_state=recipe.is_scalar_state,
         summary=recipe.summary,
     )
+    return labels if recipe.relabel is None else recipe.relabel(labels)
 
 
 def _first_draft(
@@ -275,6 +272,23 @@ def _name_axes(draft: _Draft, *, keep_names: bool, has_path: bool) -> None:
         draft.dims = tuple(dims)
 
 
+def _check_names_are_free(draft: _Draft, states: str | None) -> None:
+    """Refuse a name that is taken, before any variable has joined the model."""
+    model = draft.model
+    for name in (draft.name, states):
+        if name is not None and model.name_for(name) in model.named_vars:
+            raise ValueError(f"Variable name {model.name_for(name)} already exists.")
+    defaults = draft.layout.defaults
+    own = [variable.suffix for variable in draft.recipe.variables.made]
+    for suffix in (*defaults.made, *defaults.by_lag, *own):
+        name = f"{draft.name}_{suffix}"
+        if model.name_for(name) in model.named_vars:
+            raise ValueError(
+                f"The default prior would be named '{name}', which the model already has. "
+                "Pass that argument, or rename one of them."
+            )
+
+
 def _register(variable: TensorVariable, name: str, **options: Any) -> TensorVariable:
     """Add a variable to the current model, through PyMC's own constructor."""
     maker = type("Maker", (), {"dist": staticmethod(lambda **_: variable), "rv_op": None})
@@ -287,18 +301,34 @@ def _add_coords(draft: _Draft) -> None:
             draft.model.add_coord(dim, storable(index))
 
 
+def _own_dimension(draft: _Draft, axis: str) -> str:
+    """The model's dimension for an axis of the distribution's own variables, added if it is new."""
+    index = draft.recipe.variables.axes[axis]
+    dim = draft.labels.column_dim if axis == "column" else None
+    if dim is None:
+        dim = free_dimension(draft.model, axis, draft.name, index)
+    if dim not in draft.model.dim_lengths:
+        draft.model.add_coord(dim, storable(index))
+    return dim
+
+
+def _add_own_variables(draft: _Draft) -> None:
+    for own in draft.recipe.variables.made:
+        name = f"{draft.name}_{own.suffix}"
+        dims = tuple(_own_dimension(draft, axis) for axis in own.axes) or None
+        if not own.is_random:
+            pm.Deterministic(name, own.variable, dims=dims)
+        elif own.transform is None:
+            _register(own.variable, name, dims=dims)
+        else:
+            _register(own.variable, name, dims=dims, default_transform=own.transform)
+
+
 def _add_default_priors(draft: _Draft) -> None:
     """Add the standard deviations behind the variances that the user left out."""
     model = draft.model
     labels = draft.labels
     priors = {f"{draft.name}_{suffix}": x for suffix, x in draft.layout.defaults.made.items()}
-    names = [*priors, *(f"{draft.name}_{suffix}" for suffix in draft.layout.defaults.by_lag)]
-    taken = [name for name in names if model.name_for(name) in model.named_vars]
-    if taken:
-        raise ValueError(
-            f"The default prior would be named '{taken[0]}', which the model already has. "
-            "Pass that argument, or rename one of them."
-        )
     last_dims = {None: (), "column": (labels.column_dim,), "state": (labels.state_dim,)}
     for name, prior in priors.items():
         dims = None

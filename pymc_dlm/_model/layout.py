@@ -1,7 +1,7 @@
 """Reading a distribution's data, or its sizes, and making its matrices to fit them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ from .components.effect_sizes import effect_sizes
 from .defaults import Defaults
 from .observations.boxcox import transformed
 from .observations.kinds import Recording
+from .own_variables import OwnVariables
 from .sizes import (
     GivenSizes,
     Length,
@@ -29,6 +30,7 @@ from .sizes import (
     split_shape,
 )
 from .tables.coordinates import single_level
+from .tables.labels import Labels
 from .tables.spacing import check_data_times
 from .tables.times import as_times
 from .tables.values import Table, read_table
@@ -36,7 +38,7 @@ from .tables.values import Table, read_table
 
 @dataclass(frozen=True)
 class Recipe:
-    """What sets one of the three distributions apart from the others."""
+    """What sets one distribution apart from the others."""
 
     title: str
     # The matrices are made late, because default priors and some components depend on the data.
@@ -44,10 +46,8 @@ class Recipe:
     has_columns: bool = False  # the data are (..., T, m), and not (..., T)
     is_scalar_state: bool = False  # the path has no state axis
     summary: str = ""  # what a printed model says of the DLM
-
-    def time_axis(self, ndim: int) -> int:
-        """Where time is in data that have this many axes."""
-        return -2 if self.has_columns and ndim > 1 else -1
+    variables: OwnVariables = field(default_factory=OwnVariables)  # those that the matrices use
+    relabel: Callable[[Labels], Labels] | None = None  # adds what only this distribution knows
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,18 @@ class Layout:
     times: pd.Index | None = None
     # Without data: the batch axes that the user asked for, which may be symbolic.
     size: tuple[Length, ...] | None = None
+
+
+def as_dims(dims: str | Sequence[str] | None) -> tuple[str, ...] | None:
+    """The argument `dims`, as a tuple."""
+    if dims is None:
+        return None
+    return (dims,) if isinstance(dims, str) else tuple(dims)
+
+
+def _time_axis(ndim: int, has_columns: bool) -> int:
+    """Where time is in data that have this many axes."""
+    return -2 if has_columns and ndim > 1 else -1
 
 
 def _check_dimension(model: pm.Model, dim: str, table: Table, axis: int) -> None:
@@ -97,16 +109,17 @@ def _indexes_in_model(
     return indexes
 
 
-def _read_observed(
+def read_observed(
     model: pm.Model,
-    recipe: Recipe,
     observed: TensorLike,
     dims: tuple[str, ...] | None,
+    *,
+    has_columns: bool,
     irregular: bool,
 ) -> Table:
     """The data, with the dims that the user gave and with checked times."""
     table = read_table(observed, model)
-    if isinstance(observed, pd.DataFrame) and table.array.ndim == 2 and not recipe.has_columns:
+    if isinstance(observed, pd.DataFrame) and table.array.ndim == 2 and not has_columns:
         table = table.transposed()
     if dims is not None and len(dims) != table.array.ndim:
         raise ValueError(f"dims has {len(dims)} names, but observed has shape {table.array.shape}.")
@@ -117,7 +130,7 @@ def _read_observed(
     else:
         indexes = list(table.indexes)
 
-    axis = recipe.time_axis(table.array.ndim)
+    axis = _time_axis(table.array.ndim, has_columns)
     times = indexes[axis]
     if times is not None:
         time_dim = table.dims[axis] if isinstance(observed, xr.DataArray) else None
@@ -137,7 +150,7 @@ def _on_model_scale(y: Array, times: pd.Index | None, axis: int, recording: Reco
 
 
 def _observed_setting(recipe: Recipe, table: Table, recording: Recording) -> Setting:
-    axis = recipe.time_axis(table.array.ndim)
+    axis = _time_axis(table.array.ndim, recipe.has_columns)
     times = table.indexes[axis]
     y = _on_model_scale(table.array, times, axis, recording)
     defaults = Defaults(y, recording.family, has_columns=recipe.has_columns, power=recording.boxcox)
@@ -156,7 +169,9 @@ def observed_layout(
     irregular: bool,
 ) -> Layout:
     """The layout of a DLM that has data."""
-    table = _read_observed(model, recipe, observed, dims, irregular)
+    table = read_observed(
+        model, observed, dims, has_columns=recipe.has_columns, irregular=irregular
+    )
     setting = _observed_setting(recipe, table, recording)
     matrices = recipe.matrices(setting)
 

@@ -1,0 +1,1 @@
+"""Models of many columns, each an ordinary DLM with named variables and priors of its own."""
