@@ -18,10 +18,14 @@ from ._model.multivariate.var import VAR
 from ._model.tables.spacing import mark_gaps
 from ._model.wishart import InverseWishart
 from ._posterior.components import decompose
+from ._posterior.factors import factors
 from ._posterior.forecasts import forecast
+from ._posterior.impulses import impulse_responses
 from ._posterior.log_likelihood import log_likelihood
 from ._posterior.plots.components import plot_components
+from ._posterior.plots.factors import plot_factors, plot_loadings
 from ._posterior.plots.forecasts import plot_forecast
+from ._posterior.plots.impulses import plot_impulse_responses
 from ._posterior.plots.residuals import plot_residuals
 from ._posterior.plots.states import plot_states
 from ._posterior.residuals import residuals
@@ -123,17 +127,22 @@ __all__ = [
     "compare_steps",
     "datasets",
     "decompose",
+    "factors",
     "families",
     "fit_many",
     "forecast",
     "forecast_many",
+    "impulse_responses",
     "kalman_filter",
     "kalman_smoother",
     "log_likelihood",
     "mark_gaps",
     "plot_backtest",
     "plot_components",
+    "plot_factors",
     "plot_forecast",
+    "plot_impulse_responses",
+    "plot_loadings",
     "plot_residuals",
     "plot_states",
     "residuals",

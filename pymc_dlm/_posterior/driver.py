@@ -1,9 +1,9 @@
 """Running compiled tasks for every draw and series of a fit."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import product, zip_longest
 
 import numpy as np
 
@@ -130,18 +130,35 @@ def run(
                 report(chain * draws.count + stop)
 
 
-def values_over_draws(fit: Fit, tensor: Tensor) -> Array:
-    """A traced vector at every draw, (chains × draws, size)."""
+def chunks_over_draws(
+    fit: Fit, tensors: Sequence[Tensor], work: int = 0, rows: Indices | None = None
+) -> Iterator[tuple[slice, list[Array]]]:
+    """Traced tensors at a few draws at a time, with those draws' place among all chains' draws.
+
+    The caller handles `work` more numbers for each draw. `rows` replaces the fit's chosen draws.
+    """
     tape = fit.trace.tape
-    outputs = tape.registers_of(tensor)
+    outputs = [tape.registers_of(tensor) for tensor in tensors]
     inputs = fit.trace.places()
     registers = tape.run()
     code = tape.code()
-    values = []
-    for chain in range(fit.draws.chains):
-        for point in fit.trace.points(chain, fit.draws.all_rows()):
+    if rows is None:
+        rows = fit.draws.all_rows()
+    chunk = max(_CHUNK // (1 + work + len(inputs) + sum(x.size for x in outputs)), 1)
+    for chain, start in product(range(fit.draws.chains), range(0, len(rows), chunk)):
+        points = fit.trace.points(chain, rows[start : start + chunk])
+        values = [np.empty((len(points), *places.shape)) for places in outputs]
+        for n, point in enumerate(points):
             registers[inputs] = point
             evaluate(code, registers)
-            values.append(registers[outputs])
-    tape.callbacks.raise_pending()
-    return np.array(values)
+            for of_tensor, places in zip(values, outputs, strict=True):
+                of_tensor[n] = registers[places]
+        tape.callbacks.raise_pending()
+        first = chain * len(rows) + start
+        yield slice(first, first + len(points)), values
+
+
+def values_over_draws(fit: Fit, tensor: Tensor, rows: Indices | None = None) -> Array:
+    """A traced tensor at the chosen draws, or at `rows` of each chain: (chains × draws, ...)."""
+    chunks = chunks_over_draws(fit, [tensor], rows=rows)
+    return np.concatenate([values for _, (values,) in chunks])

@@ -213,6 +213,12 @@ class Fit:
         labels = self.labels
         return {} if labels.is_scalar_state else {labels.state_dim: pd.Index(labels.states)}
 
+    def new_dim(self, wish: str) -> str:
+        """The name for a result's own dimension: `wish`, unless an axis of the data has that."""
+        labels = self.labels
+        taken = (*labels.batch_dims, labels.time_dim, labels.column_dim)
+        return f"{self.name}_{wish}" if wish in taken else wish
+
     def labels_at(self, position: Sequence[int], column: int | None = None) -> list[str]:
         """The labels of one series as text, and that of a column if there are several."""
         labels = [str(x[i]) for x, i in zip(self.batch_axes.values(), position, strict=True)]

@@ -58,6 +58,15 @@ def of_log_likelihood(fit: Fit) -> MemoryUse:
     return MemoryUse(result=fit.T, scratch=max(for_computing, fit.T))
 
 
+def of_factors(fit: Fit, k: int) -> MemoryUse:
+    """Aligning copies the k factors' path, and makes several versions of their loadings."""
+    return MemoryUse(result=fit.T * k + 2 * fit.m, scratch=fit.T * k + 7 * fit.m * k)
+
+
+def of_responses(horizons: int, columns: int, shocks: int) -> MemoryUse:
+    return MemoryUse(result=horizons * columns * shocks)
+
+
 def _workspace(fit: Fit) -> int:
     """What the kernels need however few the draws: matrices, a filter run and each series' path."""
     T, m, p = fit.T, fit.m, fit.p

@@ -19,11 +19,15 @@ if TYPE_CHECKING:
 AxesArray: TypeAlias = np.ndarray
 
 MAX_PANELS = 24
+# The edges of the 90% and 50% bands, around the median.
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 BLUE = "#1f6fb4"
 ORANGE = "#d9660b"
 DARK_GREY = "0.15"
 GREY = "0.4"
 LIGHT_GREY = "0.88"
+# The height of a line of a title, with its share of the padding.
+_LINE_POINTS = 14
 
 
 def pyplot() -> ModuleType:
@@ -80,6 +84,21 @@ def panels(
     return np.array(given, object).reshape(rows, columns)
 
 
+def grid(
+    ax: "Axes | Sequence[Axes] | AxesArray | None",
+    rows: int,
+    columns: int,
+    inches: tuple[float, float],
+    **sharing: bool | str,
+) -> AxesArray:
+    """As `panels`, but a new figure has this size, equal panels, and `sharex` or `sharey`."""
+    if ax is not None:
+        return panels(ax, rows, columns)
+    options = {"figsize": inches, "squeeze": False, "layout": "constrained", **sharing}
+    _figure, axes = pyplot().subplots(rows, columns, **options)
+    return axes
+
+
 def positions(index: pd.Index) -> pd.Index | None:
     """Times as Matplotlib can place them, at their local clock time; None if it cannot."""
     if isinstance(index, pd.PeriodIndex):
@@ -105,6 +124,19 @@ def label_values(ax: "Axes", label: str) -> None:
     ax.set_ylabel(label, **as_text(label))
 
 
+def label_panel(ax: "Axes", label: str) -> None:
+    """Put a title over a panel."""
+    ax.set_title(label, fontsize="medium", **as_text(label))
+
+
+def footnote(ax: "Axes", notes: Sequence[str]) -> None:
+    """Write some sentences, if there are any, under a panel and its labels."""
+    if notes:
+        place = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
+        style = {"va": "top", "color": GREY, "fontsize": "small"}
+        ax.annotate("\n".join(notes), (0, 0), (0, -3), **place, **style)
+
+
 def label_time(ax: "Axes", x: pd.Index, label: str) -> None:
     """Label the horizontal axis, and give it ticks that suit the times x."""
     if isinstance(x, pd.DatetimeIndex):
@@ -127,7 +159,7 @@ def _isolated(is_present: Mask) -> Mask:
 
 def bands(ax: "Axes", x: pd.Index, draws: Array, label: str = "median", color: str = BLUE) -> None:
     """Draw the median and the central 50% and 90% of `draws`, (n, len(x))."""
-    low, lower, median, upper, high = np.quantile(draws, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    low, lower, median, upper, high = np.quantile(draws, QUANTILES, axis=0)
     alone = _isolated(~np.isnan(median))
     ax.plot(x, median, color=color, lw=1.3, label=label, marker="_", markevery=alone.tolist())
     for bottom, top, alpha, name in ((lower, upper, 0.4, "50%"), (low, high, 0.18, "90%")):
@@ -156,8 +188,14 @@ def data_points(ax: "Axes", x: pd.Index, y: Array) -> None:
     ax.plot(x, y, ".", color=DARK_GREY, ms=size, label="data", zorder=3)
 
 
-def legend(ax: "Axes", others: Iterable["Axes"] = ()) -> None:
-    """One entry for each label in any of the axes, above the first so that it hides nothing."""
+def legend(ax: "Axes", others: Iterable["Axes"] = (), lines_above: int = 0) -> None:
+    """One entry for each label in any of the axes, above the first so that it hides nothing.
+
+    It leaves room for a title of `lines_above` lines.
+    """
+    from matplotlib.transforms import offset_copy
+
+    raised = offset_copy(ax.transAxes, ax.figure, y=_LINE_POINTS * lines_above, units="points")
     entries: dict[str, Artist] = {}
     for panel in (ax, *others):
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
@@ -167,6 +205,7 @@ def legend(ax: "Axes", others: Iterable["Axes"] = ()) -> None:
         entries.keys(),
         loc="lower right",
         bbox_to_anchor=(1, 1),
+        bbox_transform=raised,
         ncols=len(entries),
         frameon=False,
         fontsize="small",

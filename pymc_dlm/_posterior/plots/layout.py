@@ -92,6 +92,11 @@ def chosen_series(fit: Fit, series: SeriesChoice, panels_each: int) -> list[Posi
     return chosen
 
 
+def note_of_first(shown: int, count: int, argument: str) -> str:
+    """What a plot says if it shows only the first of its columns, states or shocks."""
+    return f"First {shown} of {count} {argument}; see {argument}=."
+
+
 def fitted_name(fit: Fit) -> str:
     """The variable of a decomposition that is on the data's scale."""
     return "fitted" if fit.observation.is_on_data_scale else "response"
