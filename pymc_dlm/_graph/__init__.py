@@ -8,6 +8,7 @@ Read the modules in this order:
 - `nodes`: the tape, and the nodes that stand for the numbers on it.
 - `tracer`: walks a PyTensor graph, and computes it on numbers or writes it on a tape.
 - `operations`: the scalar code for each PyTensor Op that has some.
+- `sparsity`: where a large tensor has constant zeros, which that code passes over.
 - `fallback` and `callbacks`: how any other Op runs in Python, called from the interpreter.
 - `rewriting`: the jobs that are left to PyTensor.
 - `memory`: a finished tape's registers, and the compiled tasks that work on them.

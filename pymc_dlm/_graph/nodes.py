@@ -20,6 +20,7 @@ or `Tape.output`, become code. The interpreter is in `_kernels/runtime/tape.py`.
 from __future__ import annotations
 
 import math
+from array import array
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -71,12 +72,22 @@ def is_symbolic(tensor: object) -> bool:
     return isinstance(tensor, np.ndarray) and tensor.dtype == object
 
 
+def nonzero_entries(tensor: Tensor) -> tuple[Indices, list[Value]]:
+    """The places, in the raveled tensor, of all but its constant zeros, and the values there.
+
+    A matrix of many columns or states is mostly zeros, which no Python loop should visit.
+    """
+    entries = tensor.ravel()
+    places = np.flatnonzero(entries.astype(bool))
+    return places, entries[places].tolist()
+
+
 def nodes_in(values: Tensor | Iterable[Value]) -> list[Node]:
     """The nodes among some values, in order and with any repeats."""
     if isinstance(values, np.ndarray):
         if not is_symbolic(values):
             return []
-        values = values.ravel().tolist()
+        values = values[values.astype(bool)].tolist()
     return [value for value in values if isinstance(value, Node)]
 
 
@@ -84,8 +95,10 @@ def values_at(tensor: Tensor, registers: Array) -> Array:
     """A tensor's numbers, with each node looked up in the registers."""
     if not is_symbolic(tensor):
         return tensor
-    values = [registers[x.index] if isinstance(x, Node) else x for x in tensor.ravel().tolist()]
-    return np.array(values, np.float64).reshape(tensor.shape)
+    places, values = nonzero_entries(tensor)
+    numbers = np.zeros(tensor.size)
+    numbers[places] = [registers[x.index] if isinstance(x, Node) else x for x in values]
+    return numbers.reshape(tensor.shape)
 
 
 def in_order(nodes: Iterable[Node]) -> list[Node]:
@@ -233,12 +246,12 @@ class Tape:
 
     def __init__(self) -> None:
         # Every register has a row and an initial value. Inputs and constants never run their row.
-        self._rows: list[tuple[int, int, int, int, int]] = []
-        self._initial_values: list[float] = []
+        self._rows = array("q")  # one after another
+        self._initial_values = array("d")
         self._node_by_expression: dict[tuple[int, ...], Node] = {}
         self._index_by_constant: dict[float, int] = {}
         self._kept: list[Node] = []
-        self._table: Indices = np.empty((0, _ROW_LENGTH), np.int64)  # `_rows`, as far as `code` saw
+        self._whole_code: Indices | None = None  # what `run` runs, until another node is kept
         self._registers: Array = np.empty(0)  # those of the latest `run`
         self.callbacks = Callbacks()
         self.python_ops: list[str] = []
@@ -336,9 +349,11 @@ class Tape:
             if not node.is_kept:
                 node.is_kept = True
                 self._kept.append(node)
-                for arg in nodes_in(node.args):
-                    arg.users.append(node)
-                    stack.append(arg)
+                self._whole_code = None
+                for arg in node.args:
+                    if isinstance(arg, Node):
+                        arg.users.append(node)
+                        stack.append(arg)
 
     def register(self, value: Value) -> int:
         """Keep a value, and give its position in the registers."""
@@ -354,21 +369,21 @@ class Tape:
         """Copy a tensor into consecutive registers, so that kernels can take it as an array."""
         if not is_symbolic(tensor):
             return Output(shape=tensor.shape, constant=np.array(tensor, np.float64, order="C"))
-        first = len(self._rows)
-        for value in tensor.ravel().tolist():
+        first = len(self._initial_values)
+        for place, value in zip(*nonzero_entries(tensor), strict=True):
+            self._add_zeros(until=first + int(place))
             if isinstance(value, Node):
                 self.keep([self._new_node(Op.COPY, (value,))])
             else:
                 self._add_row(initial=value)
+        self._add_zeros(until=first + tensor.size)
         return Output(shape=tensor.shape, first=first)
 
     def code(self, nodes: Iterable[Node] | None = None) -> Indices:
         """(rows, 5): the code that computes these nodes, or all that are kept."""
-        if len(self._table) < len(self._rows):
-            added = np.array(self._rows[len(self._table) :], np.int64)
-            self._table = np.concatenate([self._table, added])
         chosen = self._kept if nodes is None else nodes
-        return self._table[sorted(node.index for node in chosen if node.op is not None)]
+        table = np.frombuffer(self._rows, np.int64).reshape(-1, _ROW_LENGTH)
+        return table[sorted(node.index for node in chosen if node.op is not None)]
 
     def constants(self) -> Array:
         """Fresh registers that hold the constants and the example inputs."""
@@ -382,7 +397,9 @@ class Tape:
         self._registers = self.constants()
         for node, value in inputs:
             self._registers[node.index] = value
-        evaluate(self.code(), self._registers)
+        if self._whole_code is None:
+            self._whole_code = self.code()
+        evaluate(self._whole_code, self._registers)
         self.callbacks.raise_pending()
         return self._registers
 
@@ -390,13 +407,22 @@ class Tape:
         self, op: int = 0, operands: tuple[int, ...] = (0, 0, 0), initial: float = 0.0
     ) -> int:
         """Add a register with its row of code, and return its position."""
+        self._check_not_sealed()
+        index = len(self._initial_values)
+        self._initial_values.append(initial)
+        self._rows.extend((op, index, *operands))
+        return index
+
+    def _add_zeros(self, until: int) -> None:
+        """Add registers that hold a constant zero, until there are so many in all."""
+        self._check_not_sealed()
+        count = until - len(self._initial_values)
+        self._initial_values.frombytes(bytes(count * self._initial_values.itemsize))
+        self._rows.frombytes(bytes(count * _ROW_LENGTH * self._rows.itemsize))
+
+    def _check_not_sealed(self) -> None:
         if self.is_sealed:
             raise RuntimeError("the registers were allocated before the code was complete")
-        index = len(self._rows)
-        a, b, c = operands
-        self._rows.append((op, index, a, b, c))
-        self._initial_values.append(initial)
-        return index
 
     def _new_node(self, op: Op, args: tuple[Value, ...]) -> Node:
         """A node that is never shared with an equal expression."""

@@ -17,7 +17,9 @@ from pytensor.graph.op import Op as PyTensorOp
 from pytensor.tensor.blockwise import Blockwise
 
 from .._kernels.runtime.tape import Op
+from .._types import Mask
 from .nodes import Tape, Tensor, Value, is_symbolic
+from .sparsity import has_finite_constants, is_large, is_nonzero, shared_terms
 
 # Takes the tape, PyTensor's node and its inputs. Returns the output or a list of the outputs, or
 # None for a case that it does not cover.
@@ -143,17 +145,45 @@ def as_objects(tensor: Tensor | Value) -> Tensor:
     return array.astype(np.float64).astype(object)
 
 
-def broadcast(function: Callable[..., Value], *tensors: Tensor | Value) -> Tensor:
-    """Apply a function of values to tensors, entry by entry, under NumPy's broadcasting."""
+def _at_every_entry(function: Callable[..., Value], *tensors: Tensor | Value) -> Tensor:
     ufunc = np.frompyfunc(function, len(tensors), 1)
     with np.errstate(all="ignore"):
         result = ufunc(*map(as_objects, tensors))
     return np.asarray(result, object)
 
 
+def _at_some_entries(
+    function: Callable[..., Value], tensors: list[Tensor], where: Mask, elsewhere: Value
+) -> Tensor:
+    shape = np.broadcast_shapes(*(x.shape for x in tensors))
+    where = np.broadcast_to(where, shape)
+    result = np.full(shape, elsewhere, object)
+    result[where] = _at_every_entry(function, *(np.broadcast_to(x, shape)[where] for x in tensors))
+    return result
+
+
+def broadcast(function: Callable[..., Value], *tensors: Tensor | Value) -> Tensor:
+    """Apply a function of values to tensors, entry by entry, under NumPy's broadcasting."""
+    arrays = [np.asarray(x) for x in tensors]
+    if is_large(*arrays):
+        is_needed = reduce(np.logical_or, [is_nonzero(x) for x in arrays if x.size != 1])
+        if not is_needed.all():
+            # Wherever all but the scalars are zero, the result is the same.
+            at_zeros = function(*(as_objects(x).item() if x.size == 1 else 0.0 for x in arrays))
+            return _at_some_entries(function, arrays, where=is_needed, elsewhere=at_zeros)
+    return _at_every_entry(function, *arrays)
+
+
 def apply_to_entries(tape: Tape, op: Op, *tensors: Tensor | Value) -> Tensor:
     """`Tape.apply` for each entry of some tensors that broadcast."""
-    return broadcast(partial(tape.apply, op), *tensors)
+    function = partial(tape.apply, op)
+    arrays = [np.asarray(x) for x in tensors]
+    if op in (Op.MUL, Op.DIV) and is_large(*arrays) and all(map(has_finite_constants, arrays)):
+        left, right = map(is_nonzero, arrays)
+        is_needed = (left & right) if op is Op.MUL else (left | ~right)
+        if not is_needed.all():
+            return _at_some_entries(function, arrays, where=is_needed, elsewhere=0.0)
+    return broadcast(function, *arrays)
 
 
 def _as_booleans(tape: Tape, tensor: Tensor) -> Tensor:
@@ -200,7 +230,13 @@ def _elementwise(tape: Tape, node: Apply, *inputs: Tensor) -> Tensor | None:
 def _fold_last(tape: Tape, op: Op, tensor: Tensor) -> Tensor:
     """Reduce the last axis of a tensor."""
     *leading, length = tensor.shape
-    rows = tensor.reshape(math.prod(leading), length).tolist()
+    matrix = tensor.reshape(math.prod(leading), length)
+    if op is Op.ADD and is_large(matrix):
+        rows = [
+            row[is_term].tolist() for row, is_term in zip(matrix, is_nonzero(matrix), strict=True)
+        ]
+    else:
+        rows = matrix.tolist()
     return np.array([tape.fold(op, row) for row in rows], object).reshape(leading)
 
 
@@ -220,8 +256,22 @@ def _reduce(tape: Tape, node: Apply, x: Tensor) -> Tensor | None:
     return _fold_last(tape, _ASSOCIATIVE[name], merged)
 
 
+def _sparse_product(tape: Tape, a: Tensor, b: Tensor) -> Tensor:
+    """The product of two matrices, from only those terms in which neither factor is zero."""
+    a = as_objects(a)
+    b = as_objects(b)
+    result = np.full((len(a), b.shape[1]), 0.0, object)
+    for (i, j), inner in shared_terms(a, b).items():
+        products = [tape.apply(Op.MUL, a[i, k], b[k, j]) for k in inner]
+        result[i, j] = tape.fold(Op.ADD, products)
+    return result
+
+
 def _dot(tape: Tape, node: Apply, a: Tensor, b: Tensor) -> Tensor:
     left = a[..., None, :] if b.ndim == 2 else a
+    has_large_matrices = a.ndim == b.ndim == 2 and is_large(left, b.T)
+    if has_large_matrices and has_finite_constants(a) and has_finite_constants(b):
+        return _sparse_product(tape, a, b)
     products = apply_to_entries(tape, Op.MUL, left, b.T)
     return _fold_last(tape, Op.ADD, products)
 
@@ -282,6 +332,23 @@ def _join(tape: Tape, node: Apply, *inputs: Tensor) -> Tensor:
     return np.concatenate([as_objects(part) for part in parts], int(axis))
 
 
+def _block_diagonal(tape: Tape, node: Apply, *blocks: Tensor) -> Tensor:
+    result = np.full(np.sum([block.shape for block in blocks], axis=0), 0.0, object)
+    row = column = 0
+    for block in blocks:
+        height, width = block.shape
+        result[row : row + height, column : column + width] = as_objects(block)
+        row += height
+        column += width
+    return result
+
+
+def _repeat(tape: Tape, node: Apply, x: Tensor, repeats: Tensor) -> Tensor | None:
+    if is_symbolic(repeats):
+        return None
+    return np.repeat(x, repeats, node.op.axis)
+
+
 def _make_vector(tape: Tape, node: Apply, *entries: Tensor) -> Tensor:
     return np.stack([as_objects(x) for x in entries])
 
@@ -340,6 +407,8 @@ _HANDLERS: dict[str, Handler] = {
     "Softmax": _softmax,
     "LogSoftmax": _softmax,
     "Join": _join,
+    "BlockDiagonal": _block_diagonal,
+    "Repeat": _repeat,
     "Alloc": _alloc,
     "CumOp": _accumulate,
     "MakeVector": _make_vector,

@@ -31,6 +31,7 @@ _PLAIN = {
     *SHAPE_OPS,
     *_ADDITIVE,
     *("Alloc", "AllocDiag", "Eye", "ARange", "Join", "MakeVector", "Dot"),
+    *("BlockDiagonal", "KroneckerProduct", "Repeat"),
     *("Mul", "Neg", "Sqr", "Sqrt", "Pow", "Abs", "Cos", "Sin", "Cast", "Second", "Identity"),
     *("Switch", "Clip", "LT", "LE", "GT", "GE", "EQ", "NEQ", "Nonzero", "Unmask"),
 }

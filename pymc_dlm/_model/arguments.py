@@ -28,7 +28,8 @@ StartLike: TypeAlias = TensorLike | Sequence[TensorLike | None] | None
 # The arguments of `DLM` that may change over time.
 MAY_VARY = ("F", "G", "V", "W", "A", "c")
 
-# The most states, and the most observed columns. Regressors have a limit of their own.
+# The most states, and the most observed columns. Each of several columns may bring one more state,
+# as for its own autoregressive error. Regressors have a limit of their own.
 MAX_SIZE = 500
 MAX_REGRESSORS = 2000
 # The most floats that the filter may store for one series.
@@ -289,10 +290,12 @@ def check_size(T: int, m: int, p: int, regressors: int = 0) -> None:
             f"The model has {regressors:,} regressors, and the limit is {MAX_REGRESSORS:,}."
         )
     others = p - regressors
-    if max(m, others) > MAX_SIZE:
+    most_states = MAX_SIZE + m if m > 1 else MAX_SIZE
+    if m > MAX_SIZE or others > most_states:
         raise ValueError(
             f"The model has {others:,} states and {m:,} observed columns, and the limit is "
-            f"{MAX_SIZE} of each. For a long seasonal period, use Fourier with a few harmonics."
+            f"{MAX_SIZE} of each, with one more state for each of several columns. For a long "
+            "seasonal period, use Fourier with a few harmonics."
         )
     floats = T * (others * others + 3 * m * p + m * m)
     if floats > MAX_WORKSPACE:
@@ -344,6 +347,9 @@ def _check_given_sizes(F: TensorLike, G: TensorLike, varying: Sequence[str]) -> 
     One of the wrong shape is let through, since it has a more telling error coming.
     """
     F_shape = _given_matrix_shape(F, varies="F" in varying)
+    m = 1
+    if isinstance(F, pt.TensorVariable) and _ndim_at_one_time(F, varies="F" in varying) >= 2:
+        m = shape_of(F)[-2]
     if F_shape is not None:
         T, m, p = F_shape
         if known_shape(G)[-1:] in ((), (p,)):
@@ -352,7 +358,7 @@ def _check_given_sizes(F: TensorLike, G: TensorLike, varying: Sequence[str]) -> 
     if G_shape is not None:
         T, rows, p = G_shape
         if rows == p:
-            check_size(T, 1, p)
+            check_size(T, m, p)
 
 
 def _transition_matrix(G: ArrayOrTensor, varies: bool) -> ArrayOrTensor:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._graph.nodes import Node, Tensor, nodes_in
+from ..._graph.nodes import Node, Tensor, nodes_in, sources_of
 from ..running.machine import Machine
 from ..tracing.problem import Coordinate
 from .probes import Excursion, Ray, best_ray, log_size
@@ -46,7 +46,8 @@ class Collapse:
         self._unit = unit
         self._log_size = log_size(machine, list(self._nodes))
         self.prior_rate = -np.inf
-        rays = [self._falling(c) for c in coordinates if not self._nodes.isdisjoint(c.reach)]
+        sources = sources_of(self._nodes)
+        rays = [self._falling(c) for c in coordinates if c.node in sources]
         has_floor = any(not isinstance(x, Node) and x != 0 for x in variances.flat)
         if has_floor or not rays or not self._reaches_zero(rays):
             return

@@ -15,12 +15,13 @@ from ..._kernels.runtime.tape import evaluate
 from ..._model.series import Series
 from ..._model.wishart import InverseWishartRV
 from ..refusals import RefusalError
-from ..running.machine import Machine
+from ..running.machine import Machine, indices_of
 from ..structure.groups import entered_by, names_of
 from ..tracing.problem import Coordinate
 from .collapse import LEAST_DECAY, Collapse
-from .combinations import Combination, relations
+from .combinations import Combination
 from .probes import Probe, entering, restoring, system_at
+from .relations import relations
 
 # Two small variances, relative to the data's, that the filter can still resolve.
 _NEAR = (1e-8, 1e-12)
@@ -61,9 +62,11 @@ def _runs_to_singular(exact: Combination, moved: list[Coordinate]) -> list[Coord
     machine = exact.machine
     series = exact.series
     weights = exact.weights
-    has_correlations = any(nodes_in(np.triu(series.arrays[name][0], 1)) for name in "VW")
     is_conjugate = any(isinstance(c.variable.owner.op, InverseWishartRV) for c in moved)
-    if len(exact.columns) < 2 or not has_correlations or is_conjugate:
+    if len(exact.columns) < 2 or is_conjugate:
+        return []
+    has_correlations = any(nodes_in(np.triu(series.arrays[name][0], 1)) for name in "VW")
+    if not has_correlations:
         return []
 
     def noises() -> Array:
@@ -103,14 +106,14 @@ def _include_all(machine: Machine, series: Series) -> None:
 def _cancel_loadings(relation: Combination, coordinates: list[Coordinate]) -> None:
     """Move any unknowns in F to where the states drop out of a relation, if they can."""
     machine = relation.machine
-    series = relation.series
-    probe = Probe(machine, entering(coordinates, series, "F"))
-
-    def loadings() -> Array:
-        return np.nan_to_num(relation.weights @ system_at(machine, series).F).ravel()
-
-    if probe.solve(loadings) == -np.inf:
+    in_F = relation.entering(coordinates, "F")
+    probe = Probe(machine, in_F)
+    if probe.solve(relation.unknown_loadings) == -np.inf:
         probe.set(probe.origin)
+        return
+    # A constant column needs loadings of zero, which least squares finds only to rounding error.
+    solved = machine.registers[indices_of(in_F)]
+    probe.set(np.where(np.abs(solved) < 1e-9 * np.abs(probe.origin), 0.0, solved))
 
 
 def _is_held_by_others(machine: Machine, coordinate: Coordinate) -> bool:
@@ -167,17 +170,18 @@ def _check_combination(
     combination: Combination, coordinates: list[Coordinate], *, is_relation: bool
 ) -> None:
     machine = combination.machine
-    series = combination.series
     has_one_column = len(combination.weights) == 1
+    # A search for each of many columns would cost too much.
+    is_searched = is_relation or has_one_column
+    if not (is_searched or combination.is_exact()):
+        return
     with restoring(machine):
-        _include_all(machine, series)
+        is_exact = False
         if is_relation:
             _cancel_loadings(combination, coordinates)
-        is_exact = combination.is_exact()
-        # A search for each of many columns would cost too much.
-        if not is_exact and (is_relation or has_one_column):
-            is_exact = combination.can_be_exact(coordinates)
-        if not is_exact:
+            # A search that moved the loadings too would bring the states back.
+            is_exact = combination.can_be_exact(coordinates, names=["A"])
+        if not (is_exact or combination.is_exact() or combination.can_be_exact(coordinates)):
             return
         culprits = _culprits(combination, coordinates)
     if culprits:
@@ -194,7 +198,11 @@ def check_exact_fit(machine: Machine, series: Series, coordinates: list[Coordina
     y = series.arrays["y"]
     if is_symbolic(y) or not entering(coordinates, series, "V", "W"):
         return
-    for weights in np.eye(y.shape[1]):
-        _check_combination(Combination(machine, series, y, weights), coordinates, is_relation=False)
-    for weights in relations(y):
-        _check_combination(Combination(machine, series, y, weights), coordinates, is_relation=True)
+    with restoring(machine):
+        _include_all(machine, series)
+        for weights in np.eye(y.shape[1]):
+            column = Combination(machine, series, y, weights)
+            _check_combination(column, coordinates, is_relation=False)
+        for weights in relations(y):
+            relation = Combination(machine, series, y, weights)
+            _check_combination(relation, coordinates, is_relation=True)

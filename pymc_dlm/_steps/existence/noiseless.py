@@ -45,6 +45,11 @@ def effects(system: System, states: Mask, T: int, anchor: int) -> Array:
     moves = changes.any(0) | changes.any(1)
     result = np.zeros((T, F.shape[1], int(states.sum())))
     result[anchor:] = F[..., states]
+    if len(system.F) == len(G) == 1:
+        # F G^t needs only m vectors to be carried on, where G^t needs one for each state.
+        rows = _propagated(G[:, moves][..., moves].swapaxes(1, 2), F[0][:, moves].T, T - anchor)
+        result[anchor:, :, moves[states]] = rows[:, states[moves]].swapaxes(1, 2)
+        return result
     first = np.eye(p)[moves][:, moves & states]
     paths = _propagated(G[:, moves][..., moves], first, T - anchor)
     result[anchor:, :, moves[states]] = F[..., moves] @ paths

@@ -1,16 +1,16 @@
 """Moving some of a machine's coordinates by hand, to see how its densities behave far out."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
 
-from ..._graph.nodes import Node, downstream, values_at
+from ..._graph.nodes import Node, Tensor, downstream, values_at
 from ..._kernels.kalman.system import System
-from ..._kernels.runtime.jit import Array
+from ..._kernels.runtime.jit import Array, Indices
 from ..._kernels.runtime.tape import evaluate
 from ..._model.axes import MATRICES
 from ..._model.series import Series, system_of
@@ -49,13 +49,20 @@ def restoring(machine: Machine) -> Iterator[None]:
 
 def system_at(machine: Machine, series: Series, rows: int | None = None) -> System:
     """A copy of the series' matrices at the present registers, up to some row."""
+    return evaluated_system(machine, series.arrays, series.start, rows)
+
+
+def evaluated_system(
+    machine: Machine, tensors: Mapping[str, Tensor], start: Indices, rows: int | None
+) -> System:
+    """The same for any traced matrices."""
     arrays = {}
     for name in MATRICES:
-        tensor = series.arrays[name]
+        tensor = tensors[name]
         if name not in ("m0", "C0"):
             tensor = tensor[:rows]
         arrays[name] = np.array(values_at(tensor, machine.registers), np.float64, order="C")
-    return system_of(arrays, series.start)
+    return system_of(arrays, start)
 
 
 class Probe:

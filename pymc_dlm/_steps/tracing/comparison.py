@@ -121,8 +121,11 @@ def _largest_difference(theirs: Array, ours: Array) -> float:
         return np.inf
     if not is_finite.any():
         return np.nan
-    theirs, ours = theirs[is_finite], ours[is_finite]
-    rounding = 1e-12 * np.abs(theirs).max(initial=1.0)
+    rounding = 1e-12 * np.abs(theirs).max(initial=1.0, where=is_finite)
+    differs = is_finite & (theirs != ours)
+    if not differs.any():
+        return 0.0
+    theirs, ours = theirs[differs], ours[differs]
     is_close = np.isclose(ours, theirs, rtol=_TOLERANCE, atol=rounding)
     gaps = np.where(is_close, 0.0, np.nan_to_num(ours - theirs, nan=np.inf))
     return float(gaps[np.abs(gaps).argmax()])

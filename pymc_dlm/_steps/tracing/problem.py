@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pymc as pm
@@ -13,7 +13,7 @@ from pymc.logprob.transforms import LogTransform
 from pytensor.tensor import TensorVariable
 
 from ..._graph.algebra import summands
-from ..._graph.nodes import Node, Tape, Tensor, downstream, nodes_in, values_at
+from ..._graph.nodes import Node, Tape, Tensor, downstream, in_order, nodes_in, values_at
 from ..._graph.tracer import Examples, ValueTracer
 from ..._kernels.kalman.system import System
 from ..._kernels.runtime.jit import Array
@@ -41,8 +41,8 @@ class Coordinate:
         The parameter, and the coordinate's place in its raveled value variable.
     is_linear, is_logged
         Whether the parameter has no transform, and whether it has the log transform.
-    reach
-        Every node that depends on it.
+    varying
+        The nodes that depended on any coordinate when the model was traced.
     enters
         The series that depend on it, each with the names of the arrays that do, such as "V".
     factors
@@ -54,9 +54,14 @@ class Coordinate:
     position: int
     is_linear: bool
     is_logged: bool
-    reach: set[Node]
+    varying: set[Node] = field(repr=False)
     enters: dict[Series, set[str]] = field(default_factory=dict)
     factors: set[TensorVariable] = field(default_factory=set)
+
+    @cached_property
+    def reach(self) -> set[Node]:
+        """Every node that depends on it, but for those that were kept after tracing."""
+        return downstream([self.node]) & self.varying
 
     @property
     def is_hyperparameter(self) -> bool:
@@ -68,6 +73,10 @@ class Coordinate:
         """Whether it is the log of a variable whose density may stay positive at zero."""
         log_normals = (pm.LogNormal.rv_type, BoundedLogNormalRV)
         return self.is_logged and not isinstance(self.variable.owner.op, log_normals)
+
+
+# What a node can be part of: a factor's log density, or one array of a series.
+_Use: TypeAlias = TensorVariable | tuple[Series, str]
 
 
 class Slot(NamedTuple):
@@ -180,8 +189,26 @@ class Problem:
                     arrays[node].append((series, name))
         return arrays
 
+    def _uses_by_node(
+        self, nodes: set[Node], arrays_by_node: Mapping[Node, list[tuple[Series, str]]]
+    ) -> dict[Node, frozenset[_Use]]:
+        """The factors and arrays that depend on each node. `nodes` includes all their users.
+
+        One backward pass serves all coordinates, of which a covariance's share most of their reach.
+        """
+        uses: dict[Node, frozenset[_Use]] = {}
+        for node in reversed(in_order(nodes)):
+            own = [*self.terms.get(node, ()), *arrays_by_node.get(node, ())]
+            if not own and len(node.users) == 1:
+                uses[node] = uses[node.users[0]]
+            else:
+                uses[node] = frozenset(own).union(*{uses[user] for user in node.users})
+        return uses
+
     def _find_coordinates(self) -> list[Coordinate]:
         arrays_by_node = self._arrays_by_node()
+        varying = downstream(node for x in self.scope.parameters for node in self.nodes[x].flat)
+        uses = self._uses_by_node(varying, arrays_by_node)
         order = {series: i for i, series in enumerate(self.series)}
         coordinates = []
         for variable in self.scope.parameters:
@@ -193,13 +220,15 @@ class Problem:
                     position=position,
                     is_linear=transform is None,
                     is_logged=isinstance(transform, LogTransform),
-                    reach=downstream([node]),
+                    varying=varying,
                 )
                 entered = defaultdict(set)
-                for dependent in coordinate.reach:
-                    coordinate.factors.update(self.terms.get(dependent, ()))
-                    for series, name in arrays_by_node.get(dependent, ()):
+                for use in uses[node]:
+                    if isinstance(use, tuple):
+                        series, name = use
                         entered[series].add(name)
+                    else:
+                        coordinate.factors.add(use)
                 # A set's order differs between runs, and a seed must give the same chain.
                 coordinate.enters = {x: entered[x] for x in sorted(entered, key=order.__getitem__)}
                 coordinates.append(coordinate)
