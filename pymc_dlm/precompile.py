@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 
 import pymc_dlm as dlm
 from pymc_dlm._model.components.base import Component
+from pymc_dlm._model.stable_normal import StableNormal
 from pymc_dlm._workflows.fitting.sampling import sample
 
 __all__: list[str] = []
@@ -112,6 +113,7 @@ def _run_pytensor_ops() -> None:
         logp = pm.logp(y, _Y[:5])
         function = pytensor.function([V], [logp, pt.grad(logp, V), y], mode="FAST_COMPILE")
         function(1.0)
+    pm.draw(StableNormal.dist(np.zeros((1, 1, 1)), np.ones(1)), mode="FAST_COMPILE")
 
 
 def main() -> None:

@@ -22,6 +22,7 @@ from .._graph.nodes import Tensor
 from .._graph.rewriting import stabilised
 from .._graph.tracer import Tracer, is_fixed, is_generator
 from .lookup import find_dlms
+from .stable_normal import StableNormal
 
 # Priors whose density is one formula of the value and the parameters, whatever their numbers.
 _STANDARD = {
@@ -44,6 +45,7 @@ _STANDARD = {
         pm.Normal,
         pm.StudentT,
         pm.Weibull,
+        StableNormal,
     )
 }
 _STANDARD_TRANSFORMS = (LogTransform, LogOddsTransform, type(None))

@@ -9,10 +9,11 @@ from .._graph.nodes import Tensor
 from .._model.advice import Advice, Message, Remedy
 from .._model.arguments import covariance, fits_into, shape_of, tensor, variance, vector
 from .._model.axes import MATRICES, core_ndim
+from .._model.multivariate.regressors import future_intercepts
 from .._model.observations.protocol import FutureArgument, Horizon
 from .._model.series import Arrays
 from .._model.tables.alignment import find_rows
-from .._model.tables.labels import Part
+from .._model.tables.labels import Driving, Part
 from .._model.tables.values import refuse_categories
 from .._types import ArrayOrTensor
 from .fit import Fit
@@ -65,9 +66,7 @@ class _FutureParser:
             )
         return self.fit.trace.stable(value)
 
-    def regressors(self, part: Part, value: object) -> Tensor:
-        """A regression's future X, (..., steps, k)."""
-        argument = f"future[{part.name!r}]"
+    def _regressor_values(self, part: Part, value: object, argument: str) -> ArrayOrTensor:
         value = _match_regressors(self._forecast_rows(value, argument), part, argument)
         refuse_categories(value, argument)
         X = tensor(value, argument)
@@ -76,7 +75,21 @@ class _FutureParser:
         k = len(part.regressors or ())
         if X.ndim == 0 or shape_of(X)[-1] != k:
             raise ValueError(f"{argument} has shape {shape_of(X)}, but needs ({self.steps}, {k}).")
-        return self._traced(X, argument, core=2)
+        return X
+
+    def regressors(self, part: Part, value: object) -> Tensor:
+        """A regression's future X, (..., steps, k)."""
+        argument = f"future[{part.name!r}]"
+        return self._traced(self._regressor_values(part, value, argument), argument, core=2)
+
+    def intercepts(self, driving: Driving, value: object) -> Tensor:
+        """The future c, (steps, p), from the regressors that drive it."""
+        argument = f"future[{driving.part.name!r}]"
+        X = self._regressor_values(driving.part, value, argument)
+        if X.ndim > 2:
+            raise ValueError(f"{argument} has shape {shape_of(X)}, but needs two axes.")
+        c = future_intercepts(self.fit.dlm.inputs.c, driving, X)
+        return self._traced(c, argument, core=2)
 
     def like_data(self, name: str, value: object) -> object:
         """A value with its axes in the data's order. A DataFrame comes with time on its rows."""
@@ -157,12 +170,23 @@ def _regressions(fit: Fit) -> list[Part]:
     return [part for part in fit.labels.parts if part.regressors]
 
 
+def _with_regressors(fit: Fit) -> list[Part]:
+    """All that need future regressors, whether those enter F or c."""
+    driving = fit.labels.driving
+    return _regressions(fit) if driving is None else [*_regressions(fit), driving.part]
+
+
+def _varying_arguments(fit: Fit) -> list[str]:
+    """The time-varying arguments whose future values are given as they are."""
+    return [name for name in fit.labels.time_varying if name != "c" or fit.labels.driving is None]
+
+
 def _with_known_regressors(
     fit: Fit, future: Mapping[str, object], times: pd.Index, *, are_labels: bool
 ) -> dict[str, object]:
     """`future`, and the regressors that follow from the dates or from a longer table."""
     completed = dict(future)
-    for part in _regressions(fit):
+    for part in _with_regressors(fit):
         if part.name not in completed and part.ahead and (part.reads_times or are_labels):
             rows = part.ahead(fit.times, times)
             if rows is not None:
@@ -193,9 +217,9 @@ def _check_keys(
     times: pd.Index | None,
 ) -> None:
     """Refuse a `future` with a key too many or too few. `arguments` are the observation's."""
-    regressions = _regressions(fit)
+    regressions = _with_regressors(fit)
     needed = [part.name for part in regressions]
-    needed += fit.labels.time_varying
+    needed += _varying_arguments(fit)
     needed += [name for name, argument in arguments.items() if argument.is_needed]
     empty_regressions = [part.name for part in fit.labels.parts if part.regressors == ()]
     allowed = {*needed, *arguments, *empty_regressions}
@@ -230,8 +254,11 @@ def read_future(
         future = _with_known_regressors(fit, future, times, are_labels=parser.times is not None)
     _check_keys(fit, future, arguments, steps, times)
 
-    for name in fit.labels.time_varying:
+    for name in _varying_arguments(fit):
         system[name] = parser.matrix(name, future[name])
+    driving = fit.labels.driving
+    if driving is not None:
+        system["c"] = parser.intercepts(driving, future[driving.part.name])
     regressions = _regressions(fit)
     if regressions:
         # The other columns of F are constant, so its first time stands for all.

@@ -1,5 +1,6 @@
 """Columns that are seen only in the last row of each longer period, as quarters among months."""
 
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -8,11 +9,13 @@ import pandas as pd
 
 from ..._kernels.runtime.jit import Array, Indices
 from ..arguments import MAX_SIZE, whole_number
+from ..tables.coordinates import storable
 
 # For each coarse column, its kind, or its kind and the number of rows in its period.
 CoarseLike: TypeAlias = Mapping[Hashable, str | tuple[str, int]]
 
 _KINDS = ("sum", "mean", "last", "growth")
+_SECONDS_PER_DAY = 86_400
 
 
 class Aggregation(NamedTuple):
@@ -38,7 +41,8 @@ def _weights(kind: str, period: int) -> Array:
     return np.ones(1)
 
 
-def _when(row: int, times: pd.Index | None) -> str:
+def when(row: int, times: pd.Index | None) -> str:
+    """A row, as a message names it."""
     return f"row {row}" if times is None else str(times[row])
 
 
@@ -54,8 +58,63 @@ def _check_grid(label: Hashable, period: int, rows: Indices, times: pd.Index | N
     if len(stray):
         raise ValueError(
             f"The coarse column {label!r} has a period of {period} rows, but its value at "
-            f"{_when(stray[0], times)} is off that grid. Keep one value in the last row of each "
-            "period, and NaN in the others. Periods must all have the same number of rows."
+            f"{when(stray[0], times)} is off that grid. Keep one value in the last row of each "
+            "period, and NaN in the others. Periods must all have the same number of rows. If "
+            "theirs is another number, give it, as in ('sum', 3)."
+        )
+
+
+def _period_from_spacing(label: Hashable, kind: str, rows: Indices) -> int:
+    """The usual distance between a column's values."""
+    distances = np.diff(rows)
+    period = _commonest(distances)
+    if period == 1:
+        raise ValueError(
+            f"The coarse column {label!r} has values in consecutive rows. Keep one value in the "
+            "last row of each period, and NaN in the others."
+        )
+    if (distances == period).sum() < 2:
+        raise ValueError(
+            f"The coarse column {label!r} has too few values to show its period. Give that in "
+            f"rows, as in coarse={{{label!r}: ({kind!r}, 3)}}."
+        )
+    return period
+
+
+def _calendar_places(times: pd.Index | None) -> tuple[Indices, int] | None:
+    """Each row's place in its year or its day, and how many rows that has.
+
+    It is None unless the rows divide a year into months, or a day into equal parts.
+    """
+    if isinstance(times, pd.PeriodIndex):
+        times = storable(times)
+    if not isinstance(times, pd.DatetimeIndex):
+        return None
+    months = np.asarray(12 * times.year + times.month - 1)
+    seconds = np.asarray(3600 * times.hour + 60 * times.minute + times.second)
+    for counts, cycle in ((months, 12), (seconds, _SECONDS_PER_DAY)):
+        spacings = np.diff(counts) % cycle
+        spacing = _commonest(spacings)
+        if spacing and cycle % spacing == 0:
+            return counts % cycle // spacing, cycle // spacing
+    return None
+
+
+def _check_calendar(label: Hashable, period: int, rows: Indices, times: pd.Index | None) -> None:
+    """Warn if the dates say that the values are not in their periods' last rows."""
+    calendar = _calendar_places(times)
+    if calendar is None:
+        return
+    places, rows_per_cycle = calendar
+    early = _commonest(period - 1 - places[rows] % period)
+    if early and rows_per_cycle % period == 0:
+        warnings.warn(
+            f"The coarse column {label!r} has its values {early} row(s) before the ends of the "
+            f"calendar's periods, as at {when(rows[0], times)}. Each is taken to cover the "
+            f"{period} rows that end with its own. Unless the periods do end there, as fiscal ones "
+            f"may, move the values to the last rows with data[{label!r}].shift({early}).",
+            UserWarning,
+            stacklevel=6,  # the user's call of the distribution
         )
 
 
@@ -71,15 +130,11 @@ def read_aggregation(
             f"period in rows, as in ('sum', 3); got {rule!r}."
         )
     if given is None:
-        period = _commonest(np.diff(rows))
+        period = _period_from_spacing(label, kind, rows)
     else:
         period = whole_number(given, f"The period of {argument}", least=2)
-    if period == 1:
-        raise ValueError(
-            f"The coarse column {label!r} has values in consecutive rows. Keep one value in the "
-            "last row of each period, and NaN in the others."
-        )
     if period > MAX_SIZE:
         raise ValueError(f"{argument} has a period of {period} rows, and the limit is {MAX_SIZE}.")
     _check_grid(label, period, rows, times)
+    _check_calendar(label, period, rows, times)
     return Aggregation(period=period, weights=tuple(_weights(kind, period).tolist()))

@@ -13,7 +13,7 @@ from ..._types import ArrayOrTensor, TensorLike
 from ..arguments import check_size
 from ..layout import as_dims, read_observed
 from ..tables.coordinates import single_level, storable
-from .coarse import FINE, Aggregation, CoarseLike, read_aggregation
+from .coarse import FINE, Aggregation, CoarseLike, read_aggregation, when
 
 # A spread that is this small beside a column's values is rounding error.
 _ROUNDING = 1e-14
@@ -63,6 +63,15 @@ class ObservedColumns:
             weights[i, : len(aggregation.weights)] = aggregation.weights
         return weights
 
+    @cached_property
+    def totals(self) -> Array:
+        """(m,): each column's mean, over that of its underlying series."""
+        return self.weights.sum(axis=1)
+
+    @property
+    def rows_with_values(self) -> int:
+        return int((~np.isnan(self.y)).any(axis=1).sum())
+
     @property
     def coarse(self) -> dict[int, tuple[float, ...]]:
         """The weights of each coarse column, by its position."""
@@ -74,6 +83,14 @@ class ObservedColumns:
         if self.labels.equals(pd.RangeIndex(self.m)):
             return tuple(f"column_{i}" for i in range(self.m))
         return tuple(map(str, storable(self.labels)))
+
+    def depth(self, lags: int) -> int:
+        """How many times the state must hold, for an autoregression and for the coarse columns."""
+        return max(lags, self.weights.shape[1])
+
+    def when(self, row: int) -> str:
+        """A row, as a message names it."""
+        return when(row, self.times)
 
     def listed(self, positions: Iterable[int]) -> str:
         """Some columns, as a message names them."""
@@ -97,22 +114,22 @@ def _lone_label(observed: TensorLike) -> Hashable:
     return 0
 
 
-def _check_columns(y: Array, labels: pd.Index) -> None:
+def check_varying(y: Array, labels: pd.Index, argument: str) -> None:
     """Refuse columns that cannot be told apart by name, or that give their priors no scale."""
     if labels.has_duplicates:
         repeated = listed(labels, np.flatnonzero(labels.duplicated())[:1])
-        raise ValueError(f"observed has more than one column named {repeated}. Rename or drop one.")
+        raise ValueError(f"{argument} has several columns named {repeated}. Rename or drop some.")
     empty = np.flatnonzero(np.isnan(y).all(axis=0))
     if len(empty):
         raise ValueError(
-            f"observed has no values in the column(s) {listed(labels, empty)}. Drop them, as with "
-            ".dropna(axis=1, how='all')."
+            f"{argument} has no values in the column(s) {listed(labels, empty)}. Drop them, as "
+            "with .dropna(axis=1, how='all')."
         )
     spread = np.nanmax(y, axis=0) - np.nanmin(y, axis=0)
     constant = np.flatnonzero(spread <= _ROUNDING * np.nanmax(np.abs(y), axis=0))
     if len(constant):
         raise ValueError(
-            f"observed has only one distinct value in the column(s) {listed(labels, constant)}, "
+            f"{argument} has only one distinct value in the column(s) {listed(labels, constant)}, "
             "which gives their priors no scale. Drop them."
         )
 
@@ -167,7 +184,7 @@ def read_columns(
         held = table.value
         labels = pd.RangeIndex(y.shape[1]) if table.indexes[1] is None else table.indexes[1]
     check_size(T=len(y), m=len(labels), p=1)
-    _check_columns(y, labels)
+    check_varying(y, labels, "observed")
     times = table.indexes[0]
     own = observed.columns if isinstance(observed, pd.DataFrame) else labels
     aggregations = _aggregations(coarse, y, labels, own, times)

@@ -33,7 +33,7 @@ def padded(block: ArrayOrTensor, rows: int, columns: int, shape: tuple[int, int]
 
 
 def transition(phi: ArrayOrTensor, k: int, lags: int, depth: int, p: int) -> ArrayOrTensor:
-    """G, (p, p), whose first states are lags 0 to `depth` − 1 of k series with phi, (lags, k, k)."""
+    """G, (p, p), whose first states hold `depth` times of k series. phi is (lags, k, k)."""
     G = np.zeros((p, p))
     lagged = np.arange(k, k * depth)
     G[lagged, lagged - k] = 1

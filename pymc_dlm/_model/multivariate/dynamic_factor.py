@@ -12,19 +12,23 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 from pytensor.tensor import TensorVariable
 
+from ..._graph.tracer import Examples, is_fixed
 from ..._kernels.kalman.system import STATIONARY, System
 from ..._types import ArrayOrTensor, TensorLike
 from ..arguments import Matrices, check_size, diagonal, variance, whole_number
 from ..builder import add_to_model
 from ..layout import Recipe
 from ..own_variables import OwnVariables
+from ..stable_normal import StableNormal
 from ..tables.labels import Part
 from ..variable import SeriesDistribution
+from .autoregressions import own_dynamics
 from .coarse import CoarseLike
 from .columns import ObservedColumns, read_columns
 from .companion import lagged_names, padded, transition, unknown_entries, with_block
-from .parameters import covariance_prior, given_array, given_covariance, refuse_options
+from .parameters import NO_PATH, covariance_prior, given_array, given_covariance, refuse_options
 from .principal import principal_loadings
+from .screening import copied_columns, trending_columns
 
 # The prior sd of a column's mean, in the column's sds.
 _MEAN_SD = 3.0
@@ -33,12 +37,13 @@ _SHOCK_SCALE = 0.05
 # The inverse gamma prior of a noise's variance, as a share of its column's variance.
 _NOISE_SHAPE = 0.5
 _NOISE_SCALE = 0.005
+_LEAST_SHOCK_SHARE = 0.01
 
 
 def _check_count(k: int, columns: ObservedColumns) -> None:
     """Refuse as many factors as there are columns or times, and warn of nearly as many."""
     m = columns.m
-    T = int((~np.isnan(columns.y)).any(axis=1).sum())
+    T = columns.rows_with_values
     if m == 1:
         raise ValueError(
             f"observed has only the column {columns.listed([0])}, and factors need several. For "
@@ -56,6 +61,26 @@ def _check_count(k: int, columns: ObservedColumns) -> None:
             f"The covariances of {m} columns can identify at most {most} factor(s), and factors is "
             f"{k}. The split into factors and noise then rests on the dynamics and the priors, and "
             "chains may mix slowly. Use fewer factors, more columns, or VAR.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_unsuitable(columns: ObservedColumns) -> None:
+    trending = trending_columns(columns)
+    if trending:
+        warnings.warn(
+            f"The column(s) {columns.listed(trending)} trend, but the factors are stationary, so "
+            "forecasts will turn back to the mean. Use their changes, as from .diff() or "
+            "np.log(...).diff().",
+            UserWarning,
+            stacklevel=3,
+        )
+    copies = copied_columns(columns)
+    if len(copies):
+        warnings.warn(
+            f"The columns {columns.listed(copies)} are copies of each other, apart from their "
+            "units. A factor will be spent on them alone. Drop one.",
             UserWarning,
             stacklevel=3,
         )
@@ -82,13 +107,27 @@ def _loadings(
     return own.prior("loadings", prior, "column", "factor")
 
 
+def _check_phi(phi: ArrayOrTensor, k: int, lags: int) -> None:
+    if not is_fixed(phi):
+        return
+    G = transition(Examples()(phi), k, lags, depth=lags, p=k * lags)
+    largest = np.abs(np.linalg.eigvals(G)).max()
+    if largest >= 1:
+        raise ValueError(
+            f"phi must be stationary, but it has a root of size {largest:.4g}. For factors that "
+            "are random walks, use DLM."
+        )
+
+
 def _phi(own: OwnVariables, k: int, lags: int, given: TensorLike | None) -> ArrayOrTensor:
     axes = ("lag", "factor", "lagged_factor")
     if given is not None:
-        return given_array(given, "phi", own, *axes)
+        phi = given_array(given, "phi", own, *axes)
+        _check_phi(phi, k, lags)
+        return phi
     # A random matrix's roots grow as the root of its size.
     sd = 0.5 / (np.sqrt(k) * np.arange(1, lags + 1))
-    return own.prior("phi", pm.Normal.dist(np.zeros((lags, k, k)), sd[:, None, None]), *axes)
+    return own.prior("phi", StableNormal.dist(np.zeros((lags, k, k)), sd[:, None, None]), *axes)
 
 
 def _shock_covariance(own: OwnVariables, k: int, given: TensorLike | None) -> ArrayOrTensor:
@@ -101,20 +140,37 @@ def _shock_covariance(own: OwnVariables, k: int, given: TensorLike | None) -> Ar
 
 
 def _noise_variances(
-    own: OwnVariables, columns: ObservedColumns, given: TensorLike | None
+    own: OwnVariables, columns: ObservedColumns, errors: str, given: TensorLike | None
 ) -> ArrayOrTensor:
     if given is not None:
         return variance(given_array(given, "V", own, "column"), "V")
+    share = _NOISE_SCALE
+    if errors == "ar":
+        # The shocks to a persistent error are a small part of its variance.
+        persistence = own_dynamics(columns, lags=1).persistence
+        share = share * np.maximum(1 - persistence**2, _LEAST_SHOCK_SHARE)
     # A density that vanishes at zero leaves a posterior even if two columns are the same.
-    prior = pm.InverseGamma.dist(_NOISE_SHAPE, _NOISE_SCALE * columns.sd**2)
+    prior = pm.InverseGamma.dist(_NOISE_SHAPE, share * columns.sd**2)
     V = own.prior("V", prior, "column")
     own.result("noise_sd", pt.sqrt(V), "column")
     return V
 
 
+def _check_rho(rho: ArrayOrTensor, columns: ObservedColumns) -> None:
+    if not is_fixed(rho):
+        return
+    outside = np.flatnonzero(np.abs(Examples()(rho)) >= 1)
+    if len(outside):
+        raise ValueError(
+            f"rho must be strictly between −1 and 1, but is not for {columns.listed(outside)}."
+        )
+
+
 def _rho(own: OwnVariables, columns: ObservedColumns, given: TensorLike | None) -> ArrayOrTensor:
     if given is not None:
-        return given_array(given, "rho", own, "column")
+        rho = given_array(given, "rho", own, "column")
+        _check_rho(rho, columns)
+        return rho
     # Values that are an even number of rows apart say nothing of the sign.
     lowest = np.where(columns.periods % 2 == 0, 0.0, -1.0)
     fraction = own.prior("rho_fraction", pm.Beta.dist(np.full(columns.m, 2.0), 2.0), "column")
@@ -137,7 +193,7 @@ def _factor_matrices(
 ) -> Matrices:
     """The states are the factors, their lags and, if there is a `rho`, each column's error."""
     m, reach = columns.weights.shape
-    depth = max(lags, reach)
+    depth = columns.depth(lags)
     p = k * depth if rho is None else k * depth + m
     check_size(columns.T, m, p)
     if reach > 1:
@@ -247,8 +303,11 @@ class DynamicFactor(SeriesDistribution):
             raise ValueError(f"errors must be 'white' or 'ar'; got {errors!r}.")
         if rho is not None and errors == "white":
             raise ValueError("rho is the coefficient of autoregressive errors. Pass errors='ar'.")
+        if states is not None and errors == "ar":
+            raise ValueError(f"states cannot be combined with errors='ar'. {NO_PATH}")
         columns = read_columns("DynamicFactor", observed, coarse, dims, irregular)
         _check_count(k, columns)
+        _warn_of_unsuitable(columns)
 
         own = OwnVariables(
             axes={
@@ -266,7 +325,7 @@ class DynamicFactor(SeriesDistribution):
             loadings=_loadings(own, columns, k, loadings),
             phi=_phi(own, k, lags, phi),
             W=_shock_covariance(own, k, W),
-            V=_noise_variances(own, columns, V),
+            V=_noise_variances(own, columns, errors, V),
             rho=_rho(own, columns, rho) if errors == "ar" else None,
         )
         summary = f"{k} factor(s), {lags} lag(s)"

@@ -12,9 +12,16 @@ from ..arguments import covariance, fix_last, shape_of, tensor
 from ..own_variables import OwnVariables
 from ..wishart import InverseWishart, LogCholesky
 
+NO_PATH = (
+    "The data would be an exact function of the path, and so have no density given it. Call "
+    "sample_states after the fit."
+)
+
 
 def refuse_options(title: str, options: Mapping[str, object]) -> None:
     """Refuse the arguments that are left over, such as those that only `DLM` takes."""
+    if "states" in options:
+        raise TypeError(f"{title} takes no argument 'states'. {NO_PATH}")
     if options:
         raise TypeError(f"{title} takes no argument {next(iter(options))!r}.")
 

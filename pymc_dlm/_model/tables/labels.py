@@ -32,6 +32,14 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
+class Driving:
+    """Regressors that enter the states' intercept c, as those of a `VAR` do."""
+
+    part: Part  # has their name, their labels and their later rows, but no states
+    centre: Array  # (r,), which is taken from them first
+
+
+@dataclass(frozen=True, eq=False)
 class Labels:
     """What a DLM's axes and states are called.
 
@@ -62,6 +70,7 @@ class Labels:
     shocks: tuple[str, ...] = ()
     # For each coarse column, by its position, the weights that it gives to lags 0, 1, ...
     coarse: dict[int, tuple[float, ...]] = field(default_factory=dict)
+    driving: Driving | None = None
 
     def part_of(self, state: int) -> str | None:
         """The name of the component that holds a state."""
@@ -76,12 +85,18 @@ def free_dimension(model: pm.Model, wish: str, owner: str, index: pd.Index | Non
 
     It is `wish`, unless the model already uses that name for something else.
     """
+
+    def is_free(dim: str) -> bool:
+        if dim in model.named_vars or dim == owner:
+            return False
+        if dim not in model.coords:
+            return True
+        existing = model.coords[dim]
+        return index is not None and existing is not None and same_labels(index, pd.Index(existing))
+
     prefixed = f"{owner}_{wish}"
-    if wish in model.named_vars or wish == owner:
-        return prefixed
-    if wish not in model.coords:
-        return wish
-    existing = model.coords[wish]
-    if index is not None and existing is not None and same_labels(index, pd.Index(existing)):
-        return wish
-    return prefixed
+    for dim in (wish, prefixed):
+        if is_free(dim):
+            return dim
+    # Nested models share their dimensions, and each may have a variable called `owner`.
+    return model.name_for(prefixed)
