@@ -20,7 +20,7 @@ from .columns import ObservedColumns, check_varying, listed
 _COEFFICIENTS = "coefficients of X"
 
 
-class Regressors(Regression):
+class Exogenous(Regression):
     """The argument X of `VAR`, read and aligned as that of a `Regression` is.
 
     Attributes
@@ -65,11 +65,11 @@ class Regressors(Regression):
         return Driving(part=self._part(slice(0, 0)), centre=self.mean)
 
 
-def read_regressors(X: TensorLike | None, columns: ObservedColumns) -> Regressors | None:
+def read_regressors(X: TensorLike | None, columns: ObservedColumns) -> Exogenous | None:
     """The regressors, or None if there are none."""
     if X is None or known_shape(X)[1:] == (0,):
         return None
-    return Regressors(X, columns)
+    return Exogenous(X, columns)
 
 
 def _intercepts(
@@ -83,7 +83,7 @@ def _intercepts(
 
 
 def driven_intercepts(
-    regressors: Regressors, constant: ArrayOrTensor, beta: ArrayOrTensor, p: int
+    regressors: Exogenous, constant: ArrayOrTensor, beta: ArrayOrTensor, p: int
 ) -> TensorVariable:
     """c, (T, p), which is constant + beta (X_t − the mean of X) in its first m states."""
     coefficients = pt.concatenate([constant[None], beta.T])

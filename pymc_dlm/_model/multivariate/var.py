@@ -22,7 +22,7 @@ from .coarse import CoarseLike
 from .columns import ObservedColumns, read_columns
 from .companion import lagged_names, padded, transition, unknown_entries
 from .parameters import covariance_prior, given_array, given_covariance, refuse_options
-from .regressors import Regressors, driven_intercepts, read_regressors
+from .regressors import Exogenous, driven_intercepts, read_regressors
 from .screening import collinear_columns
 from .start import Presample, presample
 
@@ -91,7 +91,7 @@ def _minnesota(
 
 
 def _beta(
-    own: OwnVariables, columns: ObservedColumns, regressors: Regressors, given: TensorLike | None
+    own: OwnVariables, columns: ObservedColumns, regressors: Exogenous, given: TensorLike | None
 ) -> ArrayOrTensor:
     own.axes["regressor"] = regressors.labels
     if given is not None:
@@ -103,7 +103,7 @@ def _beta(
 def _state_intercepts(
     own: OwnVariables,
     columns: ObservedColumns,
-    regressors: Regressors | None,
+    regressors: Exogenous | None,
     phi: ArrayOrTensor,
     p: int,
     *,
