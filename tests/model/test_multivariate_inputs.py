@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
 
@@ -228,3 +229,23 @@ def test_forward_draws_of_phi_are_uniform_on_the_stationary_triangle():
     assert ((np.abs(first) < 1 - second) & (second > -1)).all()
     # The triangle's centroid is at −1/3, and its sd along that axis is √2 / 3.
     assert abs(second.mean() + 1 / 3) < 4 * np.sqrt(2) / 3 / np.sqrt(400)
+
+
+@pytest.mark.glue
+@pytest.mark.parametrize(
+    ("distribution", "options"),
+    [(dlm.DynamicFactor, {"errors": "ar"}), (dlm.VAR, {"X": np.arange(18.0), "W": 1})],
+)
+def test_the_gradient_reaches_every_unknown(distribution, options):
+    model = model_of(distribution, 1, coarse={"b": "sum"}, observed=QUARTERLY[:18], **options)
+    rng = np.random.default_rng(0)
+    point = [Examples(model=model).unconstrained(x) for x in model.free_RVs]
+    direction = [1e-6 * rng.normal(size=np.shape(x)) for x in point]
+    logp = model.logp()
+    outputs = [logp, *pytensor.grad(logp, model.value_vars)]
+    function = pytensor.function(model.value_vars, outputs, mode="FAST_COMPILE")
+
+    up = function(*map(np.add, point, direction))[0]
+    down = function(*map(np.subtract, point, direction))[0]
+    slope = sum(map(np.vdot, function(*point)[1:], direction))
+    assert (up - down) / 2 == pytest.approx(slope, rel=1e-5)
