@@ -1,4 +1,4 @@
-"""The three distributions. Each only says how its arguments become matrices."""
+"""The three basic distributions. Each only says how its arguments become matrices."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace

@@ -91,6 +91,7 @@ def test_a_factor_model_refuses(factors, options, match):
         ({"observed": DATA.assign(t=np.arange(60))}, "'t' follow exactly from their own lags"),
         ({"tightness": 0}, "tightness must be positive"),
         ({"tightness": 1, "phi": 0}, "but phi is given"),
+        ({"phi": 0.5}, r"phi has shape \(\), but needs \(2, 4, 4\)"),
         ({"beta": 1}, "there is no X"),
         ({"C0": "diffuse"}, "C0 must be a variance"),
         ({"states": "path"}, "Call sample_states"),
@@ -183,6 +184,13 @@ def test_columns_keep_their_labels(distribution, observed, label, dim, labels):
         assert tuple(len(model.coords[x]) for x in dims) == Examples(model=model).shape(model[name])
 
 
+@pytest.mark.parametrize("convert", [dict, pd.Series, pd.Series.to_frame, xr.DataArray])
+def test_labelled_arguments_are_matched_by_name(convert):
+    loadings = convert(pd.Series([4.0, 3, 2, 1], list("dcba")))
+    model = model_of(dlm.DynamicFactor, 1, observed=DATA, loadings=loadings)
+    np.testing.assert_array_equal(Examples()(find_dlms(model)[0].inputs.F).ravel(), [1, 2, 3, 4])
+
+
 def test_odd_shapes_have_a_finite_prior():
     wide = panel(12, T=6)
     models = [model_of(distribution, 2, observed=wide) for distribution in BOTH]
@@ -191,7 +199,7 @@ def test_odd_shapes_have_a_finite_prior():
         for variable in model.free_RVs:
             parameters = variable.owner.op.dist_params(variable.owner)
             assert all(np.isfinite(Examples(model=model)(x)).all() for x in parameters)
-    assert models[-1].coords["column"] == ("a",)
+    assert models[-1].coords["column"] == (0,)
 
 
 @pytest.mark.glue

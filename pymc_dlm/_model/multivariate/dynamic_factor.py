@@ -144,13 +144,13 @@ def _noise_variances(
 ) -> ArrayOrTensor:
     if given is not None:
         return variance(given_array(given, "V", own, "column"), "V")
-    share = _NOISE_SCALE
+    scale = _NOISE_SCALE * columns.sd**2
     if errors == "ar":
         # The shocks to a persistent error are a small part of its variance.
         persistence = own_dynamics(columns, lags=1).persistence
-        share = share * np.maximum(1 - persistence**2, _LEAST_SHOCK_SHARE)
+        scale *= np.maximum(1 - persistence**2, _LEAST_SHOCK_SHARE)
     # A density that vanishes at zero leaves a posterior even if two columns are the same.
-    prior = pm.InverseGamma.dist(_NOISE_SHAPE, share * columns.sd**2)
+    prior = pm.InverseGamma.dist(_NOISE_SHAPE, scale)
     V = own.prior("V", prior, "column")
     own.result("noise_sd", pt.sqrt(V), "column")
     return V
@@ -179,6 +179,10 @@ def _rho(own: OwnVariables, columns: ObservedColumns, given: TensorLike | None) 
     return rho
 
 
+def _factor_names(k: int) -> list[str]:
+    return [f"factor_{j}" for j in range(k)]
+
+
 def _factor_matrices(
     columns: ObservedColumns,
     k: int,
@@ -202,7 +206,7 @@ def _factor_matrices(
     G = transition(phi, k, lags, depth, p)
     W = padded(W, k, k, (p, p))
     entries = unknown_entries(phi, k, lags)
-    states = lagged_names([f"factor_{j}" for j in range(k)], depth)
+    states = lagged_names(_factor_names(k), depth)
     parts: tuple[Part, ...] = (Part(name="factors", states=slice(0, k * depth)),)
     if rho is None:
         V = diagonal(V, m)
@@ -309,11 +313,12 @@ class DynamicFactor(SeriesDistribution):
         _check_count(k, columns)
         _warn_of_unsuitable(columns)
 
+        names = pd.Index(_factor_names(k))
         own = OwnVariables(
             axes={
                 "column": columns.labels,
-                "factor": pd.RangeIndex(k),
-                "lagged_factor": pd.RangeIndex(k),
+                "factor": names,
+                "lagged_factor": names,
                 "lag": pd.RangeIndex(1, lags + 1),
             }
         )

@@ -174,7 +174,7 @@ def _var_matrices(
     p = m * depth
     by_lag = np.hstack([np.diag(weights) for weights in columns.weights.T])
     system = System(
-        F=padded(by_lag, *by_lag.shape, (m, p))[None],
+        F=padded(by_lag, m, by_lag.shape[1], (m, p))[None],
         G=transition(phi, m, lags, depth, p)[None],
         V=np.zeros((1, m, m)),
         W=padded(W, m, m, (p, p))[None],
@@ -277,10 +277,12 @@ class VAR(SeriesDistribution):
         if beta is not None and regressors is None:
             raise ValueError("beta has the coefficients of regressors, but there is no X.")
 
+        # Fits of lone series are stacked by `fit_many`, so their names must not label this axis.
+        axis = columns.labels if columns.m > 1 else pd.RangeIndex(1)
         own = OwnVariables(
             axes={
-                "column": columns.labels,
-                "lagged_column": columns.labels,
+                "column": axis,
+                "lagged_column": axis,
                 "lag": pd.RangeIndex(1, lags + 1),
             }
         )
