@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from .fit import Fit
+from .fit import AxisLabels, Fit
 
 # One label, several labels, or None for the default.
 LabelChoice: TypeAlias = Hashable | Iterable[Hashable] | None
@@ -40,6 +40,13 @@ def positions_of(choice: LabelChoice, labels: Sequence[Hashable], argument: str)
 def column_labels(fit: Fit) -> pd.Index:
     """The labels of the columns. Data that have no column axis are one column, the DLM's name."""
     return next(iter(fit.column_axis.values()), pd.Index([fit.name]))
+
+
+def axis_of_columns(fit: Fit, columns: list[int]) -> AxisLabels:
+    """The column axis of a result that has only some columns, if the data have such an axis."""
+    if columns == list(range(fit.m)):
+        return fit.column_axis
+    return {dim: labels[columns] for dim, labels in fit.column_axis.items()}
 
 
 def chosen_columns(fit: Fit, columns: LabelChoice) -> list[int]:

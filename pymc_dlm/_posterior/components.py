@@ -15,8 +15,10 @@ from .._model.tables.names import storable_dataset, storable_name
 from .._model.workspaces import Workspace
 from .._types import RandomSeed
 from . import memory_use
+from .choices import LabelChoice, axis_of_columns, chosen_columns
 from .driver import Computation, run
 from .fit import Fit
+from .patterns import listed_entries
 from .states import PathSource
 
 
@@ -58,10 +60,14 @@ def _check_names(fit: Fit, names: list[str]) -> None:
         )
 
 
-def _adding_up(fit: Fit, parts: list[Part]) -> Computation:
-    """Splits A + Fθ into (parts + 1, T, m), with the fitted values last."""
+def _adding_up(fit: Fit, parts: list[Part], columns: list[int]) -> Computation:
+    """Splits A + Fθ into (parts + 1, T, columns), with the fitted values last."""
     source = PathSource(fit)
-    out = np.empty((len(parts) + 1, fit.T, fit.m))
+    out = np.empty((len(parts) + 1, fit.T, len(columns)))
+    matrices = fit.arrays("F", "A")
+    if columns != list(range(fit.m)):
+        matrices = {"F": matrices["F"].take(columns, -2), "A": matrices["A"].take(columns, -1)}
+    entries = listed_entries(matrices["F"])
     # A state that belongs to no component counts only in the last row.
     row_of_state = np.full(fit.p, len(parts), np.int64)
     for row, part in enumerate(parts):
@@ -69,7 +75,12 @@ def _adding_up(fit: Fit, parts: list[Part]) -> Computation:
 
     def make_tasks(workspace: Workspace | None, arrays: Arrays) -> list[Task]:
         fields = Contributions(
-            F=arrays["F"], A=arrays["A"], theta=source.theta, part=row_of_state, out=out
+            F=arrays["F"],
+            entries=entries,
+            A=arrays["A"],
+            theta=source.theta,
+            part=row_of_state,
+            out=out,
         )
         return [*source.tasks(workspace), bind(add_up_parts, fields)]
 
@@ -78,31 +89,35 @@ def _adding_up(fit: Fit, parts: list[Part]) -> Computation:
         workspaces=source.workspaces,
         make_tasks=make_tasks,
         outbox=out,
-        arrays=fit.arrays("F", "A"),
+        arrays=matrices,
         inbox=source.inbox(fit.T),
     )
 
 
 def components_of(
-    fit: Fit, *, random_seed: RandomSeed, progressbar: bool, effects: bool = False
+    fit: Fit, parts: list[Part], columns: list[int], *, random_seed: RandomSeed, progressbar: bool
 ) -> xr.Dataset:
-    """`decompose`, for a fit that is already open."""
-    parts = parts_of(fit, effects=effects)
+    """`decompose`, for a fit that is already open. With no parts, it gives the fitted values."""
     names = [*(part.name for part in parts), "fitted"]
     _check_names(fit, names)
-    results = memory_use.reserve(fit, memory_use.of_components(fit, len(names)))
-    run(fit, _adding_up(fit, parts), results, random_seed=random_seed, progressbar=progressbar)
+    has_response = fit.observation.has_response
+    computed = list(range(fit.m)) if has_response else columns
+    results = memory_use.reserve(fit, memory_use.of_components(fit, len(names), len(columns)))
+    computation = _adding_up(fit, parts, computed)
+    run(fit, computation, results, random_seed=random_seed, progressbar=progressbar)
     values = dict(zip(names, np.split(results, len(names), axis=-1), strict=True))
-    if fit.observation.has_response:
+    if has_response:
         values["response"] = fit.observation.response(fit, values["fitted"])
-    axes = fit.time_axis | fit.column_axis
-    return storable_dataset({name: fit.labelled(x, axes) for name, x in values.items()})
+    axes = fit.time_axis | axis_of_columns(fit, computed)
+    dataset = storable_dataset({name: fit.labelled(x, axes) for name, x in values.items()})
+    return dataset if computed == columns else dataset.isel({fit.labels.column_dim: columns})
 
 
 def decompose(
     idata: FitLike,
     *,
     effects: bool = False,
+    columns: LabelChoice = None,
     model: pm.Model | None = None,
     name: str | None = None,
     draws: int | None = None,
@@ -117,6 +132,8 @@ def decompose(
         As for `sample_states`. One seed gives the same paths in both functions.
     effects : bool
         Give each column of a `Regression`, and each effect of `Holidays`, its own variable.
+    columns : label or list of labels, optional
+        Which of the data's columns to give. The default is all, and fewer take less memory.
 
     Returns
     -------
@@ -134,4 +151,6 @@ def decompose(
     ['level', 'fitted']
     """
     fit = Fit(idata, model, name, draws)
-    return components_of(fit, effects=effects, random_seed=random_seed, progressbar=progressbar)
+    parts = parts_of(fit, effects=effects)
+    chosen = chosen_columns(fit, columns)
+    return components_of(fit, parts, chosen, random_seed=random_seed, progressbar=progressbar)

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product, zip_longest
 
 import numpy as np
 
-from .._graph.nodes import Tensor
+from .._graph.nodes import Tensor, values_at
 from .._kernels.posterior.loop import Loop, run_draws
+from .._kernels.posterior.selection import KeptEntries, keep_entries
 from .._kernels.runtime.jit import Array, Indices
 from .._kernels.runtime.tape import evaluate
-from .._kernels.runtime.tasks import Task, table
-from .._model.series import Arrays, by_position
+from .._kernels.runtime.tasks import Task, bind, table
+from .._model.series import Arrays, Position, by_position
 from .._model.workspaces import Workspace
 from .._progress import delayed_progress
 from .._types import RandomSeed
@@ -22,6 +23,8 @@ from .fit import Fit
 _CHUNK = 500_000
 # A path that the fit holds is copied for each call. The result is this many times that copy.
 _RESULT_PER_PATH_COPY = 100
+# Rounding moves a repeated unit root, as that of a trend, by less than this.
+UNIT_ROOT = 1.001
 _OVERFLOW = "the values overflow, or V or W is not a covariance at some time"
 
 
@@ -40,6 +43,20 @@ class Computation:
     arrays: Arrays = field(default_factory=dict)
     # Where the tasks want the last times of a path that the fit holds, (times, p).
     inbox: Array | None = None
+
+
+def keeping(computation: Computation, kept: Sequence[int]) -> Computation:
+    """The computation with only some entries of each row of its outbox, which is (T, n)."""
+    source = computation.outbox
+    if list(kept) == list(range(source.shape[1])):
+        return computation
+    out = np.empty((len(source), len(kept)))
+    fields = KeptEntries(source=source, kept=np.array(kept, np.int64), out=out)
+
+    def make_tasks(workspace: Workspace | None, arrays: Arrays) -> list[Task]:
+        return [*computation.make_tasks(workspace, arrays), bind(keep_entries, fields)]
+
+    return replace(computation, make_tasks=make_tasks, outbox=out)
 
 
 def _bind_tasks(fit: Fit, computation: Computation) -> list[list[Task]]:
@@ -86,6 +103,18 @@ def _stored_paths(fit: Fit, inbox: Array | None, chain: int, rows: Indices) -> A
     return paths
 
 
+def _why_overflow(fit: Fit, computation: Computation, position: Position) -> str:
+    """The reason for a failure that the filter does not explain."""
+    G = by_position(computation.arrays, fit.batch)[position].get("G")
+    if G is None or len(G) > 1:
+        return _OVERFLOW
+    roots = np.linalg.eigvals(np.nan_to_num(values_at(G[0], fit.memory.registers)))
+    largest = np.abs(roots).max()
+    if largest <= UNIT_ROOT:
+        return _OVERFLOW
+    return f"G is explosive, with a root of {largest:.4g}, so that {_OVERFLOW}"
+
+
 def _failure(fit: Fit, computation: Computation, chain: int, draw: int, series: int) -> ValueError:
     """The error for a task that has just failed, while the registers still hold its draw."""
     position = list(np.ndindex(fit.batch))[series]
@@ -95,7 +124,7 @@ def _failure(fit: Fit, computation: Computation, chain: int, draw: int, series: 
         reason = computation.workspaces[series].series.explain_failure(fit.memory.registers)
     return ValueError(
         f"{computation.title} failed for {name} at chain {chain}, draw {draw}: "
-        f"{reason or _OVERFLOW}."
+        f"{reason or _why_overflow(fit, computation, position)}."
     )
 
 

@@ -1,6 +1,7 @@
 """Checking whether G is explosive enough to matter over a horizon."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -8,12 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from .._graph.nodes import Tensor
 from .._kernels.kalman.system import STATIONARY_VARIANCE
 from .._kernels.runtime.jit import Array, Indices
-from .driver import values_over_draws
+from .driver import UNIT_ROOT, values_over_draws
 from .fit import Fit
 from .patterns import block, changes_over_time, nonzero_entries, unknown_entries
 
-# Rounding moves a repeated unit root, as that of a trend, by less than this.
-UNIT_ROOT = 1.001
 # A draw is clearly explosive if its largest root multiplies a shock by this over the horizon.
 _CLEAR_GROWTH = 2
 # That matters if it is so for this share of the draws, or if any draw grows by the huge factor.
@@ -23,15 +22,19 @@ _HUGE_GROWTH = 1000
 _DRAWS_CHECKED = 100
 
 
-def _coupled_states(G: Tensor) -> list[Indices]:
-    """Groups of states that all feed each other. The roots of G are those of their blocks."""
+def _blocks(G: Tensor, start: Indices) -> list[Tensor]:
+    """The blocks of states that all feed each other, whose roots together are those of G.
+
+    Those of one size are stacked, as (..., blocks, size, size). A block with a stationary start
+    cannot be explosive, and is left out.
+    """
     count, group = connected_components(nonzero_entries(G), connection="strong")
-    return [np.flatnonzero(group == k) for k in range(count)]
-
-
-def largest_root(G: Array) -> Array:
-    """The largest modulus of an eigenvalue, for each of some matrices."""
-    return np.abs(np.linalg.eigvals(np.nan_to_num(G))).max(-1)
+    by_size = defaultdict(list)
+    for k in range(count):
+        states = np.flatnonzero(group == k)
+        if (start[states] < STATIONARY_VARIANCE).any():
+            by_size[len(states)].append(block(G, states, states))
+    return [np.stack(blocks, axis=-3) for blocks in by_size.values()]
 
 
 def _largest_roots(fit: Fit, G: Tensor, start: Indices) -> Array:
@@ -40,16 +43,11 @@ def _largest_roots(fit: Fit, G: Tensor, start: Indices) -> Array:
     count = min(fit.draws.count, math.ceil(_DRAWS_CHECKED / fit.draws.chains))
     rows = fit.draws.all_rows()[np.arange(count) * fit.draws.count // count]
     roots = np.ones((fit.draws.chains * count, series))
-    for states in _coupled_states(G):
-        # A stationary start rules out an explosive block.
-        if (start[states] >= STATIONARY_VARIANCE).all():
-            continue
-        entries = block(G, states, states)
-        if unknown_entries(entries).any():
-            values = values_over_draws(fit, entries, rows)
-        else:
-            values = entries.astype(float)
-        roots = np.maximum(roots, largest_root(values).reshape(-1, series))
+    for blocks in _blocks(G, start):
+        is_unknown = unknown_entries(blocks).any()
+        values = values_over_draws(fit, blocks, rows) if is_unknown else blocks.astype(float)
+        largest = np.abs(np.linalg.eigvals(np.nan_to_num(values))).max((-2, -1))
+        roots = np.maximum(roots, largest.reshape(-1, series))
     return roots
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._graph.nodes import Tensor
-from .._kernels.runtime.jit import Indices
+from .._kernels.runtime.jit import Array, Indices
 from .._types import Mask
 from .fit import Fit
 from .patterns import changes_over_time, nonzero_entries, unknown_entries
@@ -19,7 +19,7 @@ class FactorStates(NamedTuple):
     is_common: Mask  # (p,) the factors and their lags
     # The loadings are `entries`, (..., m, k), which are from F, over `weights`, (m,).
     entries: Tensor
-    weights: np.ndarray
+    weights: Array
     is_rotation_free: bool  # no loading is fixed, so that the data cannot choose a basis
 
 
@@ -68,7 +68,7 @@ def find_factors(fit: Fit) -> FactorStates | str:
         return f"its columns load on {name}, which has no noise and so is a lag or a constant"
     return FactorStates(
         states=states,
-        names=tuple(f"factor_{j + 1}" for j in range(len(states))),
+        names=tuple(f"factor_{j}" for j in range(len(states))),
         is_common=is_factor,
         entries=F[..., 0, :, :][..., states],
         weights=np.ones(fit.m),

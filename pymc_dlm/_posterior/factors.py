@@ -19,6 +19,7 @@ from . import memory_use
 from .driver import Computation, run, values_over_draws
 from .factor_states import FactorStates, require_factors
 from .fit import Fit
+from .patterns import listed_entries
 from .rotation import align
 from .states import PathSource
 
@@ -40,10 +41,12 @@ def _splitting(fit: Fit, found: FactorStates) -> Computation:
     outbox = np.empty(fit.T * k + 2 * fit.m)
     path, common, own = np.split(outbox, [fit.T * k, fit.T * k + fit.m])
     matrices = fit.arrays("F", "V")
+    entries = listed_entries(matrices["F"])
 
     def make_tasks(workspace: Workspace | None, arrays: Arrays) -> list[Task]:
         fields = VarianceSplit(
             F=arrays["F"],
+            entries=entries,
             noise=arrays["noise"],
             theta=source.theta,
             factors=found.states,
@@ -102,7 +105,7 @@ def factors_of(
 ) -> xr.Dataset:
     """`factors`, for a fit that is already open."""
     aligned = aligned_draws(fit, found, random_seed=random_seed, progressbar=progressbar)
-    factor_axis = {fit.new_dim("factor"): pd.Index(found.names)}
+    factor_axis = {fit.new_dim("factor"): pd.RangeIndex(len(found.states))}
 
     def labelled(values: Array, axes: dict[str, pd.Index]) -> xr.DataArray:
         by_chain = values.reshape(fit.draws.chains, fit.draws.count, *values.shape[1:])

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .._compat import FitLike
-from .._kernels.posterior.forecasts import Future, LastState, draw_future, draw_last_state
+from .._kernels.posterior.forecasts import Future, LastState, Nonzeros, draw_future, draw_last_state
 from .._kernels.runtime.jit import Array
 from .._kernels.runtime.tasks import Task, bind
 from .._model.arguments import whole_number
@@ -21,9 +21,11 @@ from .._model.workspaces import GeneralWorkspace, Workspace
 from .._types import RandomSeed
 from . import memory_use
 from .driver import Computation, run
+from .explosive import explosive_warning, why_explosive
 from .fit import Fit
 from .future_times import future_times
 from .future_values import read_future
+from .patterns import coupled_rows, listed_entries
 from .states import PathSource, with_remainders
 from .wild import wild_series, wild_warning
 
@@ -74,10 +76,17 @@ def _simulation(fit: Fit, steps: int, system: Arrays) -> Computation:
     source = PathSource(fit)
     outbox = np.empty(steps * (fit.p + fit.m))
     theta, y = np.split(outbox, [steps * fit.p])
+    nonzeros = Nonzeros(
+        F=listed_entries(system["F"]),
+        G=listed_entries(system["G"]),
+        V=np.flatnonzero(coupled_rows(system["V"])),
+        W=np.flatnonzero(coupled_rows(system["W"])),
+    )
 
     def make_tasks(workspace: Workspace | None, arrays: Arrays) -> list[Task]:
         fields = Future(
             system=system_of(arrays, fit.dlm.start),
+            nonzeros=nonzeros,
             origin=source.theta[-1],
             theta=theta.reshape(steps, fit.p),
             y=y.reshape(steps, fit.m),
@@ -141,6 +150,14 @@ def forecast_of(
     return _as_dataset(fit, horizon, states, finish(values, rng))
 
 
+def warning_of_explosion(fit: Fit, steps: int) -> str | None:
+    """The warning that a forecast needs if G is explosive; None if it is not."""
+    if "G" in fit.labels.time_varying:
+        return None
+    reason = why_explosive(fit, fit.arrays("G")["G"], fit.dlm.start, steps)
+    return None if reason is None else explosive_warning(reason, "forecasts")
+
+
 def forecast(
     idata: FitLike,
     steps: int,
@@ -156,7 +173,7 @@ def forecast(
     """Draw the next states and observations jointly, once for each draw of the parameters.
 
     It warns if the forecast is wild: if its mean lies far outside the data, or rests on a few huge
-    draws.
+    draws. It also warns if G is clearly explosive over the horizon.
 
     Parameters
     ----------
@@ -196,6 +213,9 @@ def forecast(
     fit = Fit(idata, model, name, draws)
     ahead = forecast_of(fit, steps, future, times, random_seed=random_seed, progressbar=progressbar)
     reasons = wild_series(fit, ahead["observations"].to_numpy())
+    explosion = warning_of_explosion(fit, steps)
     if reasons:
-        warnings.warn(wild_warning(reasons), stacklevel=2)
+        warnings.warn(wild_warning(reasons, cause=explosion), stacklevel=2)
+    elif explosion is not None:
+        warnings.warn(explosion, stacklevel=2)
     return ahead

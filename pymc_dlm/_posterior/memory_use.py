@@ -31,13 +31,16 @@ def _with_remainders(fit: Fit, times: int) -> int:
     return times * (fit.p + 2 * remainders) if remainders else 0
 
 
-def of_states(fit: Fit) -> MemoryUse:
+def of_states(fit: Fit, kept: int | None = None) -> MemoryUse:
+    """With `kept`, only that many states are drawn, and no effect that follows from them."""
+    if kept is not None:
+        return MemoryUse(result=fit.T * kept)
     return MemoryUse(result=fit.T * fit.p, scratch=_with_remainders(fit, fit.T))
 
 
-def of_components(fit: Fit, count: int) -> MemoryUse:
-    """`count` includes the fitted values."""
-    size = fit.T * fit.m
+def of_components(fit: Fit, count: int, columns: int) -> MemoryUse:
+    """`count` includes the fitted values. A response needs all the columns."""
+    size = fit.T * (fit.m if fit.observation.has_response else columns)
     return MemoryUse(result=count * size, scratch=fit.observation.scratch(fit).response * size)
 
 
@@ -47,8 +50,9 @@ def of_forecast(fit: Fit, steps: int) -> MemoryUse:
     return MemoryUse(result=steps * (fit.p + fit.m), scratch=scratch)
 
 
-def of_residuals(fit: Fit) -> MemoryUse:
-    size = fit.T * fit.m
+def of_residuals(fit: Fit, columns: int) -> MemoryUse:
+    """With latent values, residuals are made for all the columns."""
+    size = fit.T * (fit.m if fit.observation.has_latent_values else columns)
     return MemoryUse(result=size, scratch=fit.observation.scratch(fit).residuals * size)
 
 

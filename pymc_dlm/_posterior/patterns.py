@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._graph.nodes import Node, Tensor, is_symbolic
+from .._kernels.runtime.jit import Indices
 from .._types import Mask
 
 
@@ -14,6 +15,18 @@ def _anywhere(mask: Mask) -> Mask:
 def nonzero_entries(matrix: Tensor) -> Mask:
     """The entries that may differ from zero, in some series and at some time."""
     return _anywhere(matrix != 0)
+
+
+def listed_entries(matrix: Tensor) -> Indices:
+    """(n, 2): the rows and columns of `nonzero_entries`, by row, as kernels take them."""
+    return np.argwhere(nonzero_entries(matrix)).copy()
+
+
+def coupled_rows(matrix: Tensor) -> Mask:
+    """The rows of a square matrix that have, or whose columns have, an entry off the diagonal."""
+    links = nonzero_entries(matrix)
+    np.fill_diagonal(links, False)
+    return links.any(0) | links.any(1)
 
 
 def unknown_entries(matrix: Tensor) -> Mask:
@@ -39,6 +52,6 @@ def reached_from(is_source: Mask, links: Mask) -> Mask:
     return is_reached
 
 
-def block(matrix: Tensor, rows: np.ndarray, columns: np.ndarray) -> Tensor:
+def block(matrix: Tensor, rows: Indices, columns: Indices) -> Tensor:
     """Some rows and columns of a matrix that has leading axes."""
     return matrix[..., rows[:, None], columns]

@@ -14,13 +14,14 @@ from .._model.series import Arrays
 from .._model.workspaces import GeneralWorkspace
 from .._types import RandomSeed
 from . import memory_use
-from .driver import Computation, run
+from .choices import LabelChoice, axis_of_columns, chosen_columns
+from .driver import Computation, keeping, run
 from .fit import Fit
 
 
-def _one_step_errors(fit: Fit, *, progressbar: bool) -> Array:
-    """The Kalman filter's errors over their standard deviations, (chain, draw, series, T × m)."""
-    results = memory_use.reserve(fit, memory_use.MemoryUse(result=fit.T * fit.m))
+def _one_step_errors(fit: Fit, columns: list[int], *, progressbar: bool) -> Array:
+    """The filter's errors over their standard deviations, (chain, draw, series, T × columns)."""
+    results = memory_use.reserve(fit, memory_use.MemoryUse(result=fit.T * len(columns)))
     out = np.empty((fit.T, fit.m))
 
     def make_tasks(workspace: GeneralWorkspace, _: Arrays) -> list[Task]:
@@ -35,29 +36,38 @@ def _one_step_errors(fit: Fit, *, progressbar: bool) -> Array:
         make_tasks=make_tasks,
         outbox=out,
     )
-    run(fit, computation, results, progressbar=progressbar)
+    run(fit, keeping(computation, columns), results, progressbar=progressbar)
     return results
 
 
-def _labelled(fit: Fit, values: Array) -> xr.DataArray:
-    return fit.labelled(values, fit.time_axis | fit.column_axis, "residuals")
+def _labelled(fit: Fit, values: Array, columns: list[int]) -> xr.DataArray:
+    return fit.labelled(values, fit.time_axis | axis_of_columns(fit, columns), "residuals")
 
 
 def gaussian_residuals(fit: Fit, progressbar: bool) -> xr.DataArray:
     """The one-step errors of the values that the filter sees, whatever the observation."""
-    return _labelled(fit, _one_step_errors(fit, progressbar=progressbar))
+    columns = list(range(fit.m))
+    return _labelled(fit, _one_step_errors(fit, columns, progressbar=progressbar), columns)
 
 
-def residuals_of(fit: Fit, progressbar: bool, random_seed: RandomSeed) -> xr.DataArray:
+def residuals_of(
+    fit: Fit, progressbar: bool, random_seed: RandomSeed, columns: list[int] | None = None
+) -> xr.DataArray:
     """`residuals`, for a fit that is already open."""
-    memory_use.require(fit, memory_use.of_residuals(fit))
-    one_step_errors = partial(_one_step_errors, fit, progressbar=progressbar)
-    return _labelled(fit, fit.observation.residuals(fit, one_step_errors, random_seed))
+    all_columns = list(range(fit.m))
+    if columns is None:
+        columns = all_columns
+    computed = all_columns if fit.observation.has_latent_values else columns
+    memory_use.require(fit, memory_use.of_residuals(fit, len(columns)))
+    one_step_errors = partial(_one_step_errors, fit, computed, progressbar=progressbar)
+    result = _labelled(fit, fit.observation.residuals(fit, one_step_errors, random_seed), computed)
+    return result if computed == columns else result.isel({fit.labels.column_dim: columns})
 
 
 def residuals(
     idata: FitLike,
     *,
+    columns: LabelChoice = None,
     model: pm.Model | None = None,
     name: str | None = None,
     draws: int | None = None,
@@ -77,6 +87,8 @@ def residuals(
     ----------
     idata, model, name, draws, random_seed, progressbar
         As for `sample_states`. With no fit there is one draw.
+    columns : label or list of labels, optional
+        As for `decompose`. All columns still take part in the predictions.
 
     Returns
     -------
@@ -89,4 +101,5 @@ def residuals(
     >>> errors = dlm.residuals(idata, model=model).mean(("chain", "draw"))
     """
     fit = Fit(idata, model, name, draws, default=1)
-    return residuals_of(fit, progressbar=progressbar, random_seed=random_seed)
+    chosen = chosen_columns(fit, columns)
+    return residuals_of(fit, progressbar=progressbar, random_seed=random_seed, columns=chosen)

@@ -10,7 +10,7 @@ from .._kernels.runtime.tasks import Task
 from .._model.workspaces import Workspace, workspace_type
 from .._types import RandomSeed
 from . import memory_use
-from .driver import Computation, run
+from .driver import Computation, keeping, run
 from .fit import Fit
 
 
@@ -46,20 +46,33 @@ def with_remainders(fit: Fit, states: xr.DataArray) -> xr.DataArray:
     return xr.concat([states, *remainders], dim) if remainders else states
 
 
-def states_of(fit: Fit, *, random_seed: RandomSeed, progressbar: bool) -> xr.DataArray:
-    """`sample_states`, for a fit that is already open."""
-    results = memory_use.reserve(fit, memory_use.of_states(fit))
+def _drawing_paths(fit: Fit) -> Computation:
     source = PathSource(fit)
-    axes = fit.time_axis | fit.state_axis
-    computation = Computation(
+    return Computation(
         title="sample_states",
         workspaces=source.workspaces,
         make_tasks=lambda workspace, _: source.tasks(workspace),
         outbox=source.theta,
         inbox=source.inbox(fit.T),
     )
-    run(fit, computation, results, random_seed=random_seed, progressbar=progressbar)
+
+
+def states_of(fit: Fit, *, random_seed: RandomSeed, progressbar: bool) -> xr.DataArray:
+    """`sample_states`, for a fit that is already open."""
+    results = memory_use.reserve(fit, memory_use.of_states(fit))
+    run(fit, _drawing_paths(fit), results, random_seed=random_seed, progressbar=progressbar)
+    axes = fit.time_axis | fit.state_axis
     return with_remainders(fit, fit.labelled(results, axes, fit.labels.path or "states"))
+
+
+def some_states_of(
+    fit: Fit, states: list[int], *, random_seed: RandomSeed, progressbar: bool
+) -> xr.DataArray:
+    """Some of the p states that `states_of` gives, along a last axis that has no labels."""
+    results = memory_use.reserve(fit, memory_use.of_states(fit, len(states)))
+    computation = keeping(_drawing_paths(fit), states)
+    run(fit, computation, results, random_seed=random_seed, progressbar=progressbar)
+    return fit.labelled(results, {**fit.time_axis, fit.labels.state_dim: len(states)})
 
 
 def sample_states(

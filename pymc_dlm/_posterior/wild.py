@@ -135,8 +135,11 @@ def wild_series(fit: Fit, observations: Array) -> dict[str, str]:
     return reasons
 
 
-def wild_warning(reasons: dict[str, str]) -> str:
-    """One message for the wild forecasts among several series, by their names."""
+def wild_warning(reasons: dict[str, str], cause: str | None = None) -> str:
+    """One message for the wild forecasts among several series, by their names.
+
+    A known `cause` takes the place of the usual ones.
+    """
     first, *others = reasons
     message = f"The forecast of {first} is wild: {reasons[first]}."
     if others:
@@ -144,4 +147,4 @@ def wild_warning(reasons: dict[str, str]) -> str:
         if len(others) > _NAMES_SHOWN:
             names += f" and {len(others) - _NAMES_SHOWN} more"
         message += f" The same holds for {names}."
-    return f"{message} {_ADVICE}"
+    return f"{message} {cause or _ADVICE}"

@@ -88,7 +88,7 @@ def test_one_draw_gives_the_principal_components_of_its_common_part(model):
 def test_the_basis_of_each_draw_does_not_matter(model, aligned):
     fit = posterior(**scrambled(DRAWS))
     xr.testing.assert_allclose(dlm.factors(fit, model=model), aligned, atol=1e-7)
-    for options in ({}, {"orthogonal": False}, {"order": "factor_3"}):
+    for options in ({}, {"orthogonal": False}, {"order": "factor_2"}):
         expected = dlm.impulse_responses(posterior(**DRAWS), 3, model=model, **options)
         responses = dlm.impulse_responses(fit, 3, model=model, **options)
         xr.testing.assert_allclose(responses, expected, atol=1e-7)
@@ -166,7 +166,7 @@ def test_the_plots_show_the_aligned_draws(model, aligned):
         loadings = dlm.plot_loadings(posterior(**DRAWS), columns=["e", "b"])
     assert paths.shape == loadings.shape == (K,)
     share = float((aligned["standardised_loadings"][..., 1] ** 2).mean())
-    assert paths[1].get_ylabel() == loadings[1].get_title() == f"factor_2\nexplains {share:.0%}"
+    assert paths[1].get_ylabel() == loadings[1].get_title() == f"factor_1\nexplains {share:.0%}"
     assert_allclose(paths[1].lines[1].get_ydata(), medians["factors"][:, 1])
     assert_allclose(loadings[1].lines[1].get_xdata(), medians["standardised_loadings"][[4, 1], 1])
     assert [label.get_text() for label in loadings[0].get_yticklabels()] == ["e", "b"]

@@ -151,7 +151,7 @@ def test_bad_requests_are_refused(monkeypatch):
         dlm.impulse_responses(None, 2)
 
 
-@pytest.mark.parametrize("function", [dlm.impulse_responses])
+@pytest.mark.parametrize("function", [dlm.impulse_responses, dlm.forecast])
 def test_explosive_draws_warn_and_never_overflow_silently(function):
     roots = np.where(np.arange(40) % 4, 0.9, 1.05)
     B = roots[None, :, None, None] * np.eye(3, 6)

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..kalman.filtering.filter import run_filter
 from ..kalman.filtering.filtered import CAREFUL, WIDTH, filtered_mean
-from ..kalman.simulation.forward import simulate_observations, simulate_states
 from ..kalman.simulation.paths import factor_filtered, standard_normals
 from ..kalman.system import System, settle_start
 from ..kalman.tasks import GeneralSeries
-from ..linalg.factors import add_noise
-from ..runtime.jit import Array, Indices
+from ..linalg.dense import at, submatrix
+from ..linalg.factors import add_noise, factor
+from ..runtime.jit import Array, Indices, inline, kernel
 from ..runtime.tasks import FAILED
 
 
@@ -48,19 +48,76 @@ def draw_last_state(last: LastState, rng: np.random.Generator) -> float:
     return 0.0
 
 
+class Nonzeros(NamedTuple):
+    """Where a system may differ from zero. Under many columns, that is a small part of it."""
+
+    F: Indices  # (n, 2) rows and columns, by row
+    G: Indices
+    V: Indices  # (n,) the noises that are correlated with another, in order
+    W: Indices
+
+
 class Future(NamedTuple):
     """The times after the data, and the arrays for one draw of them."""
 
     system: System  # with the future's times
+    nonzeros: Nonzeros
     origin: Array  # (p,) θ_T
     theta: Array  # (horizon, p)
     y: Array  # (horizon, m)
 
 
+@kernel
+def _draw_noise(rng: np.random.Generator, cov: Array, correlated: Indices, noise: Array) -> bool:
+    """Fill each row t of `noise` from N(0, cov_t), and say whether cov is a covariance."""
+    n = len(correlated)
+    U, d = np.empty((n, n)), np.empty(n)
+    valid = True
+    noise.fill(0.0)
+    for t in range(len(noise)):
+        if t == 0 or len(cov) > 1:
+            valid &= factor(submatrix(cov[t], correlated), U, d)
+        a = 0
+        for i in range(noise.shape[1]):
+            if a < n and correlated[a] == i:
+                if d[a] > 0:
+                    z = math.sqrt(d[a]) * rng.standard_normal()
+                    for b in range(a, n):
+                        noise[t, correlated[b]] += U[a, b] * z
+                a += 1
+            else:
+                variance = cov[at(cov, t), i, i]
+                valid &= 0 <= variance < math.inf
+                if variance > 0:
+                    noise[t, i] = math.sqrt(variance) * rng.standard_normal()
+    return valid
+
+
+@inline
+def _add_entries_product(M: Array, entries: Indices, x: Array, out: Array) -> None:
+    """out += M x, where M is zero but for these entries."""
+    for n in range(len(entries)):
+        i, k = entries[n, 0], entries[n, 1]
+        out[i] += M[i, k] * x[k]
+
+
 def draw_future(future: Future, rng: np.random.Generator) -> float:
     """Task: carry the path on, and observe it."""
-    valid = simulate_states(rng, future.system, future.origin, future.theta)
-    valid &= simulate_observations(rng, future.system, future.theta, future.y)
-    for value in future.y.flat:
-        valid &= math.isfinite(value)
+    F, G, V, W, _, _, A, c, _ = future.system
+    nonzeros, theta, y = future.nonzeros, future.theta, future.y
+    valid = _draw_noise(rng, W, nonzeros.W, theta)
+    valid &= _draw_noise(rng, V, nonzeros.V, y)
+    signal = np.empty(y.shape[1])
+    for t in range(len(theta)):
+        for k in range(theta.shape[1]):
+            theta[t, k] += c[at(c, t), k]
+        previous = theta[t - 1] if t else future.origin
+        _add_entries_product(G[at(G, t)], nonzeros.G, previous, theta[t])
+        signal.fill(0.0)
+        _add_entries_product(F[at(F, t)], nonzeros.F, theta[t], signal)
+        for i in range(len(signal)):
+            y[t, i] = y[t, i] + A[at(A, t), i] + signal[i]
+            valid &= math.isfinite(y[t, i])
+        for k in range(theta.shape[1]):
+            valid &= math.isfinite(theta[t, k])
     return 0.0 if valid else FAILED

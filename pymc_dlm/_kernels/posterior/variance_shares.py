@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..runtime.jit import Array, Indices, inline
-from .entries import entries_of
 
 
 class VarianceSplit(NamedTuple):
     """A path, and the arrays for what is kept of it."""
 
     F: Array  # (1, m, p)
+    entries: Indices  # (n, 2) those of F that may not be zero
     noise: Array  # (T or 1, m) the diagonal of V
     theta: Array  # (T, p)
     factors: Indices  # (k,) the states that are factors
@@ -36,15 +36,16 @@ def split_variance(split: VarianceSplit, rng: np.random.Generator) -> float:
     theta, noise, is_common = split.theta, split.noise, split.is_common
     T = len(theta)
     m = len(split.common)
-    row, column, weight, _ = entries_of(split.F[0])
+    F, entries = split.F[0], split.entries
     # Each holds the columns' own parts, and then their common parts.
     value, mean, squares = np.empty(2 * m), np.zeros(2 * m), np.zeros(2 * m)
     for t in range(T):
         for j in range(len(split.factors)):
             split.path[t, j] = theta[t, split.factors[j]]
         value.fill(0.0)
-        for n in range(len(weight)):
-            value[row[n] + m * is_common[column[n]]] += weight[n] * theta[t, column[n]]
+        for n in range(len(entries)):
+            i, k = entries[n, 0], entries[n, 1]
+            value[i + m * is_common[k]] += F[i, k] * theta[t, k]
         _add_value(value, t + 1, mean, squares)
     for i in range(m):
         split.common[i] = squares[m + i] / T

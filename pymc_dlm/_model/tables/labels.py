@@ -65,6 +65,7 @@ class Labels:
     occurrence: "OccurrenceModel | None" = None  # for `Amounts` that have zeros
     # For an automatic model: takes a fit and the model, and gives the model that made the fit.
     model_of_fit: Callable[[FitLike, pm.Model], pm.Model] | None = None
+    data_name: str | None = None  # for an automatic model, what the user calls the series
     factors: int = 0  # for a `DynamicFactor`, how many of the first states are its factors
     # The names of the shocks to the first states, if the model has better ones than the states'.
     shocks: tuple[str, ...] = ()

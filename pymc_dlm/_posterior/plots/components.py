@@ -9,6 +9,7 @@ import pymc as pm
 from ..._compat import FitLike
 from ..._types import RandomSeed
 from .. import memory_use
+from ..choices import LabelChoice
 from ..components import components_of, parts_of
 from . import drawing, layout
 from .drawing import AxesArray
@@ -22,6 +23,7 @@ def plot_components(
     idata: FitLike,
     *,
     effects: bool = False,
+    columns: LabelChoice = None,
     model: pm.Model | None = None,
     name: str | None = None,
     series: SeriesChoice = None,
@@ -38,6 +40,8 @@ def plot_components(
         As for `plot_states`.
     effects : bool
         As for `decompose`.
+    columns : label or list of labels, optional
+        Which of the data's columns to show. The default is all, or the first few of many.
 
     Returns
     -------
@@ -49,16 +53,18 @@ def plot_components(
     """
     fit = layout.open_fit(idata, model, name, draws)
     fitted = layout.fitted_name(fit)
-    names = [fitted, *(part.name for part in parts_of(fit, effects=effects))]
+    parts = parts_of(fit, effects=effects)
+    names = [fitted, *(part.name for part in parts)]
     time = TimeAxis.of(fit)
-    positions = layout.chosen_series(fit, series, len(names) * fit.m)
-    rows = list(product(positions, range(fit.m), names))
-    layout.require_memory(fit, memory_use.of_components(fit, len(names)))
-    result = components_of(fit, effects=effects, random_seed=random_seed, progressbar=progressbar)
+    shown, notes = layout.shown_columns(fit, columns, len(names))
+    positions = layout.chosen_series(fit, series, len(names) * len(shown))
+    rows = list(product(positions, enumerate(shown), names))
+    layout.require_memory(fit, memory_use.of_components(fit, len(names), len(shown)))
+    result = components_of(fit, parts, shown, random_seed=random_seed, progressbar=progressbar)
 
     axes = drawing.panels(ax, len(rows))[:, 0]
-    for panel, (position, column, part) in zip(axes, rows, strict=True):
+    for panel, (position, (place, column), part) in zip(axes, rows, strict=True):
         layout.show_data(panel, fit, time.x, position, column, points=part == fitted)
-        drawing.bands(panel, time.x, layout.pooled(result[part], position, column))
+        drawing.bands(panel, time.x, layout.pooled(result[part], position, place))
         drawing.label_values(panel, layout.title(fit, position, part, column))
-    return layout.finish(axes, time)
+    return layout.finish(axes, time, notes)

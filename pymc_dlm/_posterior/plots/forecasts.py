@@ -1,5 +1,6 @@
 """The plot of a forecast after the data."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import TYPE_CHECKING
@@ -13,9 +14,10 @@ from ..._compat import FitLike
 from ..._model.arguments import whole_number
 from ..._types import RandomSeed
 from .. import memory_use
+from ..choices import LabelChoice
 from ..components import components_of
 from ..fit import Fit
-from ..forecasts import forecast_of
+from ..forecasts import forecast_of, warning_of_explosion
 from . import drawing, layout
 from .drawing import AxesArray
 from .layout import SeriesChoice, TimeAxis
@@ -45,6 +47,7 @@ def plot_forecast(
     future: Mapping[str, object] | None = None,
     times: ArrayLike | None = None,
     history: int | None = None,
+    columns: LabelChoice = None,
     model: pm.Model | None = None,
     name: str | None = None,
     series: SeriesChoice = None,
@@ -63,6 +66,8 @@ def plot_forecast(
         As for `forecast`. If the future times have no labels, the axis counts steps ahead.
     history : int, optional
         Show only this many of the last times of the data.
+    columns : label or list of labels, optional
+        Which of the data's columns to show. The default is all, or the first few of many.
     model, name, series, draws, random_seed, progressbar, ax
         As for `plot_states`.
 
@@ -75,27 +80,32 @@ def plot_forecast(
     >>> ax = dlm.plot_forecast(idata, 20, history=50, model=model)
     """
     fit = layout.open_fit(idata, model, name, draws)
-    rows = list(product(layout.chosen_series(fit, series, fit.m), range(fit.m)))
+    chosen, notes = layout.shown_columns(fit, columns, 1)
+    rows = list(product(layout.chosen_series(fit, series, len(chosen)), enumerate(chosen)))
     shown = fit.T if history is None else min(whole_number(history, "history"), fit.T)
     steps = whole_number(steps, "steps")
-    decomposition = memory_use.of_components(fit, len(fit.labels.parts) + 1)
+    decomposition = memory_use.of_components(fit, 1, len(chosen))
     layout.require_memory(fit, memory_use.of_forecast(fit, steps), decomposition, steps=steps)
 
     rng = np.random.default_rng(random_seed)
     forecast = forecast_of(fit, steps, future, times, random_seed=rng, progressbar=progressbar)
     ahead = forecast["observations"]
+    explosion = warning_of_explosion(fit, steps)
+    if explosion is not None:
+        warnings.warn(explosion, stacklevel=2)
     # A fit serves one computation.
     reopened = layout.open_fit(idata, model, name, draws)
-    parts = components_of(reopened, random_seed=rng, progressbar=progressbar)
+    parts = components_of(reopened, [], chosen, random_seed=rng, progressbar=progressbar)
     fitted = parts[layout.fitted_name(fit)]
 
     past, later = _past_and_future(fit, ahead.indexes.get(fit.labels.time_dim), steps)
     past = past._replace(x=past.x[-shown:])
+    data_name = fit.labels.data_name or fit.name
     axes = drawing.panels(ax, len(rows))[:, 0]
-    for panel, (position, column) in zip(axes, rows, strict=True):
+    for panel, (position, (place, column)) in zip(axes, rows, strict=True):
         layout.show_data(panel, fit, past.x, position, column)
-        drawing.bands(panel, past.x, layout.pooled(fitted, position, column)[:, -shown:], "fitted")
+        drawing.bands(panel, past.x, layout.pooled(fitted, position, place)[:, -shown:], "fitted")
         draws_ahead = layout.pooled(ahead, position, column)
         drawing.bands(panel, later, draws_ahead, "forecast", drawing.ORANGE)
-        drawing.label_values(panel, layout.title(fit, position, fit.name, column))
-    return layout.finish(axes, past)
+        drawing.label_values(panel, layout.title(fit, position, data_name, column))
+    return layout.finish(axes, past, notes)

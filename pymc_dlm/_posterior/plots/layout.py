@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._compat import FitLike
 from ..._kernels.runtime.jit import Array
 from ..._model.series import Position
 from .. import memory_use
+from ..choices import LabelChoice, chosen_columns
 from ..fit import Fit
 from . import drawing
 from .drawing import AxesArray
@@ -28,6 +29,8 @@ SeriesChoice: TypeAlias = Hashable | list[Hashable] | None
 _ENOUGH_DRAWS = 2000
 # Quantiles and autocorrelations take this many copies of one line's draws.
 _COPIES_OF_A_LINE = 3
+# The panels of a plot that cannot show all its columns or states.
+_PANELS_OF_A_PAGE = 6
 # In characters.
 _TITLE_WIDTH = 22
 # The label of a time axis that can only count the rows.
@@ -87,7 +90,7 @@ def chosen_series(fit: Fit, series: SeriesChoice, panels_each: int) -> list[Posi
     if rows > drawing.MAX_PANELS:
         raise ValueError(
             f"The plot would have {rows} rows, and the limit is {drawing.MAX_PANELS}. Choose "
-            "fewer with series=, or with states= in plot_states."
+            "fewer with series=, columns=, or states= in plot_states."
         )
     return chosen
 
@@ -95,6 +98,30 @@ def chosen_series(fit: Fit, series: SeriesChoice, panels_each: int) -> list[Posi
 def note_of_first(shown: int, count: int, argument: str) -> str:
     """What a plot says if it shows only the first of its columns, states or shocks."""
     return f"First {shown} of {count} {argument}; see {argument}=."
+
+
+class Shown(NamedTuple):
+    """The columns or states that a plot shows, and its note if it has left some out."""
+
+    positions: list[int]
+    notes: list[str]
+
+
+def at_most_a_page(positions: list[int], panels_each: int, argument: str) -> Shown:
+    """A default choice: all of these, or the first few if their panels would pass the limit."""
+    if len(positions) == 1 or len(positions) * panels_each <= drawing.MAX_PANELS:
+        return Shown(positions=positions, notes=[])
+    count = max(_PANELS_OF_A_PAGE // panels_each, 1)
+    note = note_of_first(count, len(positions), argument)
+    return Shown(positions=positions[:count], notes=[note])
+
+
+def shown_columns(fit: Fit, columns: LabelChoice, panels_each: int) -> Shown:
+    """The columns to show, given the argument `columns`."""
+    chosen = chosen_columns(fit, columns)
+    if columns is None:
+        return at_most_a_page(chosen, panels_each, "columns")
+    return Shown(positions=chosen, notes=[])
 
 
 def fitted_name(fit: Fit) -> str:
@@ -137,14 +164,17 @@ def show_data(
     if column is None:
         drawing.shade_gaps(ax, x, np.fmax.reduce(y, axis=1))
         return
-    drawing.shade_gaps(ax, x, y[:, column])
+    # Most rows of a coarse column have no value, and lack none.
+    if column not in fit.labels.coarse:
+        drawing.shade_gaps(ax, x, y[:, column])
     if points:
         drawing.data_points(ax, x, y[:, column])
 
 
-def finish(axes: AxesArray, time: TimeAxis) -> "Axes | AxesArray":
+def finish(axes: AxesArray, time: TimeAxis, notes: Sequence[str] = ()) -> "Axes | AxesArray":
     """Give a column of panels its time axis and its legend. A lone panel is returned as itself."""
     for ax in axes:
         drawing.label_time(ax, time.x, time.label if ax is axes[-1] else "")
     drawing.legend(axes[0], axes[1:])
+    drawing.footnote(axes[-1], notes)
     return axes[0] if len(axes) == 1 else axes

@@ -13,6 +13,7 @@ from ..._kernels.runtime.jit import Array
 from ..._model.arguments import whole_number
 from ..._types import RandomSeed
 from .. import memory_use
+from ..choices import LabelChoice
 from ..residuals import residuals_of
 from . import drawing, layout
 from .drawing import AxesArray
@@ -63,6 +64,7 @@ def plot_residuals(
     model: pm.Model | None = None,
     name: str | None = None,
     lags: int | None = None,
+    columns: LabelChoice = None,
     series: SeriesChoice = None,
     draws: int | None = None,
     random_seed: RandomSeed = None,
@@ -79,6 +81,8 @@ def plot_residuals(
         As for `plot_states`.
     lags : int, optional
         The default is 25, or half the series' length if that is less.
+    columns : label or list of labels, optional
+        Which of the data's columns to show. The default is all, or the first few of many.
 
     Returns
     -------
@@ -93,10 +97,11 @@ def plot_residuals(
     lags = min(_DEFAULT_LAGS, fit.T // 2) if lags is None else whole_number(lags, "lags")
     if lags >= fit.T:
         raise ValueError(f"lags must be less than the series' length, {fit.T}; got {lags}.")
-    rows = list(product(layout.chosen_series(fit, series, fit.m), range(fit.m)))
-    layout.require_memory(fit, memory_use.of_residuals(fit))
-    result = residuals_of(fit, progressbar=progressbar, random_seed=random_seed)
-    lines = [layout.pooled(result, position, column) for position, column in rows]
+    shown, notes = layout.shown_columns(fit, columns, 1)
+    rows = list(product(layout.chosen_series(fit, series, len(shown)), shown))
+    layout.require_memory(fit, memory_use.of_residuals(fit, len(shown)))
+    result = residuals_of(fit, progressbar=progressbar, random_seed=random_seed, columns=shown)
+    lines = [layout.pooled(result, position, shown.index(column)) for position, column in rows]
     for errors, (position, column) in zip(lines, rows, strict=True):
         if np.count_nonzero(~np.isnan(errors[0])) < 2:
             title = layout.title(fit, position, fit.name, column)
@@ -111,6 +116,6 @@ def plot_residuals(
         drawing.label_values(left, layout.title(fit, position, "residual", column))
         _draw_autocorrelation(middle, errors, lags)
         _draw_quantiles(right, errors)
-    layout.finish(axes[:, 0], time)
+    layout.finish(axes[:, 0], time, notes)
     drawing.legend(axes[0, 1])
     return axes[0] if len(axes) == 1 else axes

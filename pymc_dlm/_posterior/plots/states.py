@@ -1,22 +1,25 @@
 """The plot of the states."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pymc as pm
+import xarray as xr
 
 from ..._compat import FitLike
 from ..._model.series import Arrays, by_position
 from ..._types import RandomSeed
 from .. import memory_use
+from ..factor_states import require_factors
 from ..fit import Fit
-from ..states import states_of
+from ..states import some_states_of, states_of
 from . import drawing, layout
 from .drawing import AxesArray
-from .layout import SeriesChoice, TimeAxis
+from .layout import SeriesChoice, Shown, TimeAxis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,14 +46,38 @@ def _main_states(fit: Fit) -> list[int]:
     return main or list(range(fit.p))
 
 
-def _chosen_states(fit: Fit, states: str | Sequence[str] | None) -> list[int]:
+def _chosen_states(fit: Fit, states: str | Sequence[str] | None) -> Shown:
     if states is None:
-        return _main_states(fit)
+        return layout.at_most_a_page(_main_states(fit), 1, "states")
     names = _state_names(fit)
     wanted = [states] if isinstance(states, str) else list(states)
     if not wanted or any(name not in names for name in wanted):
         raise ValueError(f"states must be among {names}; got {states!r}.")
-    return [names.index(name) for name in wanted]
+    return Shown(positions=[names.index(name) for name in wanted], notes=[])
+
+
+def _warn_of_raw_factors(fit: Fit, chosen: list[int]) -> None:
+    if not fit.labels.factors:
+        return
+    found = require_factors(fit)
+    if found.is_rotation_free and found.is_common[chosen].any():
+        warnings.warn(
+            f"The factors of {fit.name!r} differ in rotation, sign and scale between draws, so "
+            "their bands here are too wide. Use plot_factors, which aligns them.",
+            stacklevel=3,
+        )
+
+
+def _lines(
+    fit: Fit, chosen: list[int], *, random_seed: RandomSeed, progressbar: bool
+) -> tuple[xr.DataArray, list[int]]:
+    """Draws that hold the chosen states, and their places there. A remainder needs all states."""
+    if max(chosen) >= fit.p:
+        layout.require_memory(fit, memory_use.of_states(fit))
+        return states_of(fit, random_seed=random_seed, progressbar=progressbar), chosen
+    layout.require_memory(fit, memory_use.of_states(fit, len(chosen)))
+    result = some_states_of(fit, chosen, random_seed=random_seed, progressbar=progressbar)
+    return result, list(range(len(chosen)))
 
 
 def _column_tracked(fit: Fit, arrays: Arrays, k: int) -> int | None:
@@ -85,6 +112,7 @@ def plot_states(
         As for `sample_states`.
     states : str or list of str, optional
         The default leaves out lagged copies and Fourier terms; see `plot_components` for those.
+        Of many states, it shows the first few.
     series : label or list of labels, optional
         Which independent series to show. The default is all.
     draws : int, optional
@@ -101,18 +129,18 @@ def plot_states(
     >>> ax = dlm.plot_states(idata, model=model)
     """
     fit = layout.open_fit(idata, model, name, draws)
-    chosen = _chosen_states(fit, states)
+    chosen, notes = _chosen_states(fit, states)
+    _warn_of_raw_factors(fit, chosen)
     time = TimeAxis.of(fit)
-    rows = list(product(layout.chosen_series(fit, series, len(chosen)), chosen))
+    rows = list(product(layout.chosen_series(fit, series, len(chosen)), enumerate(chosen)))
     arrays = by_position(fit.arrays("F", "G", "A"), fit.batch)
-    layout.require_memory(fit, memory_use.of_states(fit))
-    result = states_of(fit, random_seed=random_seed, progressbar=progressbar)
+    result, places = _lines(fit, chosen, random_seed=random_seed, progressbar=progressbar)
 
     names = _state_names(fit)
     axes = drawing.panels(ax, len(rows))[:, 0]
-    for panel, (position, k) in zip(axes, rows, strict=True):
+    for panel, (position, (n, k)) in zip(axes, rows, strict=True):
         column = _column_tracked(fit, arrays[position], k)
         layout.show_data(panel, fit, time.x, position, column)
-        drawing.bands(panel, time.x, layout.pooled(result, position, k))
+        drawing.bands(panel, time.x, layout.pooled(result, position, places[n]))
         drawing.label_values(panel, layout.title(fit, position, names[k]))
-    return layout.finish(axes, time)
+    return layout.finish(axes, time, notes)

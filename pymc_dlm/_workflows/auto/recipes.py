@@ -15,7 +15,7 @@ import pymc as pm
 from ..._compat import FitLike, group_of
 from ..._graph.tracer import Examples, is_fixed
 from ..._posterior.draws import posterior_of
-from ..inputs import TableLike
+from ..inputs import TableLike, one_series
 from . import design
 from .seasons import PeriodsLike
 from .version1 import model as version1
@@ -92,8 +92,14 @@ class Request:
             _mark(model, version)
         # With a family, the DLM is the signal beneath y.
         op = model.named_vars.get("y_signal", model["y"]).owner.op
-        op.labels = replace(op.labels, model_of_fit=partial(self._model_of_fit, version))
+        model_of_fit = partial(self._model_of_fit, version)
+        op.labels = replace(op.labels, model_of_fit=model_of_fit, data_name=self._data_name())
         return model, description
+
+    def _data_name(self) -> str | None:
+        """The series' own name, if it has one in words."""
+        name = one_series(self.y).name
+        return name if isinstance(name, str) else None
 
     def _model_of_fit(self, built_version: int, idata: FitLike, model: pm.Model) -> pm.Model:
         """The model that made a fit, given one that was built by the recipe `built_version`."""
