@@ -1,6 +1,7 @@
 """Dynamic linear models for PyMC."""
 
 from . import datasets, families
+from ._model.components.arima import ARIMA
 from ._model.components.arma import AR, ARMA
 from ._model.components.base import Component
 from ._model.components.calendar import Calendar
@@ -72,6 +73,7 @@ from ._workflows.many.forecasts import ManyForecasts, forecast_many
 
 __all__ = [
     "AR",
+    "ARIMA",
     "ARMA",
     "DLM",
     "FFBS",

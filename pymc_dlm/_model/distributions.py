@@ -332,7 +332,8 @@ class Structural(SeriesDistribution):
     components : component, or a sum or list of components
         Such as `Trend(W_level, W_slope) + Seasonal(12, W)`. Each has its own `m0` and `C0`.
     V : scalar, or one for each series
-        The variance of the noise. If left out, it gets a weak prior scaled to the data.
+        The variance of the noise. If left out, it gets a weak prior scaled to the data, or is 0 if
+        all the components' noise comes from an `ARIMA`.
     A : scalar, or one for each series
         A known or unknown mean that is added to the components.
     time_varying : tuple of str

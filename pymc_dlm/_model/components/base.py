@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..._graph.tracer import Examples, is_fixed
+from ..._graph.tracer import Examples, is_constant, is_fixed
 from ..._kernels.kalman.system import DIFFUSE, is_diffuse
 from ..._kernels.runtime.jit import Array
 from ..._types import ArrayOrTensor, TensorLike
@@ -45,6 +45,14 @@ class Setting(NamedTuple):
     effect_sizes: EffectSizes | None = None
 
 
+class Neighbours(NamedTuple):
+    """The rest of the model, as one component sees it."""
+
+    others: Sequence[Component]
+    A: ArrayOrTensor
+    A_varies: bool
+
+
 class Component:
     """A part of a `Structural` model. Components add with `+`.
 
@@ -56,7 +64,7 @@ class Component:
         Its name in results. Two components of the same kind need different names.
     m0, C0 : optional
         The mean and covariance of its states at time 0, as for `DLM`. The default start is
-        diffuse, except for `AR` and `ARMA`, where it is stationary.
+        diffuse, except for `AR` and `ARMA`, where it is stationary. `ARIMA` has its own rules.
 
     Examples
     --------
@@ -68,6 +76,8 @@ class Component:
     _default_start = DIFFUSE
     _share: Share
     _sizes: tuple[object, ...] = ()  # the arguments to print, if they are numbers
+    # Whether its noise stands for the observations' too, so that V is 0 by default.
+    _replaces_errors = False
 
     def __init__(self, name: str | None) -> None:
         if name is not None and not isinstance(name, str):
@@ -86,6 +96,22 @@ class Component:
     def _placed(self, setting: Setting) -> Component:
         """The component for these data. It is a copy if the data decide its states or its start."""
         return self
+
+    def _level_start(self, setting: Setting) -> int | None:
+        """If it can add a constant to the series, the start of that constant: DIFFUSE or PROPER."""
+        return None
+
+    def _among(self, neighbours: Neighbours, setting: Setting) -> Component:
+        """The component for this model. It is a copy if its neighbours decide its states."""
+        return self
+
+    def _is_noisy(self) -> bool:
+        """Whether any of its states may have noise."""
+        W = self._share.W
+        variances = W.values() if isinstance(W, Mapping) else [W]
+        return any(
+            isinstance(x, Omitted) or not is_constant(x) or np.any(Examples()(x)) for x in variances
+        )
 
     def _part(self, states: slice) -> Part:
         """What results need to know of the component, which holds these of the model's states."""

@@ -5,8 +5,9 @@ import pandas as pd
 from pytensor.graph.basic import Variable
 from pytensor.graph.traversal import ancestors
 
-from ..._graph.tracer import Examples, is_fixed, is_random
-from ..._kernels.kalman.system import PROPER
+from ..._graph.tracer import Examples, is_fixed, is_open, is_random
+from ..._kernels.kalman.system import DIFFUSE, PROPER, is_diffuse
+from ..._kernels.runtime.jit import Array
 from ..._types import ArrayOrTensor, TensorLike
 from ..arguments import (
     InitialState,
@@ -24,8 +25,11 @@ from ..tables.alignment import has_rows, rows_at
 from ..tables.labels import Part
 from ..tables.times import as_times
 from ..tables.values import as_floats, refuse_categories
-from .base import Component, Share
+from .base import Component, Setting, Share
 from .entries import diagonal_entries, identity_entries
+
+# Columns that come this near to a constant add up to one. A regressor near 1e9 does not.
+_ROUNDING = 1e-11
 
 
 class Regression(Component):
@@ -139,6 +143,19 @@ class Regression(Component):
             C0 = C0 * is_included[..., None] * is_included[..., None, :]
         return InitialState(m0=_switched(m0, is_included), C0=C0, kinds=kinds)
 
+    def _level_start(self, setting: Setting) -> int | None:
+        rows = self._rows(setting.times)
+        if is_open(rows) or not self._columns:
+            return None
+        X = Examples()(rows)
+        tables = [X[series] for series in np.ndindex(X.shape[:-2])]
+        tables = [table[np.isfinite(table).all(1)] for table in tables]
+        is_flat = is_diffuse(self._start.kinds)
+        if all(_adds_up_to_constant(table[:, is_flat]) for table in tables):
+            return DIFFUSE
+        # Columns with proper priors may be so many that they add up to anything.
+        return PROPER if all(map(_has_constant_column, tables)) else None
+
     def _part(self, states: slice) -> Part:
         return Part(
             name=self.name,
@@ -164,6 +181,20 @@ class Regression(Component):
         if index is None or self._index is None:
             return self._values
         return np.array(rows_at(self._table(), index, self._argument("X")), order="C")
+
+
+def _has_constant_column(X: Array) -> bool:
+    return bool(((X[:1] == X).all(0) & X.any(0)).any())
+
+
+def _adds_up_to_constant(X: Array) -> bool:
+    """Whether some combination of the columns of X, (T, k), is 1 at every time."""
+    columns = X[:, X.any(0)]
+    if not columns.size:
+        return False
+    columns = columns / np.abs(columns).max(0)
+    weights = np.linalg.lstsq(columns, np.ones(len(X)), rcond=None)[0]
+    return bool(np.abs(columns @ weights - 1).max() < _ROUNDING)
 
 
 def _switched(value: ArrayOrTensor, is_included: ArrayOrTensor) -> ArrayOrTensor:

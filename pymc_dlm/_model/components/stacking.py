@@ -22,7 +22,7 @@ from ..arguments import (
 )
 from ..defaults import Omitted, refuse_varying
 from ..tables.labels import Part
-from .base import Component, NoiseEntries, Setting, Sum
+from .base import Component, Neighbours, NoiseEntries, Setting, Sum
 from .entries import Entries, concatenate, matrix_of, stack_scalars, with_blocks
 
 ComponentsLike: TypeAlias = Component | Sum | Sequence[Component | Sum]
@@ -47,6 +47,26 @@ def as_components(components: ComponentsLike) -> tuple[Component, ...]:
     if taken:
         raise ValueError(f"The component name {taken[0]!r} is taken. Pass another with name=.")
     return singles
+
+
+def _completed(
+    components: Sequence[Component], A: ArrayOrTensor, A_varies: bool, setting: Setting
+) -> list[Component]:
+    """The components with their final states, which may depend on the data and on each other."""
+    placed = [component._placed(setting) for component in components]
+    # Each sees what those before it have become, so that no two take on the same role.
+    for k, component in enumerate(placed):
+        neighbours = Neighbours(others=placed[:k] + placed[k + 1 :], A=A, A_varies=A_varies)
+        placed[k] = component._among(neighbours, setting)
+    return placed
+
+
+def _needs_no_errors(components: Sequence[Component]) -> bool:
+    """Whether all the noise comes from components that leave no room for V, as `ARIMA` does."""
+    if not any(component._replaces_errors for component in components):
+        return False
+    noisy = [component for component in components if component._is_noisy()]
+    return bool(noisy) and all(component._replaces_errors for component in noisy)
 
 
 def _parts(components: Sequence[Component]) -> list[Part]:
@@ -162,9 +182,12 @@ def structural_matrices(
     """The arguments of `Structural`, checked."""
     varying = varying_names(time_varying, ("V", "A"))
     refuse_varying(varying, V=isinstance(V, Omitted))
+    intercept = timed(A, "A", varying)
+    components = _completed(components, intercept, "A" in varying, setting)
+    if isinstance(V, Omitted) and _needs_no_errors(components):
+        V = 0.0
     V = setting.defaults.fill(V)
 
-    components = [component._placed(setting) for component in components]
     states = _state_names(components)
     if not states:
         raise ValueError(
@@ -179,10 +202,9 @@ def structural_matrices(
     for component, part in zip(components, parts, strict=True):
         stack.add(component, part.states, setting)
     noise = variance(timed(V, "V", varying), "V")[..., None, None]
-    intercept = timed(A, "A", varying)[..., None]
     system = stack.system(
         V=with_time(noise, 2, varies="V" in varying),
-        A=with_time(intercept, 1, varies="A" in varying),
+        A=with_time(intercept[..., None], 1, varies="A" in varying),
     )
     return Matrices(
         system=system,

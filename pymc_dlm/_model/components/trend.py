@@ -5,7 +5,7 @@ from pytensor.graph.basic import Variable
 from ..._types import TensorLike
 from ..arguments import StartLike, tensor
 from ..defaults import SLOWER
-from .base import Component, Share
+from .base import Component, Setting, Share
 from .damped import Damped
 
 
@@ -37,6 +37,9 @@ class Level(Component):
         super().__init__(name)
         noise = self._noise_or_default(W, sums=1)
         self._define(Share(states=[self.name], F=[1], G={(0, 0): 1.0}, W={(0, 0): noise}), m0, C0)
+
+    def _level_start(self, setting: Setting) -> int | None:
+        return int(self._start.kinds[0])
 
 
 class Trend(Damped):
@@ -97,3 +100,6 @@ class Trend(Damped):
             if isinstance(mean_slope, Variable) or mean_slope.any():
                 share.c = [0.0, (1 - carried) * mean_slope]
         self._define(share, m0, C0)
+
+    def _level_start(self, setting: Setting) -> int | None:
+        return int(self._start.kinds[0])
