@@ -16,7 +16,7 @@ from pytensor.graph.basic import Variable
 from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels.kalman.system import DIFFUSE, PROPER, STATIONARY, STATIONARY_VARIANCE, System
 from .._kernels.runtime.jit import Array, Indices
-from .._types import ArrayOrTensor, TensorLike
+from .._types import ArrayOrTensor, Mask, TensorLike
 from .anchors import with_anchors
 from .tables.labels import Part
 from .tables.masks import unmask
@@ -39,8 +39,6 @@ _GIGABYTES_PER_FLOAT = 8e-9
 # What rounding may do to the symmetry, and to the eigenvalues, of a correlation matrix.
 _SYMMETRY_TOLERANCE = 1e-8
 _EIGENVALUE_TOLERANCE = 1e-10
-# From this size on, a diagonal is quicker to trace if its entries are set than if it is a product.
-_LARGE_DIAGONAL = 30
 
 
 class InitialState(NamedTuple):
@@ -190,7 +188,7 @@ def check_covariance(value: ArrayOrTensor, argument: str) -> None:
         )
 
 
-def is_diagonal(M: Array) -> bool:
+def is_diagonal(M: Array | Mask) -> bool:
     """Whether all the matrices in M, (..., n, n), are zero off the diagonal."""
     return bool(np.count_nonzero(M) == np.count_nonzero(np.diagonal(M, axis1=-2, axis2=-1)))
 
@@ -206,8 +204,6 @@ def variance(value: object, argument: str) -> ArrayOrTensor:
 def diagonal(value: ArrayOrTensor, n: int = 0) -> ArrayOrTensor:
     """The matrices, (..., n, n), that have the vectors (..., n) on their diagonals."""
     n = n or shape_of(value)[-1]
-    if n >= _LARGE_DIAGONAL and isinstance(value, Variable) and value.ndim <= 1:
-        return pt.zeros((n, n))[np.arange(n), np.arange(n)].set(value)
     return value[..., None] * np.eye(n) if n > 1 else value[..., None]
 
 
@@ -280,10 +276,11 @@ def count_regressors(parts: Iterable[Part]) -> int:
     return sum(len(part.regressors or ()) for part in parts)
 
 
-def check_size(T: int, m: int, p: int, regressors: int = 0) -> None:
+def check_size(T: int, m: int, p: int, regressors: int = 0, *, V_varies: bool = False) -> None:
     """Refuse at once a model whose filter would not fit in memory or finish.
 
-    It has T times, m observed columns and p states, of which `regressors` are coefficients.
+    It has T times, m observed columns and p states, of which `regressors` are coefficients. A V
+    that varies is held as a whole matrix for each time, even if it is diagonal.
     """
     if regressors > MAX_REGRESSORS:
         raise ValueError(
@@ -297,12 +294,16 @@ def check_size(T: int, m: int, p: int, regressors: int = 0) -> None:
             f"{MAX_SIZE} of each, with one more state for each of several columns. For a long "
             "seasonal period, use Fourier with a few harmonics."
         )
-    floats = T * (others * others + 3 * m * p + m * m)
+    floats = T * (others * others + 3 * m * p)
+    remedy = "Use fewer states or times"
+    if V_varies:
+        floats += T * m * m
+        remedy += ", or a V that does not vary"
     if floats > MAX_WORKSPACE:
         raise ValueError(
-            f"A series of {T:,} times with {others} states needs "
+            f"A series of {T:,} times with {others} states and {m} column(s) needs "
             f"{_GIGABYTES_PER_FLOAT * floats:.1f} GB for one path, and the limit is "
-            f"{_GIGABYTES_PER_FLOAT * MAX_WORKSPACE:.0f} GB. Use fewer states or times."
+            f"{_GIGABYTES_PER_FLOAT * MAX_WORKSPACE:.0f} GB. {remedy}."
         )
 
 
@@ -409,7 +410,7 @@ def general_matrices(
 
     # Variances that change over time are about to become a whole matrix for each time.
     diagonals = [given[name] for name in ("V", "W") if varies[name] and given[name].ndim < 3]
-    check_size(max((shape_of(x)[0] for x in diagonals), default=1), m, p)
+    check_size(max((shape_of(x)[0] for x in diagonals), default=1), m, p, V_varies=varies["V"])
 
     def as_covariance(name: str, n: int) -> ArrayOrTensor:
         matrix = covariance(given[name], n, name, varies=varies[name])

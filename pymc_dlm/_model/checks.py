@@ -117,7 +117,9 @@ def check_against_shape(matrices: Matrices, batch: tuple[int, ...] | None, T: in
 
     `batch` is None if the data's batch axes are not known.
     """
-    check_size(T, matrices.m, len(matrices.system.start), count_regressors(matrices.parts))
+    p = len(matrices.system.start)
+    V_varies = "V" in matrices.time_varying
+    check_size(T, matrices.m, p, count_regressors(matrices.parts), V_varies=V_varies)
     _check_time_axes(matrices, T)
     if batch is not None:
         _check_batch_axes(matrices, batch)

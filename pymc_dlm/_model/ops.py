@@ -27,6 +27,7 @@ from .._kernels.runtime.foreign import by_symbol
 from .._kernels.runtime.jit import Array, Indices
 from .._types import TensorLike
 from .axes import MATRICES, core_ndim
+from .diagonals import compact_or_whole
 from .fingerprint import cache_key
 
 
@@ -233,6 +234,7 @@ def log_likelihood(
     """
     if is_level:
         return _level_log_likelihood(y, system)
+    system = system._replace(V=compact_or_whole(pt.as_tensor_variable(system.V)))
     matrices = [getattr(system, name) for name in MATRICES]
     core_ndims = [core_ndim(name) for name in ("y", *MATRICES)]
     return over_series(LogLikelihood("loglik"), [y, *matrices], core_ndims, system.start, entries)

@@ -23,6 +23,7 @@ class MemoryUse(NamedTuple):
 
     result: int
     scratch: float = 0
+    fixed: int = 0  # what all draws and series share
 
 
 def _with_remainders(fit: Fit, times: int) -> int:
@@ -59,7 +60,8 @@ def of_residuals(fit: Fit, columns: int) -> MemoryUse:
 def of_log_likelihood(fit: Fit) -> MemoryUse:
     # Once the terms are computed, leaving out the times that have none copies the rest.
     for_computing = fit.observation.scratch(fit).log_densities * fit.T * fit.m
-    return MemoryUse(result=fit.T, scratch=max(for_computing, fit.T))
+    # Leaving a time out needs the precision of its whole row.
+    return MemoryUse(result=fit.T, scratch=max(for_computing, fit.T), fixed=fit.T * fit.m**2)
 
 
 def of_factors(fit: Fit, k: int) -> MemoryUse:
@@ -77,7 +79,7 @@ def _workspace(fit: Fit) -> int:
     # Regressors are usually split off, and their covariances then not kept.
     regressors = count_regressors(fit.labels.parts)
     covariances = 2 * (T // CHECKPOINT_STRIDE) * (p - regressors) ** 2
-    filter_run = T * (3 * m * p + m * m + 5 * m + p) + covariances + 16 * p * p
+    filter_run = T * (3 * m * p + 5 * m + p) + covariances + 8 * m * m + 16 * p * p
     each_time = 3 * p + 3 * m
     if regressors:
         # Copies of them, and the workspace of the states that are left.
@@ -100,6 +102,7 @@ def require(fit: Fit, *uses: MemoryUse, spare: int = 0, takes_draws: bool = True
     peak = series * (result + scratch) + spare + _BOOKKEEPING
     # The tasks write one series' result at a time into a buffer.
     fixed = _workspace(fit) + result + series * _stored_path(fit)
+    fixed += sum(use.fixed for use in uses)
     need = Need(
         result_per_draw=_BYTES_PER_FLOAT * fit.draws.chains * series * result,
         peak_per_draw=_BYTES_PER_FLOAT * fit.draws.chains * peak,

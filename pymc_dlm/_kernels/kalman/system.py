@@ -7,7 +7,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from ..linalg.dense import add_dense_product, at, matmul, submatrix, transpose
+from ..linalg.dense import add_dense_product, at, matmul, submatrix, transpose, variance_of
 from ..runtime.jit import Array, Indices, inline, kernel, large
 
 # How a state starts. A PROPER one has the given m0 and C0. A DIFFUSE one has a flat prior at time
@@ -29,6 +29,9 @@ class System(NamedTuple):
 
     C0 is zero in the rows and columns of diffuse states. `settle_start` fills in the
     stationary parts of m0 and C0, and the filter expects that to have been done.
+
+    The filter, the smoothers and their gradient also take a *compact* V, of shape (T or 1, m, 1),
+    which holds only the diagonals. Their cost is then linear in m.
     """
 
     F: Array  # (T or 1, m, p)
@@ -82,7 +85,8 @@ def check_sizes(system: System, T: int, m: int) -> None:
     """Guard against matrices that do not fit each other or the data."""
     F, G, V, W, _, _, A, c, start = system
     p = len(start)
-    for matrix, rows, columns in ((F, m, p), (G, p, p), (V, m, m), (W, p, p)):
+    V_columns = 1 if V.shape[2] == 1 else m
+    for matrix, rows, columns in ((F, m, p), (G, p, p), (V, m, V_columns), (W, p, p)):
         check_rows(matrix, T, rows)
         if matrix.shape[2] != columns:
             raise ValueError(_RESIZED)
@@ -178,7 +182,7 @@ def natural_units(system: System, unit: Array) -> None:
         v = at(V, t)
         w = at(W, t)
         for j in range(m):
-            noise = V[v, j, j]
+            noise = variance_of(V, v, j)
             for k in range(p):
                 noise += F[f, j, k] ** 2 * W[w, k, k]
             for k in range(p):

@@ -16,6 +16,22 @@ def at(array: Array, t: int) -> int:
 
 
 @inline
+def variance_of(cov: Array, t: int, i: int) -> float:
+    """Diagonal entry i of covariance t, among matrices (T, n, n) or their diagonals (T, n, 1)."""
+    return cov[t, i, i if cov.shape[2] > 1 else 0]
+
+
+@inline
+def is_diagonal(cov: Array, t: int) -> bool:
+    """Whether covariance t is zero off its diagonal, as it is if `cov` holds only diagonals."""
+    diagonal = True
+    for i in range(cov.shape[2]):
+        for j in range(i):
+            diagonal &= cov[t, i, j] == 0 and cov[t, j, i] == 0
+    return diagonal
+
+
+@inline
 def copy(source: Array, out: Array) -> None:
     """Copy between contiguous arrays; a slice assignment is slower to run and to compile."""
     source_entries = source.flat
@@ -48,6 +64,9 @@ def matmul(A: Array, B: Array) -> Array:
     out = np.zeros((A.shape[0], B.shape[1]))
     for i in range(A.shape[0]):
         for k in range(A.shape[1]):
+            # A G of many states is nearly all zeros.
+            if A[i, k] == 0:
+                continue
             for j in range(B.shape[1]):
                 out[i, j] += A[i, k] * B[k, j]
     return out

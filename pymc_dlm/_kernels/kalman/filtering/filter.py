@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg import lanes
-from ...linalg.dense import LOG_2PI, at, copy, same_gaps, symmetrise
+from ...linalg.dense import LOG_2PI, at, copy, is_diagonal, same_gaps, symmetrise, variance_of
 from ...linalg.factors import ROUNDING, decorrelate, factor, factor_present
 from ...linalg.lanes import LANES, add_scaled, copy_rows, mirror, padded, sandwich, sandwich_corner
 from ...linalg.sparse import Sparse, add_product, corner_of, empty_sparse, multiply, sparsify
-from ...runtime.jit import Array, hot, inline, inline_counted
+from ...runtime.jit import Array, hot, inline, inline_counted, kernel
 from ..system import System, first_observed, natural_units
 from .diffuse import (
     DiffuseProblem,
@@ -92,11 +92,10 @@ def _update_covariance(P: Array, f: Array, v: Array, y: Array, t: int, K: Array,
     return has_noise
 
 
-@inline
-def _decorrelate_rows(F: Array, U: Array, f: Array) -> None:
-    """Solve U' f = F, which gives the rows of F after V has been made diagonal."""
+@kernel
+def _decorrelate_rows(U: Array, f: Array) -> None:
+    """Solve U' f = F in place, which gives the rows of F after V has been made diagonal."""
     m, p = f.shape
-    copy(F, f)
     for j in range(m):
         for i in range(j + 1, m):
             if U[j, i] != 0:
@@ -105,13 +104,21 @@ def _decorrelate_rows(F: Array, U: Array, f: Array) -> None:
 
 
 @inline
-def _is_diagonal(V: Array) -> bool:
-    diagonal = True
+def _is_correlated(V: Array) -> bool:
+    correlated = False
     for t in range(len(V)):
-        for i in range(V.shape[1]):
-            for j in range(i):
-                diagonal &= V[t, i, j] == 0 and V[t, j, i] == 0
-    return diagonal
+        correlated |= not is_diagonal(V, t)
+    return correlated
+
+
+@inline
+def _load_variances(V: Array, y: Array, t: int, v: Array) -> bool:
+    """Write the diagonal of V at row t, with 0 at a gap, and say whether it is valid."""
+    valid = True
+    for i in range(len(v)):
+        v[i] = 0.0 if math.isnan(y[t, i]) else variance_of(V, at(V, t), i)
+        valid &= 0 <= v[i] < math.inf
+    return valid
 
 
 @inline
@@ -129,7 +136,7 @@ class _Running(NamedTuple):
     last_P: Array  # an earlier prediction of it, against which a steady state shows
     G: Sparse
     W: Array
-    U: Array  # (m, m) the factor of V, whose pivots are v
+    U: Array  # (m, m) the factor of a correlated V, whose pivots are v
     v: Array
     f: Array  # (m, p) the rows of F, after V has been made diagonal
     K: Array  # (m, p) gains
@@ -209,12 +216,18 @@ def _load_rows(system: System, y: Array, t: int, same: bool, run: _Running, out:
     F, V = system.F, system.V
     is_new = t == 0 or len(V) > 1 or not same
     if is_new:
-        if not factor_present(V[at(V, t)], y[t], run.U, run.v):
+        if out.info[CORRELATED]:
+            valid = factor_present(V[at(V, t)], y[t], run.U, run.v)
+        else:
+            valid = _load_variances(V, y, t, run.v)
+        if not valid:
             return False
         for i in range(len(run.v)):
             out.info[EXACT] |= run.v[i] == 0 and not math.isnan(y[t, i])
     if t == 0 or len(F) > 1 or (out.info[CORRELATED] and is_new):
-        _decorrelate_rows(F[at(F, t)], run.U, run.f)
+        copy(F[at(F, t)], run.f)
+        if out.info[CORRELATED]:
+            _decorrelate_rows(run.U, run.f)
     return True
 
 
@@ -274,8 +287,6 @@ def _keep_gains(t: int, run: _Running, out: Filtered) -> None:
     for i in range(len(run.f)):
         for k in range(len(run.a)):
             out.f[t, i, k], out.K[t, i, k] = run.f[i, k], run.K[i, k]
-    if out.info[CORRELATED]:
-        copy(run.U, out.U[t])
 
 
 @inline
@@ -315,7 +326,7 @@ def _filter(system: System, y: Array, run: _Running, out: Filtered) -> float:
     keep = len(out.s) > 0
     invariant = max(len(system.F), len(system.G), len(system.V), len(system.W)) == 1
     out.info[ANCHOR] = first_observed(y)
-    out.info[CORRELATED] = not _is_diagonal(system.V)
+    out.info[CORRELATED] = _is_correlated(system.V)
     out.info[EXACT] = 0
     out.info[STATUS] = FINE
     a, P = run.a, run.P

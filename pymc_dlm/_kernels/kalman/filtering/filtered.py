@@ -37,7 +37,6 @@ class Filtered(NamedTuple):
     s: Array  # (T, m) innovation variances given δ; 0 at a gap
     e: Array  # (T, m) innovations at ξ = 0
     E: Array  # (T, m, p) how the predictions move with ξ, before the fold
-    U: Array  # (T, m, m) the factor of V, if CORRELATED
     steady: Indices  # (T,) 1 where gains and covariance repeat those of the time before
     error: Array  # (T, m) one-step errors; NaN at a gap or while diffuse
     error_variance: Array  # (T, m)
@@ -63,7 +62,6 @@ def empty_filtered(T: int, m: int, p: int, stride: int) -> Filtered:
         s=np.empty((T, m)),
         e=np.empty((T, m)),
         E=np.empty((T, m, p)),
-        U=np.empty((T, m, m)),
         steady=np.empty(T, np.int64),
         error=np.empty((T, m)),
         error_variance=np.empty((T, m)),

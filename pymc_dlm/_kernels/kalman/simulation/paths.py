@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg import lanes
-from ...linalg.dense import at, dot, symmetrise
+from ...linalg.dense import at, dot, is_diagonal, symmetrise, variance_of
 from ...linalg.factors import ROUNDING, add_noise, factor, ldl, solve
 from ...linalg.lanes import copy_rows, padded, sandwich
 from ...linalg.sparse import add_product, empty_sparse, sparsify
@@ -172,22 +172,27 @@ def ffbs(rng: np.random.Generator, system: System, y: Array, out: Filtered, path
 
 @large
 def draw_noise(rng: np.random.Generator, cov: Array, noise: Array) -> bool:
-    """Fill each row t of `noise` from N(0, cov_t), and say whether cov is a covariance."""
+    """Fill each row t of `noise` from N(0, cov_t), and say whether cov is a covariance.
+
+    `cov` may hold only the diagonals, as a compact V does.
+    """
     n = noise.shape[1]
-    U, d = np.empty((n, n)), np.empty(n)
+    U, d = np.empty((n, cov.shape[2])), np.empty(n)
     valid = True
     sd = np.empty(n)
-    is_diagonal = False
+    is_independent = False
     noise.fill(0.0)
     for t in range(len(noise)):
         if t == 0 or len(cov) > 1:
-            valid &= factor(cov[t], U, d)
-            is_diagonal = True
-            for i in range(n):
-                sd[i] = math.sqrt(d[i])
-                for k in range(i):
-                    is_diagonal &= U[k, i] == 0
-        if is_diagonal:
+            is_independent = is_diagonal(cov, t)
+            if is_independent:
+                for i in range(n):
+                    variance = variance_of(cov, t, i)
+                    valid &= 0 <= variance < math.inf
+                    sd[i] = math.sqrt(variance) if 0 < variance < math.inf else 0.0
+            else:
+                valid &= factor(cov[t], U, d)
+        if is_independent:
             for i in range(n):
                 if sd[i] > 0:
                     noise[t, i] = sd[i] * rng.standard_normal()

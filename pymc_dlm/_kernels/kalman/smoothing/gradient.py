@@ -40,6 +40,15 @@ def _add_outer(weight: float, left: Array, right: Array, total: Array) -> None:
 
 
 @inline
+def _add_squares(weight: float, rows: Array, total: Array) -> None:
+    """The diagonals of `_add_outer` of the rows with themselves, for a `total` that is compact."""
+    if len(total):
+        for t in range(len(rows)):
+            for i in range(rows.shape[1]):
+                total[at(total, t), i, 0] += weight * rows[t, i] ** 2
+
+
+@inline
 def _add_rows(weight: float, rows: Array, total: Array) -> None:
     """total_t += weight · rows_t. One row of `total` takes the sum, and no rows ask for nothing."""
     if len(total):
@@ -97,6 +106,7 @@ def add_gradient(
     """Add the gradient to `into` and `y_bar`, and return the log-likelihood.
 
     An empty array asks for nothing. G's gradient is right only at `entries`, of shape (n, 2).
+    That of a compact V is compact too.
     """
     loglik = run_filter(system, y, out) if settle_start(system) else -math.inf
     if loglik == -math.inf:
@@ -117,8 +127,11 @@ def add_gradient(
         totals = total.flat
         for i, entry in enumerate(variance.flat):
             totals[i] -= 0.5 * entry
-    for rows, total in ((r[1:], into.W), (u, into.V)):
-        _add_outer(0.5, rows, rows, total)
+    _add_outer(0.5, r[1:], r[1:], into.W)
+    if into.V.shape[2] < m:
+        _add_squares(0.5, u, into.V)
+    else:
+        _add_outer(0.5, u, u, into.V)
     for weight, rows, total in ((1.0, r[1:], into.c), (1.0, u, into.A), (-1.0, u, y_bar)):
         _add_rows(weight, rows, total)
     if len(into.F) or len(into.G):

@@ -25,6 +25,7 @@ from ..filtering.filtered import (
     kept_slot,
 )
 from ..system import ANCHORED, System, is_diffuse
+from .correlations import empty_error_factor, load_error_factor
 
 
 @inline
@@ -50,11 +51,13 @@ def smooth_scores(system: System, out: Filtered, r: Array, u: Array) -> Array:
     G_back = transposed(G_t)
     xi = np.zeros(out.info[WIDTH])
     current = np.zeros(p)
+    factor = empty_error_factor(out)
     for t in range(T - 1, -1, -1):
         for i in range(m - 1, -1, -1):
             u[t, i] = pull_back(out, t, i, xi, current) if out.s[t, i] > 0 else 0.0
         if out.info[CORRELATED]:
-            back_substitute(out.U[t], u[t])
+            load_error_factor(system.V, out.s, t, factor)
+            back_substitute(factor.U, u[t])
         if t + 1 == out.info[FOLD]:
             for k in range(len(xi)):
                 for j in range(p):

@@ -17,6 +17,7 @@ from ...runtime.jit import Array, Indices, inline, kernel, large
 from ..filtering.diffuse import forget_anchored
 from ..filtering.filtered import ANCHOR, CORRELATED, FOLD, WIDTH, Filtered, has_settled
 from ..system import System
+from .correlations import empty_error_factor, load_error_factor
 
 
 class SecondMoments(NamedTuple):
@@ -28,7 +29,7 @@ class SecondMoments(NamedTuple):
 
     N: Array  # (T, p, p)
     N0: Array  # (p, p)
-    D: Array  # (T, m, m)
+    D: Array  # (T, m, m), or (T, m, 1) for its diagonal alone, which needs a compact V
     F: Array  # (T, m, p) Cov(V⁻¹v_t, θ_t | y)
     G: Array  # (T, p, p) Cov(W⁻¹w_t, θ_{t-1} | y), in the columns of `entries` only
     cov: Array  # (T, p, p) Var(θ_t | y)
@@ -130,7 +131,7 @@ def _observe(
 
 @inline
 def _add_error_state_covariance(
-    out: Filtered, t: int, h: Array, zeta: Array, rows: Array, repeats: int, total: Array
+    out: Filtered, t: int, U: Array, h: Array, zeta: Array, rows: Array, repeats: int, total: Array
 ) -> None:
     """Add Cov(V⁻¹v_t, θ_t | y), from the predicted moments of time t + 1. `rows` is scratch."""
     p, m = rows.shape
@@ -151,26 +152,63 @@ def _add_error_state_covariance(
                     rows[k, j] -= weight * out.K[t, i, k]
     for k in range(p):
         if out.info[CORRELATED]:
-            back_substitute(out.U[t], rows[k])
+            back_substitute(U, rows[k])
         for i in range(m):
             total[i, k] += repeats * rows[k, i]
 
 
 @inline
-def _add_error_variance(out: Filtered, t: int, D: Array, repeats: int, total: Array) -> None:
+def _add_error_variance(out: Filtered, U: Array, D: Array, repeats: int, total: Array) -> None:
     """Add D, which is overwritten, in the terms of the V that the model was given."""
     m = len(D)
     if out.info[CORRELATED]:
         # Solving and transposing twice gives U⁻¹ D U⁻ᵀ.
         for _ in range(2):
             for i in range(m):
-                back_substitute(out.U[t], D[i])
+                back_substitute(U, D[i])
             for i in range(m):
                 for j in range(i):
                     D[i, j], D[j, i] = D[j, i], D[i, j]
     for i in range(m):
         for j in range(m):
             total[i, j] += repeats * D[i, j]
+
+
+class _Predicted(NamedTuple):
+    """The filter's moments just before one observation of a row."""
+
+    cov: Array  # (p, p)
+    load: Array  # (p, p) as in `Filtered`
+
+
+@inline
+def _add_one_error_state_covariance(
+    out: Filtered,
+    t: int,
+    i: int,
+    h: Array,
+    zeta: Array,
+    before: _Predicted,
+    repeats: int,
+    total: Array,
+) -> None:
+    """Add Cov(V⁻¹v_t, θ_t | y) of observation i alone, just after `widen` has passed it.
+
+    `before` comes with the moments after that observation, and leaves with those before it.
+    """
+    cov, load = before
+    K = out.K[t, i]
+    early = t + 1 < out.info[FOLD]
+    for k in range(len(K)):
+        weight = out.s[t, i] * K[k]
+        for j in range(len(K)):
+            cov[k, j] += weight * K[j]
+        covariance = -dot(cov[k], h)
+        if early:
+            for j in range(len(zeta)):
+                load[k, j] += K[k] * out.E[t, i, j]
+            covariance -= dot(zeta, load[k])
+        total[i, k] += repeats * covariance
 
 
 @inline
@@ -223,7 +261,12 @@ def smooth_variances(system: System, out: Filtered, into: SecondMoments) -> None
     S = np.zeros((width, width))
     for k in range(width):
         S[k, k] = 1.0
-    D = np.empty((m, m))
+    # Only the covariances between the errors of one row make the cost grow with m².
+    is_compact = system.V.shape[2] < m
+    needs_pairs = (len(into.D) > 0 and into.D.shape[2] == m) or (len(into.F) > 0 and not is_compact)
+    D = np.empty((m, m) if needs_pairs else (0, 0))
+    before = _Predicted(cov=np.empty((p, p)), load=np.empty((p, p)))
+    factor = empty_error_factor(out)
     zeta = np.empty((m, width))
     rows = np.empty((p, m))
     G_back = empty_sparse(p)
@@ -255,21 +298,40 @@ def smooth_variances(system: System, out: Filtered, into: SecondMoments) -> None
         if early:
             zeta.fill(0.0)
         copy_rows(out.f[t], f)
+        if len(into.F) and not needs_pairs:
+            copy(out.cov[time], before.cov)
+            if early:
+                copy(out.load[time], before.load)
         for i in range(m - 1, -1, -1):
-            if out.s[t, i] != 0:
-                if early:
-                    D[i, i] = _start_terms(out, t, i, Z, S, h[i], zeta[i])
+            if out.s[t, i] == 0:
+                continue
+            variance = _start_terms(out, t, i, Z, S, h[i], zeta[i]) if early else 0.0
+            if needs_pairs:
+                D[i, i] = variance
                 _observe(out, t, N, f, h, zeta, D, i)
+                continue
+            variance = widen(N, f, out.K[t], out.s[t, i], h, i, variance)
+            if len(into.D):
+                into.D[at(into.D, t), i, 0] += repeats * variance
+            if len(into.F):
+                total = into.F[at(into.F, t)]
+                _add_one_error_state_covariance(out, t, i, h[i], zeta[i], before, repeats, total)
 
         if 0 < t == out.info[ANCHOR]:
             forget_anchored(system.start, Z)
             forget_anchored(system.start, N)
             forget_anchored(system.start, N.T[:p])
 
-        if len(into.F):
-            _add_error_state_covariance(out, t, h, zeta, rows, repeats, into.F[at(into.F, t)])
-        if len(into.D):
-            _add_error_variance(out, t, D, repeats, into.D[at(into.D, t)])
+        if needs_pairs:
+            U = factor.U
+            if out.info[CORRELATED]:
+                load_error_factor(system.V, out.s, t, factor)
+            if len(into.F):
+                _add_error_state_covariance(
+                    out, t, U, h, zeta, rows, repeats, into.F[at(into.F, t)]
+                )
+            if len(into.D):
+                _add_error_variance(out, U, D, repeats, into.D[at(into.D, t)])
         if len(into.N):
             lanes.add(repeats, N, N_sum)
             if is_last or len(into.N) > 1:
