@@ -6,6 +6,7 @@ tails too, so it is traced from the rewritten graph.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager
 from functools import lru_cache
 from typing import Any
 
@@ -50,6 +51,11 @@ def _rewrites(*extra: str) -> RewriteDatabaseQuery:
     )
 
 
+def _without_compiler() -> AbstractContextManager[None]:
+    """Rewrites fold constants, which for an Op with an inner graph would start a C compiler."""
+    return pytensor.config.change_flags(cxx="")
+
+
 def is_plain(nodes: Iterable[Apply]) -> bool:
     """Whether a graph of these nodes is as accurate as its rewritten form, which is slow to get."""
     names = {op_name(node.op) for node in nodes}
@@ -59,7 +65,8 @@ def is_plain(nodes: Iterable[Apply]) -> bool:
 def stabilised(outputs: Sequence[Variable]) -> list[Variable]:
     """Copies of graphs, rewritten as PyMC would compile them. They keep their inputs."""
     graph = FunctionGraph(outputs=list(outputs), clone=True, copy_inputs=False, copy_orphans=False)
-    optdb.query(_rewrites()).rewrite(graph)
+    with _without_compiler():
+        optdb.query(_rewrites()).rewrite(graph)
     return list(graph.outputs)
 
 
@@ -70,7 +77,8 @@ def python_function(
     linker = VMLinker(use_cloop=False, c_thunks=False)
     mode = Mode(linker, _rewrites("local_check_parameter_to_ninf_switch"))
     options |= {"on_unused_input": "ignore", "accept_inplace": True, "allow_input_downcast": True}
-    return pytensor.function(list(inputs), list(outputs), mode=mode, **options)
+    with _without_compiler():
+        return pytensor.function(list(inputs), list(outputs), mode=mode, **options)
 
 
 def replaced(graph: Variable, changes: dict[Variable, Variable]) -> Variable:

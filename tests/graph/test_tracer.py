@@ -5,11 +5,13 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pytensor.link.c.op import COp
 from scipy import special, stats
 
 from pymc_dlm._graph.algebra import summands
 from pymc_dlm._graph.nodes import Tape
 from pymc_dlm._graph.operations import as_objects
+from pymc_dlm._graph.rewriting import python_function, stabilised
 from pymc_dlm._graph.tracer import Examples, Tracer
 from pymc_dlm._kernels.runtime.tape import Op, backpropagate, evaluate
 
@@ -122,3 +124,13 @@ def test_derivatives_are_exact(op):
 @pytest.mark.parametrize(("x", "n"), [(1e-9, 0.5), (3.0, -2.5), (1e9, 1.5)])
 def test_the_derivatives_of_a_power_are_exact(x, n):
     np.testing.assert_allclose(slopes_of(Op.POW, x, n), [n * x ** (n - 1), x**n * np.log(x)], 1e-13)
+
+
+def test_rewriting_starts_no_compiler(monkeypatch):
+    compiled = []
+    monkeypatch.setattr(COp, "make_c_thunk", lambda op, *_, **__: compiled.append(op))
+    x = pt.vector()
+    graph = x @ pt.linalg.cholesky(pt.diag(pt.constant([4.0, 9.0])))
+    np.testing.assert_allclose(python_function([x], [graph])(np.ones(2)), [[2, 3]])
+    np.testing.assert_allclose(Tracer(values=[(x, np.ones(2))])(stabilised([graph])[0]), [2, 3])
+    assert not compiled
