@@ -41,7 +41,7 @@ def regression_on_start(F: Array, G: Array, start: Indices) -> System:
     return System(
         F=F,
         G=G,
-        V=np.eye(m)[None],
+        V=np.ones((1, m, 1)),
         W=np.zeros((1, p, p)),
         m0=np.zeros(p),
         C0=np.zeros((p, p)),
