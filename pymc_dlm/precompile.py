@@ -38,6 +38,7 @@ class _Exercise(NamedTuple):
     """What to do with a small model, besides fitting it with `Auto` and studying that fit."""
 
     other_steps: Sequence[Callable[[], object]] = ()  # building a step compiles its kernels
+    can_study: bool = True  # whether it has just one DLM, as the functions after the fit assume
     can_forecast: bool = True
     future: dict[str, np.ndarray] | None = None  # what its forecast of one time needs
     with_one_step_terms: bool = False  # whether to compute that kind of log likelihood too
@@ -84,6 +85,19 @@ def _selection() -> _Exercise:
     return _Exercise(can_forecast=False)
 
 
+def _pooled() -> _Exercise:
+    # A level and a trend have filters of their own, and so does a shared mean of a trend's start.
+    mu = pm.Normal("mu")
+    tau = pm.HalfNormal("tau")
+    y = _NOISE[:4, :_SHORT]
+    regression = dlm.Regression(_X[:_SHORT, 0], m0=mu, C0=tau**2)
+    dlm.Structural("level", dlm.Level() + regression, observed=y)
+    A = pm.Normal("offset", mu, tau, shape=len(y))
+    dlm.Structural("trend", dlm.Trend(1, 1, C0=1), 1, A=A, observed=y)
+    dlm.Structural("start", dlm.Trend(1, 1, m0=mu, C0=1), 1, observed=y)
+    return _Exercise(can_study=False)
+
+
 def _counts(component: Component) -> _Exercise:
     family = dlm.families.NegativeBinomial(pm.HalfNormal("alpha"), pm.LogNormal("exposure"))
     dlm.Structural("y", component, family=family, observed=np.floor(np.exp(_Y[:_SHORT])))
@@ -97,6 +111,8 @@ def _run_model(declare: Callable[[], _Exercise], rng: np.random.Generator) -> No
         fit = sample(model, dlm.Auto(), draws=2, tune=_TUNE, chains=1, rng=rng).posterior
         for make_step in exercise.other_steps:
             make_step()
+        if not exercise.can_study:
+            return
         if exercise.can_forecast:
             dlm.forecast(fit, 1, future=exercise.future)
         dlm.decompose(fit)
@@ -127,6 +143,7 @@ def main() -> None:
         partial(_coefficients, G=1, prior=pm.Normal),
         partial(_coefficients, G=0.5, prior=pm.Laplace),
         _selection,
+        _pooled,
         partial(_counts, dlm.Level(0.1)),
         partial(_counts, dlm.Trend(0.1, 0)),
     ]

@@ -99,7 +99,7 @@ def _split_cost(core: Arrays, start: Indices, n_columns: int, *, has_gaps: bool)
     return _REGRESSION_OVERHEAD + core_cost + T * row + n_columns**3 / 3
 
 
-def _is_static(series: Series) -> Mask:
+def static_states(series: Series) -> Mask:
     """(p,): which states never change, and start independently of all the others."""
     G, W, C0, c = (series.arrays[name] for name in ("G", "W", "C0", "c"))
     start = series.start
@@ -112,7 +112,7 @@ def _is_static(series: Series) -> Mask:
     return ~is_dynamic & is_unknown
 
 
-def _core(series: Series, states: Indices) -> tuple[Arrays, Indices]:
+def core_of(series: Series, states: Indices) -> tuple[Arrays, Indices]:
     """The arrays and the start of the series with only these states, and with no A."""
     arrays = series.arrays
     no_offset = np.zeros((1, 1))
@@ -144,7 +144,7 @@ def _cheapest_split(series: Series, is_static: Mask, n_switched_off: int) -> Par
     """The cheaper of the splits that leave the gaps and that fill them; None with no columns."""
     dynamic = np.flatnonzero(~is_static)
     static = np.flatnonzero(is_static)
-    core, start = _core(series, dynamic)
+    core, start = core_of(series, dynamic)
     gaps = _inner_gaps(series.arrays["y"])
     options = []
     for filled in (np.empty(0, np.int64), gaps):
@@ -163,7 +163,7 @@ def _choose_parts(series: Series) -> Parts | None:
     _, m, _ = series.shape
     if m > 1 or len(series.arrays["G"]) > 1:
         return None
-    is_static = _is_static(series)
+    is_static = static_states(series)
     # The static states whose prior variance is unknown, or can be switched off.
     n_scaled = len(nodes_in(np.diagonal(series.arrays["C0"])[is_static]))
     if any(part.indicators for part in series.dlm.labels.parts):

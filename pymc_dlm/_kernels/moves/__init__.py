@@ -7,6 +7,7 @@
   `covariances`, `absorbed` and `coefficients`, and `level_variances` for the local level.
   `scalar_draws` has the exact draws. `single_move` redraws the path one state at a time.
 - Indicators: `selection` and `group_flips`.
+- Coefficients that many series share: `pooled_columns` filters them, and `pooling` draws them.
 - Signals: `signals`, with `pseudo_observations` and `following` for its Gaussian approximation.
 - Censored values: `censoring`.
 """

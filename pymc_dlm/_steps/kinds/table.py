@@ -3,6 +3,7 @@
 from .censored import Censoring
 from .indicators.kind import Indicators
 from .paths import Paths
+from .pooled.kind import Pooling
 from .protocol import Kind
 from .signals.kind import Signals
 
@@ -12,4 +13,5 @@ KINDS: list[type[Kind]] = [
     Censoring,
     Indicators,
     Signals,
+    Pooling,
 ]

@@ -186,16 +186,22 @@ class Machine(Memory):
         return self.shared(("refresh", *nodes), make)
 
     def update(
-        self, coordinates: list[Coordinate], density: Task, directions: Array | None = None
+        self,
+        coordinates: list[Coordinate],
+        density: Task,
+        directions: Array | None = None,
+        refresh: Task | None = None,
     ) -> Update:
         """The fields of a task that moves coordinates under a density, such as `slice_update`.
 
-        A slice update goes along each row of `directions`, or else along each axis.
+        A slice update goes along each row of `directions`, or else along each axis. It ends with
+        `refresh`, which by default brings all that depends on the coordinates up to date.
         """
         widths = np.ones(len(coordinates))
         self.adaptive.append(widths)
         self._widths.append(_Widths(widths=widths, coordinates=coordinates))
-        refresh = self.refresh([c.node for c in coordinates])
+        if refresh is None:
+            refresh = self.refresh([c.node for c in coordinates])
         return Update(
             x=self.registers,
             coordinates=indices_of(coordinates),

@@ -60,12 +60,12 @@ class Coefficients:
     quadratic: Quadratic | None  # all their other densities, if those are normal
 
 
-def _is_constant(entries: list[Value], nodes: list[Node]) -> bool:
+def is_constant(entries: list[Value], nodes: list[Node]) -> bool:
     """Whether none of the entries depends on the nodes."""
     return between(nodes, entries).isdisjoint(entries)
 
 
-def _find_quadratic(
+def find_quadratic(
     problem: Problem, coordinates: list[Coordinate], slopes: _Gradients
 ) -> Quadratic | None:
     """The derivatives of the densities besides the path's, if those are normal."""
@@ -92,7 +92,7 @@ def _find_quadratic(
         if row is None:
             return None
         hessian.append([row.get(k, 0.0) for k in range(len(nodes))])
-    if not _is_constant([entry for row in hessian for entry in row], nodes):
+    if not is_constant([entry for row in hessian for entry in row], nodes):
         return None
     return Quadratic(gradient=gradient, hessian=hessian)
 
@@ -149,7 +149,7 @@ def as_coefficients(problem: Problem, coordinates: list[Coordinate]) -> Coeffici
                 of_array = _derivatives_of(problem, series, name, slopes)
                 derivatives.setdefault((series, side), []).extend(of_array)
     all_derivatives = [x.value for of_side in derivatives.values() for x in of_side]
-    if not _is_constant(all_derivatives, [c.node for c in coordinates]):
+    if not is_constant(all_derivatives, [c.node for c in coordinates]):
         raise UnsupportedError("it does not enter A, F, c and G linearly")
 
     starts = [x for x, names in entered.items() if moves_start(problem, x, names, reach)]
@@ -158,7 +158,7 @@ def as_coefficients(problem: Problem, coordinates: list[Coordinate]) -> Coeffici
         values=values,
         derivatives=derivatives,
         starts=starts,
-        quadratic=None if starts else _find_quadratic(problem, coordinates, slopes),
+        quadratic=None if starts else find_quadratic(problem, coordinates, slopes),
     )
 
 

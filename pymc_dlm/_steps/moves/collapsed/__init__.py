@@ -5,7 +5,7 @@ in `proposals`. It draws from a mixture (`mixtures`) that starts at the density'
 three strategies: `plain`, `antithetic`, or `screened` by a `surrogate`.
 """
 
-from .blocks import BlockMove, find_blocks
+from .blocks import MAX_JOINED, BlockMove, find_blocks
 from .slices import MarginalSlice, marginal_density
 
-__all__ = ["BlockMove", "MarginalSlice", "find_blocks", "marginal_density"]
+__all__ = ["MAX_JOINED", "BlockMove", "MarginalSlice", "find_blocks", "marginal_density"]

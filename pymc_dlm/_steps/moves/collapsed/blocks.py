@@ -13,10 +13,10 @@ from ...structure.groups import entered_by, grouped, linked, reach_of
 from ...tracing.problem import Coordinate
 from ..protocol import Move, State
 from .proposals import BlockTarget, Proposal
-from .slices import MarginalSlice, marginal_density
+from .slices import Likelihood, MarginalSlice, marginal_density, usual_likelihood
 
 # Coordinates of different series are proposed together only up to this number.
-_MAX_JOINED = 8
+MAX_JOINED = 8
 # In more dimensions than this, slice updates along the axes are slower than gradients.
 _MAX_SLICED = 3
 # A gradient takes about as long as this many likelihoods.
@@ -33,7 +33,7 @@ def find_blocks(coordinates: list[Coordinate]) -> list[list[Coordinate]]:
     entering = [c for c in coordinates if c.enters]
     blocks = []
     for group in linked(entering, lambda c: c.enters):
-        if len(group) <= _MAX_JOINED:
+        if len(group) <= MAX_JOINED:
             blocks.append(group)
         else:
             blocks += grouped(group, lambda c: tuple(c.enters))
@@ -52,14 +52,25 @@ class BlockMove(Move):
 
     stale = State.PATH
 
-    def __init__(self, coordinates: list[Coordinate], is_alone: bool, is_costly: bool) -> None:
+    def __init__(
+        self,
+        coordinates: list[Coordinate],
+        is_alone: bool,
+        is_costly: bool,
+        likelihood: Likelihood = usual_likelihood,
+    ) -> None:
         self.coordinates = coordinates
         self.is_alone = is_alone
         self.is_costly = is_costly
+        self.likelihood = likelihood
         self.nodes = [c.node for c in coordinates]
 
     def tasks(self, machine: Machine) -> list[Task]:
         return [machine.hold(self.tuner(machine).jump)]
+
+    def slices(self) -> list[MarginalSlice]:
+        """A move on each of its coordinates, under the same density."""
+        return [MarginalSlice(c, self.likelihood) for c in self.coordinates]
 
     def tuner(self, machine: Machine) -> Proposal:
         def make() -> Proposal:
@@ -71,9 +82,9 @@ class BlockMove(Move):
 
     def _target(self, machine: Machine) -> BlockTarget:
         coordinates = self.coordinates
-        density = marginal_density(machine, coordinates)
+        density = marginal_density(machine, coordinates, self.likelihood)
         refresh = machine.refresh(self.nodes)
-        slice_widths = [MarginalSlice(c).fields(machine).width for c in coordinates]
+        slice_widths = [move.fields(machine).width for move in self.slices()]
         prior_density = machine.density(self.nodes, [])
         prior_update = machine.bind(slice_update, machine.update(coordinates, prior_density))
         return BlockTarget(
@@ -102,7 +113,7 @@ class BlockMove(Move):
             return [self._hamiltonian_update(machine)]
         # Slice updates move the block without telling it, so the density that it kept is stale.
         forget = machine.bind(forget_density, self.tuner(machine).packed)
-        slices = [task for c in self.coordinates for task in MarginalSlice(c).tasks(machine)]
+        slices = [task for move in self.slices() for task in move.tasks(machine)]
         return [*slices, forget]
 
     def _hamiltonian_update(self, machine: Machine) -> Task:

@@ -1,14 +1,26 @@
 """The density with the states integrated out, and slice updates on it."""
 
+from collections.abc import Callable
+
 from ...._kernels.moves.updates import Update, slice_update
 from ...._kernels.runtime.tasks import Task
+from ...._model.series import Series
 from ...running.machine import Machine
 from ...structure.groups import entered_by
 from ...tracing.problem import Coordinate
 from ..protocol import Move, State
 
+# Binds the task that gives a series' log-likelihood, up to a constant.
+Likelihood = Callable[[Machine, Series], Task]
 
-def marginal_density(machine: Machine, coordinates: list[Coordinate]) -> Task:
+
+def usual_likelihood(machine: Machine, series: Series) -> Task:
+    return machine.spaces[series].likelihood()
+
+
+def marginal_density(
+    machine: Machine, coordinates: list[Coordinate], likelihood: Likelihood = usual_likelihood
+) -> Task:
     """The task that gives the coordinates' log density, given all other parameters.
 
     It is the sum of the model's terms that depend on them, and of the Kalman log-likelihood of each
@@ -16,7 +28,7 @@ def marginal_density(machine: Machine, coordinates: list[Coordinate]) -> Task:
     """
     nodes = [c.node for c in coordinates]
     entered = entered_by(coordinates)
-    likelihoods = [machine.spaces[series].likelihood() for series in entered]
+    likelihoods = [likelihood(machine, series) for series in entered]
     return machine.density(nodes, likelihoods, cost=machine.cost(entered))
 
 
@@ -25,8 +37,9 @@ class MarginalSlice(Move):
 
     stale = State.PATH
 
-    def __init__(self, coordinate: Coordinate) -> None:
+    def __init__(self, coordinate: Coordinate, likelihood: Likelihood = usual_likelihood) -> None:
         self.coordinate = coordinate
+        self.likelihood = likelihood
 
     def fields(self, machine: Machine) -> Update:
         """The kernel's fields.
@@ -36,7 +49,8 @@ class MarginalSlice(Move):
 
         def make() -> Update:
             coordinates = [self.coordinate]
-            return machine.update(coordinates, marginal_density(machine, coordinates))
+            density = marginal_density(machine, coordinates, self.likelihood)
+            return machine.update(coordinates, density)
 
         return machine.shared((self.coordinate, "slice"), make)
 
