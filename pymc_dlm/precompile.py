@@ -89,7 +89,7 @@ def _pooled() -> _Exercise:
     # A level and a trend have filters of their own, and so does a shared mean of a trend's start.
     mu = pm.Normal("mu")
     tau = pm.HalfNormal("tau")
-    y = _NOISE[:4, :_SHORT]
+    y = _NOISE[-4:, :_SHORT]
     regression = dlm.Regression(_X[:_SHORT, 0], m0=mu, C0=tau**2)
     dlm.Structural("level", dlm.Level() + regression, observed=y)
     A = pm.Normal("offset", mu, tau, shape=len(y))

@@ -64,10 +64,10 @@ def test_a_level(V, W, C0):
         V=V * one,
         W=W * one,
         m0=np.array([0.7]),
-        C0=np.full((1, 1), C0 if C0 < np.inf else 0.0),
+        C0=np.full((1, 1), C0 if np.isfinite(C0) else 0.0),
         A=A,
         c=np.zeros((1, 1)),
-        start=np.array([PROPER if C0 < np.inf else DIFFUSE]),
+        start=np.array([PROPER if np.isfinite(C0) else DIFFUSE]),
     )
     fields = columns.LevelColumns(
         y=y,

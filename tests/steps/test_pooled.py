@@ -10,6 +10,7 @@ from scipy import linalg
 
 import pymc_dlm as dlm
 from pymc_dlm._steps.kinds.pooled import kind, structure
+from pymc_dlm._steps.kinds.pooled.move import PoolMove
 from tests.chains import THRESHOLD, Matrices, Quadrature, keys_of, largest, run, standard_error
 from tests.steps.test_joint import (
     EYE,
@@ -29,6 +30,7 @@ from tests.steps.test_joint import (
     laplace,
     normal,
     times,
+    uniform,
 )
 
 N = 8
@@ -141,7 +143,7 @@ CASES = {
         mu=laplace((2,)),
         tau=gamma((2,)),
         z=normal(0.2, 0.8, (N, 2)),
-        first=gamma(),
+        first=uniform(-1, 3),
     ),
     "two columns": case(two_columns, PARTLY, (N,), b=normal(shape=(2,)), own=normal(shape=(N,))),
 }
@@ -198,7 +200,7 @@ def stores(seed, n=N):
 
 
 def dense_posterior(y, tau):
-    """log p(y | tau), and the mean and covariance of mu ~ N(0, 4 I), from the data's differences."""
+    """log p(y | tau), and the moments of mu ~ N(0, 4 I) given both, from the data's changes."""
     time = np.arange(LONG)
     cov = np.eye(LONG) + 0.25 * np.minimum.outer(time, time) + tau**2 * DESIGN @ DESIGN.T
     differences = [np.diff(np.eye(LONG)[~np.isnan(row)], axis=0) for row in y]
@@ -288,6 +290,12 @@ def with_unknown_G():
     dlm.DLM("y", 1, pm.Normal("phi"), 1, 1, C0=1, c=pm.Normal("c"), observed=y)
 
 
+def with_own_G():
+    y = np.random.default_rng(0).normal(size=(N, T, 1))
+    c = coefficients("c", (N, 1), mu=pm.Normal("mu"))
+    dlm.DLM("y", 1, coefficients("phi", (N, 1, 1)), 1, 1, C0=1, c=c, observed=y)
+
+
 def with_counts():
     beta = coefficients("beta")
     level_with(X[:, :2] @ beta)
@@ -309,6 +317,7 @@ LEFT_ALONE = {
         pm.math.exp(coefficients("beta", (N, 2), mu=coefficients("mu"))) @ X[:, :2].T
     ),
     "an intercept under an unknown G": with_unknown_G,
+    "own intercepts under an unknown G": with_own_G,
     "a family": with_counts,
     "an effect with a second density": with_a_second_density,
 }
@@ -320,3 +329,33 @@ def test_other_models_are_left_to_the_blocks(name, pools):
         LEFT_ALONE[name]()
         dlm.Auto()
     assert pools == [None]
+
+
+@pytest.mark.parametrize("data", ["plain", "collinear", "sharp"])
+def test_the_quick_likelihood_of_a_level_is_the_usual_one(data):
+    """The last two are too hard for cross products. The constant is lost in the diffuse level."""
+    design = np.column_stack(
+        [DESIGN, np.ones(LONG), np.random.default_rng(0).normal(size=(LONG, 6))]
+    )
+    y = stores(0)
+    if data == "collinear":
+        design[:, 4] = design[:, 0] - design[:, 1]
+    if data == "sharp":
+        y += 1e6 * design[:, 0]
+    with pm.Model():
+        mu = pm.Normal("mu", shape=9) + np.eye(9)[0] * (1e6 if data == "sharp" else 0)
+        parts = dlm.Level(pm.HalfNormal("W")) + dlm.Regression(design, m0=mu, C0=0.5)
+        dlm.Structural("y", parts, pm.HalfNormal("V"), observed=y)
+        machine = dlm.Auto()._chain.machine
+    problem = machine.problem
+    (move,) = (x for x in machine._shared if isinstance(x, PoolMove))
+    refresh = machine.refresh([c.node for c in problem.coordinates])
+    differences = []
+    for change in np.random.default_rng(0).normal(size=(3, problem.size)):
+        machine.registers[: problem.size] += change
+        machine.value_of(refresh)
+        quick = [machine.value_of(move.likelihood(machine, x)) for x in problem.series]
+        usual = [machine.value_of(machine.spaces[x].likelihood()) for x in problem.series]
+        differences.append(np.subtract(quick, usual))
+    assert len(move.level_regressions) == N
+    assert np.ptp(differences, axis=0).max() < 1e-6

@@ -15,10 +15,17 @@ from ..kalman.filtering.filtered import CAREFUL, Filtered
 from ..kalman.system import System, settle_start
 from ..linalg import lanes
 from ..linalg.dense import at
-from ..linalg.lanes import LANES, add_scaled
+from ..linalg.lanes import LANES, add_scaled, cross_products
 from ..runtime.jit import Array, Indices, inline, kernel
 from ..runtime.tasks import FAILED
 from .pooling import Roots, apply_priors, deflate, shift, write_products
+
+# Cross products keep enough digits if the data's squares are below this, and if each column keeps
+# this share of its own after those before it.
+_MAX_SQUARES = 1e7
+_MIN_PIVOT = 1e-4
+# A column with fewer squares than this counts as zero.
+_TINY = 1e-300
 
 
 class LevelColumns(NamedTuple):
@@ -152,16 +159,54 @@ def whiten_by_filters(core: FilterColumns, rng: np.random.Generator) -> float:
 
 
 @inline
+def _factor_products(products: Array, count: int, root: Array) -> bool:
+    """Cholesky's root of the first columns, from an upper triangle. False if it loses digits."""
+    J = len(root)
+    root.fill(0.0)
+    if not products[J, J] < _MAX_SQUARES:
+        return False
+    for j in range(count):
+        for k in range(j, J + 1):
+            root[j, k] = products[j, k]
+        for i in range(j):
+            for k in range(j, J + 1):
+                root[j, k] -= root[i, j] * root[i, k]
+        if not root[j, j] >= _MIN_PIVOT * products[j, j]:
+            return False
+        weight = 1 / math.sqrt(root[j, j]) if root[j, j] > _TINY else 0.0
+        for k in range(j, J + 1):
+            root[j, k] *= weight
+    return True
+
+
+@inline
 def _orthogonalise(E: Array, count: int, root: Array) -> None:
     """Modified Gram–Schmidt on the first columns of E, which leaves the residuals in its place."""
     root.fill(0.0)
     for j in range(count):
         write_products(E, j, root)
-        squares = root[j, j]
-        weight = 1 / squares if squares > 1e-300 else 0.0
+        weight = 1 / root[j, j] if root[j, j] > _TINY else 0.0
         deflate(E, j, weight, root)
         for k in range(root.shape[1]):
             root[j, k] *= math.sqrt(weight)
+
+
+@kernel
+def _condense(E: Array, count: int, root: Array) -> float:
+    """Write the root of the first columns of E, and give the residual sum of squares."""
+    J = len(root)
+    products = np.empty((E.shape[1], E.shape[1]))
+    cross_products(E, products)
+    squares = 0.0
+    if _factor_products(products, count, root):
+        for j in range(count):
+            squares += root[j, J] ** 2
+        return products[J, J] - squares
+    # This takes several times as long.
+    _orthogonalise(E, count, root)
+    for t in range(len(E)):
+        squares += E[t, J] ** 2
+    return squares
 
 
 class Condensing(NamedTuple):
@@ -176,28 +221,29 @@ class Condensing(NamedTuple):
 def write_root(source: Condensing, rng: np.random.Generator) -> float:
     """Task: condense E into the series' root."""
     root = source.pool.roots[source.series]
-    _orthogonalise(source.E, len(source.offsets), root)
+    _condense(source.E, len(source.offsets), root)
     for j, offset in enumerate(source.offsets):
         shift(root, j, -source.pool.registers[offset])
     return 0.0
 
 
-class LevelRegression(NamedTuple):
+class LevelAndStatics(NamedTuple):
     """A local level plus static states, which are the first columns of its regression."""
 
     core: LevelColumns
     pool: Roots
     series: int
     is_static: Indices  # (J,)
-    count: int  # of the static states
+    n_static: int
 
 
-def level_regression_likelihood(model: LevelRegression, rng: np.random.Generator) -> float:
+def level_regression_likelihood(model: LevelAndStatics, rng: np.random.Generator) -> float:
     """Task: the log-likelihood up to a constant, with all the states integrated out."""
-    E, J, root = model.core.E, model.core.J, model.pool.work
-    squares = _filter_level(model.core)
-    _orthogonalise(E, model.count, root)
-    for t in range(len(E)):
-        squares += E[t, J] ** 2
-    loglik = apply_priors(model.pool, model.series, model.is_static, root) - 0.5 * squares
+    root = model.pool.work
+    log_det = _filter_level(model.core)
+    if math.isnan(log_det):
+        return -math.inf
+    squares = _condense(model.core.E, model.n_static, root)
+    loglik = apply_priors(model.pool, model.series, model.is_static, root)
+    loglik -= 0.5 * (log_det + squares)
     return loglik if math.isfinite(loglik) else -math.inf

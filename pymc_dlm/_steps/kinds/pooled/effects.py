@@ -19,7 +19,7 @@ from ...tracing.problem import Coordinate, Problem
 MEAN_ARRAYS = ("A", "c", "m0")
 
 
-class Effect(NamedTuple):
+class NormalEffect(NamedTuple):
     """One coordinate, with its normal prior."""
 
     coordinate: Coordinate
@@ -51,7 +51,7 @@ def _are_effects(problem: Problem, coordinates: list[Coordinate]) -> bool:
 
 def find_effects(
     problem: Problem, coordinates: Sequence[Coordinate]
-) -> dict[TensorVariable, list[Effect]]:
+) -> dict[TensorVariable, list[NormalEffect]]:
     """The variables all of whose coordinates could be effects."""
     effects = {}
     for of_variable in grouped(coordinates, lambda c: c.variable):
@@ -64,6 +64,7 @@ def find_effects(
             for x in variable.owner.op.dist_params(variable.owner)
         )
         effects[variable] = [
-            Effect(coordinate=c, mu=mu[c.position], sigma=sigma[c.position]) for c in of_variable
+            NormalEffect(coordinate=c, mu=mu[c.position], sigma=sigma[c.position])
+            for c in of_variable
         ]
     return effects

@@ -15,7 +15,7 @@ from ...._kernels.moves.coefficients import (
 )
 from ...._kernels.moves.pooled_columns import (
     Condensing,
-    LevelRegression,
+    LevelAndStatics,
     level_regression_likelihood,
     write_root,
 )
@@ -38,7 +38,7 @@ from ...._model.series import Series
 from ...moves.protocol import Move, State
 from ...running.machine import Machine, indices_of
 from ...tracing.problem import Coordinate, Problem
-from .structure import Pool
+from .structure import SeriesPool
 from .whitening import LevelWhitener, choose_whitener, padded_width
 
 # Slice updates cost little beside the filters, so a sweep has this many of each.
@@ -59,7 +59,7 @@ class PoolMove(Move):
 
     stale = State.PATH
 
-    def __init__(self, problem: Problem, pool: Pool) -> None:
+    def __init__(self, problem: Problem, pool: SeriesPool) -> None:
         self.pool = pool
         self.J = max(len(x.coefficients) for x in pool.regressions)
         # Each tensor is kept with its place, so that no other can get its id.
@@ -109,15 +109,15 @@ class PoolMove(Move):
         if series not in self.level_regressions:
             return machine.spaces[series].likelihood()
         number, whitener = self.level_regressions[series]
-        count = len(whitener.regression.core.static)
+        n_static = len(whitener.regression.core.static)
 
         def make() -> Task:
-            fields = LevelRegression(
+            fields = LevelAndStatics(
                 core=whitener.fields(machine),
                 pool=self._roots(machine),
                 series=number,
-                is_static=(np.arange(self.J) < count).astype(np.int64),
-                count=count,
+                is_static=(np.arange(self.J) < n_static).astype(np.int64),
+                n_static=n_static,
             )
             return machine.bind(level_regression_likelihood, fields)
 

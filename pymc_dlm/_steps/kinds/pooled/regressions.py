@@ -5,7 +5,7 @@ linear. Such a value may hold one effect, and is otherwise known given the share
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,12 +21,12 @@ from ...._model.series import Arrays, Series
 from ...._model.splitting import core_of, static_states
 from ...structure.groups import UnsupportedError, grouped
 from ...tracing.problem import Problem
-from .effects import MEAN_ARRAYS, Effect
+from .effects import MEAN_ARRAYS, NormalEffect
 
 # A series with more coefficients than this is quicker with gradients of its likelihood.
 _MAX_COEFFICIENTS = 64
 
-# The derivatives that are not zero, each as the array's name, a place in it when raveled, and value.
+# The derivatives that are not zero: an array's name, a place in it when raveled, and the value.
 Slopes = tuple[tuple[str, int, Value], ...]
 
 
@@ -52,7 +52,7 @@ class PooledCoefficient(NamedTuple):
     scale: Value
     offset: Value = 0.0  # its value in the core's arrays, which do not have the static states
     slopes: Slopes = ()
-    effect: Effect | None = None
+    effect: NormalEffect | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,14 +90,16 @@ def _is_linear(node: Node, moving: set[Node]) -> bool:
     return node.op is Op.ADD or node.op is Op.SUB
 
 
-def _linear_parts(tape: Tape, arrays: Arrays, moving: set[Node]) -> dict[Node, Slopes]:
+def _linear_parts(
+    tape: Tape, arrays: Arrays, moving: set[Node], whole: set[Node]
+) -> dict[Node, Slopes]:
     """Nodes in which A, c and m0 are linear, with slopes that do not move, and those slopes."""
     reached = {x for name in MEAN_ARRAYS for x in nodes_in(arrays[name]) if x in moving}
     stack = list(reached)
     ends = []
     while stack:
         node = stack.pop()
-        if not _is_linear(node, moving):
+        if node in whole or not _is_linear(node, moving):
             ends.append(node)
             continue
         for arg in node.args:
@@ -115,12 +117,19 @@ def _linear_parts(tape: Tape, arrays: Arrays, moving: set[Node]) -> dict[Node, S
 
 
 class RegressionFinder:
-    """Describes series, given all the nodes that move with the shared coordinates or the effects."""
+    """Describes series.
 
-    def __init__(self, tape: Tape, moving: set[Node], effects: Mapping[Node, Effect]) -> None:
+    `moving` has the nodes that depend on shared coordinates or effects. Those in `whole` are not
+    taken apart: a bounded variable is linear in a sigmoid, but it is the variable that is wanted.
+    """
+
+    def __init__(
+        self, tape: Tape, moving: set[Node], whole: set[Node], effects: Iterable[NormalEffect]
+    ) -> None:
         self._tape = tape
         self._moving = moving
-        self._effects = effects
+        self._whole = whole
+        self._effects = {x.coordinate.node: x for x in effects}
         self._parts: dict[Hashable, dict[Node, Slopes]] = {}
 
     def describe(self, series: Series, core: Core) -> SeriesRegression:
@@ -142,10 +151,10 @@ class RegressionFinder:
         # Series that share a regression have the very same A, which is gone through only once.
         key = (id(arrays["A"]), arrays["c"].shape, *arrays["c"].flat, *arrays["m0"].flat)
         if key not in self._parts:
-            self._parts[key] = _linear_parts(self._tape, arrays, self._moving)
+            self._parts[key] = _linear_parts(self._tape, arrays, self._moving, self._whole)
         return self._parts[key]
 
-    def _effects_in(self, value: Value) -> list[Effect]:
+    def _effects_in(self, value: Value) -> list[NormalEffect]:
         return [self._effects[x] for x in in_order(sources_of([value])) if x in self._effects]
 
     def _of_state(self, series: Series, state: int) -> PooledCoefficient:

@@ -14,9 +14,9 @@ from ...._kernels.runtime.tape import Op
 from ...._model.series import Series
 from ...moves.collapsed import MAX_JOINED
 from ...structure.coefficients import Quadratic, find_quadratic, is_constant
-from ...structure.groups import UnsupportedError, constrained, reach_of
+from ...structure.groups import UnsupportedError, constrained, entered_by, grouped, reach_of
 from ...tracing.problem import Coordinate, Problem
-from .effects import MEAN_ARRAYS, Effect, find_effects
+from .effects import MEAN_ARRAYS, NormalEffect, find_effects
 from .regressions import NotAnEffectError, RegressionFinder, SeriesRegression, find_core
 
 # With fewer series than this, a model that fits into one collapsed block is best left there.
@@ -35,7 +35,7 @@ class SharedMeans(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Pool:
+class SeriesPool:
     """Series whose coefficients are tied by shared coordinates.
 
     Attributes
@@ -51,7 +51,7 @@ class Pool:
     regressions: list[SeriesRegression]
     means: SharedMeans
     scales: list[Coordinate]
-    effects: list[Effect]
+    effects: list[NormalEffect]
     effect_variables: frozenset[TensorVariable]
     guards: list[Node]
 
@@ -61,14 +61,29 @@ class Pool:
 
 
 def _series_reached(
-    coordinates: Sequence[Coordinate], effects: Iterable[Effect]
+    coordinates: Sequence[Coordinate], effects: Iterable[NormalEffect]
 ) -> dict[Coordinate, set[Series]]:
     """The series that each coordinate enters, by itself or through the priors of effects."""
-    through_priors = defaultdict(set)
+    through_priors: dict[Node, set[Series]] = defaultdict(set)
     for effect in effects:
         for node in sources_of([effect.mu, effect.sigma]):
             through_priors[node].update(effect.coordinate.enters)
     return {c: through_priors[c.node].union(c.enters) for c in coordinates}
+
+
+def _are_rivals(coefficients: list[Coordinate], others: list[Coordinate]) -> bool:
+    """Whether the coefficients can make up for a change in the others, in some series.
+
+    They can if those are in the mean or in F. An intercept of the states can do so for G too.
+    """
+    of_others = entered_by(others)
+    for series, names in entered_by(coefficients).items():
+        rivals = {*MEAN_ARRAYS, "F"}
+        if "c" in names:
+            rivals.add("G")
+        if not rivals.isdisjoint(of_others.get(series, ())):
+            return True
+    return False
 
 
 class _PoolFinder:
@@ -89,7 +104,7 @@ class _PoolFinder:
                     return False
         return True
 
-    def find(self, candidates: Mapping[TensorVariable, list[Effect]]) -> Pool:
+    def find(self, candidates: Mapping[TensorVariable, list[NormalEffect]]) -> SeriesPool:
         """The pool with those of the candidates that are effects in its series."""
         problem = self.problem
         reached = _series_reached(self.coordinates, [x for xs in candidates.values() for x in xs])
@@ -103,10 +118,10 @@ class _PoolFinder:
             if any(pooled.intersection(x.coordinate.enters) for x in of_variable):
                 effects += of_variable
         pooled.update(series for x in effects for series in x.coordinate.enters)
-        self._check_worthwhile(pooled, shared)
+        self._check_worthwhile(pooled, shared, [x.coordinate for x in effects])
 
         moving = reach_of([*shared, *(x.coordinate for x in effects)])
-        finder = RegressionFinder(problem.tape, moving, {x.coordinate.node: x for x in effects})
+        finder = RegressionFinder(problem.tape, moving, set(_values_of(problem, shared)), effects)
         regressions = [finder.describe(x, self._core(x)) for x in problem.series if x in pooled]
 
         sigmas = list(dict.fromkeys(x.sigma for x in effects))
@@ -115,7 +130,7 @@ class _PoolFinder:
         variables = frozenset(x.coordinate.variable for x in effects)
         means = [c for c in shared if c.node not in in_spreads]
         f = problem.tape.apply
-        return Pool(
+        return SeriesPool(
             regressions=regressions,
             means=self._as_means(means, shared, regressions, variables),
             scales=[c for c in shared if c.node in in_spreads],
@@ -124,20 +139,21 @@ class _PoolFinder:
             guards=nodes_in(f(Op.GUARD, 0.0, f(Op.LT, 0.0, sigma)) for sigma in sigmas),
         )
 
-    def _check_worthwhile(self, pooled: set[Series], shared: list[Coordinate]) -> None:
-        """Raise where a collapsed block would mix better than these moves, taken in turn."""
+    def _check_worthwhile(
+        self, pooled: set[Series], shared: list[Coordinate], effects: list[Coordinate]
+    ) -> None:
+        """Raise where a collapsed block would mix better than it and these moves in turn."""
         entering = [c for c in self.coordinates if not pooled.isdisjoint(c.enters)]
         if len(entering) <= MAX_JOINED and len(pooled) < _MANY_SERIES:
             raise UnsupportedError("the model is small")
-        # A shared coefficient can make up for a change in F, and one in c for a change in G. One
-        # block proposes them together.
-        rivals = {*MEAN_ARRAYS, "F"}
-        if any("c" in names for c in shared for names in c.enters.values()):
-            rivals.add("G")
-        for coordinate in set(entering).difference(shared):
-            is_rival = any(names & rivals for names in coordinate.enters.values())
-            if is_rival and len(pooled.intersection(coordinate.enters)) > 1:
-                raise UnsupportedError(f"{coordinate.variable} moves the series' means too")
+        taken = {*shared, *effects}
+        others = [c for c in entering if c not in taken]
+        if _are_rivals(shared, [c for c in others if len(c.enters) > 1]):
+            raise UnsupportedError("other shared coordinates move the series' means too")
+        own = [c for c in others if len(c.enters) == 1]
+        for of_variable in grouped(effects, lambda c: c.variable):
+            if _are_rivals(of_variable, own):
+                raise NotAnEffectError(of_variable[0].variable)
 
     def _as_means(
         self,
@@ -190,7 +206,7 @@ def _slopes_of(mean: Value, known: Mapping[Value, Gradient | None]) -> Gradient:
     return gradient
 
 
-def find_pool(problem: Problem, coordinates: Sequence[Coordinate]) -> Pool | None:
+def find_pool(problem: Problem, coordinates: Sequence[Coordinate]) -> SeriesPool | None:
     """The pool of a problem, if it has one that is proved and that pays."""
     if len(problem.series) < 2:
         return None

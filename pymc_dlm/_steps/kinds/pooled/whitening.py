@@ -134,7 +134,7 @@ class _GeneralWhitener(Whitener):
     def _filtered(self, machine: Machine) -> Filtered:
         T, m, _ = self.regression.series.shape
         p = len(self.regression.core.start)
-        return machine.shared((type(self), T, m, p), lambda: empty_filtered(T, m, p, T))
+        return machine.shared((type(self).__name__, T, m, p), lambda: empty_filtered(T, m, p, T))
 
 
 class _GainWhitener(_GeneralWhitener):
