@@ -43,6 +43,7 @@ bench-all: bench $(VENV)-peers/.ready $(VENV)-pycausalimpact/.ready $(VENV)-tfp/
 	$(RUN) -m benchmarks.interweaving
 	$(RUN) -m benchmarks.interweaving --sweeps
 	$(RUN) -m benchmarks.regressors
+	$(RUN) -m benchmarks.pooled
 	$(RUN) -m benchmarks.many_forecasts
 	$(RUN) -m benchmarks.business
 	$(RUN) -m benchmarks.forecasts --peer-python $(VENV)-peers/bin/python

@@ -55,6 +55,7 @@ nav:
       - results/impact.md
       - results/kernels.md
       - results/states.md
+      - results/pooled.md
       - results/many.md
       - results/many_forecasts.md
       - results/scaling.md
