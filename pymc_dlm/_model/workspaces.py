@@ -1,7 +1,7 @@
 """A series bound to the kernels that filter it and draw its path.
 
 This is the one place where kernels are chosen: scalar ones for the local level, split ones for a
-DLM with a large static regression, and general ones for the rest.
+DLM with a large static regression, wide ones for many columns, and general ones for the rest.
 """
 
 from enum import Enum
@@ -13,6 +13,7 @@ import numpy as np
 from .._graph.memory import Memory
 from .._graph.nodes import Node, Output, is_symbolic
 from .._graph.operations import as_objects, broadcast
+from .._kernels.columns.paths import WideLikelihood, WidePath, wide_likelihood, wide_path
 from .._kernels.kalman.filtering.filtered import CHECKPOINT_STRIDE, Filtered, empty_filtered
 from .._kernels.kalman.filtering.split import Split, split_likelihood, split_path
 from .._kernels.kalman.local_level.recursions import empty_level_path
@@ -46,6 +47,8 @@ from .._kernels.runtime.tape import Op
 from .._kernels.runtime.tasks import Packed, Task, pack, table
 from .arguments import check_size
 from .axes import MATRICES
+from .columns.form import WideForm, find_form
+from .columns.packing import find_places, pack_solver
 from .series import Series, system_of
 from .splitting import Parts, filter_cost, find_parts, regressors
 
@@ -111,7 +114,7 @@ class Workspace:
         raise NotImplementedError
 
     def draw_any_path(self) -> Task:
-        """As `draw_path`, with the quickest smoother."""
+        """As `draw_path`, by the quickest way. Only what `write_path` copies is sure to be set."""
         raise NotImplementedError
 
     def write_path(self, theta: Array) -> Task:
@@ -393,8 +396,55 @@ class SplitWorkspace(GeneralWorkspace):
         return self.memory.bind(split_path, self._split_fields(whole_draw, with_path=True))
 
 
+class WideWorkspace(GeneralWorkspace):
+    """A DLM whose columns are independent given a few common series; see `columns`.
+
+    Likelihoods and `draw_any_path` go through the precision of those series. The general kernels
+    serve for the rest, and wherever that precision cannot be factored.
+    """
+
+    def __init__(self, memory: Memory, series: Series) -> None:
+        super().__init__(memory, series)
+        self.form = cast(WideForm, find_form(series))
+        self._places = find_places(memory.tape, self.form)
+        # The general gradient would carry each column's own error as a state.
+        self.has_slope = not len(self._places.own)
+
+    @staticmethod
+    def cost(series: Series) -> float:
+        T, m, _ = series.shape
+        form = cast(WideForm, find_form(series))
+        return 2_000 + T * (0.2 * m * form.k**2 + 20 * len(form.lags))
+
+    @cached_property
+    def solver(self) -> Packed:
+        """The fields of the wide kernels."""
+        return pack_solver(self.form, self._places, self.memory.registers)
+
+    def likelihood(self, stride: int = 0) -> Task:
+        general = super().likelihood(stride)
+        if stride:
+            return general
+        fields = WideLikelihood(solver=self.solver, fallback=table([general]))
+        return self.memory.bind(wide_likelihood, fields)
+
+    def draw_any_path(self) -> Task:
+        common = [(source, lag, state) for state, (source, lag) in self.form.lags.items()]
+        fields = WidePath(
+            solver=self.solver,
+            common=np.array(common, np.int64),
+            own=self._places.own,
+            is_seen=self.form.is_seen.astype(float, order="C"),
+            theta=self._path(with_path=True).theta,
+            fallback=table([super().draw_any_path()]),
+        )
+        return self.memory.bind(wide_path, fields)
+
+
 def workspace_type(series: Series, needs_general: bool = False) -> type[Workspace]:
     """The quickest workspace for a series. If it `needs_general`, that is a `GeneralWorkspace`."""
     if series.dlm.form.is_level:
         return GeneralWorkspace if needs_general else LevelWorkspace
+    if find_form(series):
+        return WideWorkspace
     return SplitWorkspace if find_parts(series) else GeneralWorkspace

@@ -70,6 +70,8 @@ class Contribution:
     has_own_warm_up
         Whether the moves' `warm_up` brings the continuous ones in from a bad start. If not, the
         warm-up gives them slice updates, as it does every ordinary coordinate.
+    mixes_unevenly
+        Whether a few coordinates may be far slower than the rest, which tuning must not miss.
     summary
         Words for the line that `Auto` logs, such as "slice steps for scale".
     """
@@ -77,6 +79,7 @@ class Contribution:
     moves: Sequence[Move] = ()
     coordinates: Sequence[Coordinate] = ()
     has_own_warm_up: bool = False
+    mixes_unevenly: bool = False
     summary: str = ""
 
 
@@ -183,6 +186,14 @@ class Kind:
 
         `coordinates` are the continuous ones that no earlier kind has taken. It may take any of
         them, and it must take the discrete ones that it claimed.
+        """
+        return Contribution()
+
+    def plan_gibbs(self, coordinates: Sequence[Coordinate], *, is_plain: bool) -> Contribution:
+        """Its moves in a Gibbs step, if they are to replace the step's own for all series.
+
+        `coordinates` are those that the step is for: variances, or coefficients. A step that
+        `is_plain` draws them given the states and in no other way.
         """
         return Contribution()
 

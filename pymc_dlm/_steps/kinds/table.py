@@ -1,6 +1,7 @@
 """The table of kinds. Adding a kind is its module and one row here."""
 
 from .censored import Censoring
+from .columns.kind import ManyColumns
 from .indicators.kind import Indicators
 from .paths import Paths
 from .pooled.kind import Pooling
@@ -14,4 +15,5 @@ KINDS: list[type[Kind]] = [
     Indicators,
     Signals,
     Pooling,
+    ManyColumns,
 ]

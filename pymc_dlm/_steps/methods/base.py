@@ -127,6 +127,8 @@ class Step(ChainHooks, BlockedStep):
 
     def _announce(self, problem: Problem, plan: Plan) -> None:
         """Log what the user should know of the new step."""
+        if plan.summary and not self._is_collapsed:
+            log.info("%s makes %s.", self.name, plan.summary)
         for notice in dict.fromkeys(plan.notices):
             log.warning("%s %s.", self.name, notice)
         for factor, untraced in problem.densities.untraced.items():

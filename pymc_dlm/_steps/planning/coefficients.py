@@ -6,9 +6,13 @@ from ..moves.states import path_moves
 from ..structure.coefficients import find_coefficients
 from ..tracing.problem import Problem
 from .plans import Plan, affordable
+from .replacement import plan_replacement
 
 
 def plan_coefficients(problem: Problem, smoother: Smoother) -> Plan:
+    replacement = plan_replacement(problem, {"A", "F", "c", "G", "m0"}, smoother)
+    if replacement is not None:
+        return replacement
     groups, refused = find_coefficients(problem)
     if refused:
         return Plan(refused=refused)

@@ -63,6 +63,7 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
         moves=moves,
         sweeps=1 if special_moves or is_screened else _sweeps(problem, division, moves),
         tunes_sweeps=bool(special_moves and problem.coordinates),
+        watches_all=any(x.mixes_unevenly for x in contributions),
         summary=_summary(problem, division, smoother),
         kinds=list(division.contributions),
         special_coordinates=frozenset(c for x in contributions for c in x.coordinates),

@@ -18,6 +18,7 @@ from ..structure.groups import grouped, names_of
 from ..structure.variances import SIDES, Variances, as_variances, find_variances
 from ..tracing.problem import Problem
 from .plans import Plan, affordable, workspace_types
+from .replacement import plan_replacement
 
 
 class NamedMove(NamedTuple):
@@ -66,8 +67,11 @@ def check_moves(moves: object) -> tuple[str, ...]:
 
 def plan_interweaving(problem: Problem, names: Sequence[str], smoother: Smoother) -> Plan:
     """The plan that makes the named moves in turn. `smoother` serves the plain name "states"."""
-    groups, refused = find_variances(problem)
     named_moves = [VARIANCE_MOVES[name] for name in names if name in VARIANCE_MOVES]
+    replacement = _replacement(problem, named_moves, smoother)
+    if replacement is not None:
+        return replacement
+    groups, refused = find_variances(problem)
     for group in groups:
         if not any(group.role in named.roles for named in named_moves):
             refused[group.coordinates[0].variable] = f"no move in the list updates {group.role}"
@@ -85,19 +89,33 @@ def plan_interweaving(problem: Problem, names: Sequence[str], smoother: Smoother
         else:
             sweep.add(name, groups)
 
-    # The published samplers all get the same count, so that they compare draw for draw.
-    if absorbing:
-        sweeps = affordable(problem, sweep.moves, filters=12, least=5, most=25)
-    elif not groups:
-        sweeps = 1
-    elif all(space.has_scalar_kernels for space in types.values()):
-        # A local level's sweeps mix so well that more of them would only thin the chain.
-        sweeps = affordable(problem, sweep.moves, filters=12, least=2, most=10)
-    else:
-        sweeps = affordable(problem, sweep.moves, filters=4, least=2, most=25)
+    sweeps = _sweeps(sweep, groups, types)
     return Plan(
         moves=sweep.moves, sweeps=sweeps, notices=sweep.notices, tunes_sweeps=bool(absorbing)
     )
+
+
+def _sweeps(
+    sweep: "_Sweep", groups: list[Variances], types: Mapping[Series, type[Workspace]]
+) -> int:
+    """The published samplers all get the same count, so that they compare draw for draw."""
+    if sweep.absorbing:
+        return affordable(sweep.problem, sweep.moves, filters=12, least=5, most=25)
+    if not groups:
+        return 1
+    if all(space.has_scalar_kernels for space in types.values()):
+        # A local level's sweeps mix so well that more of them would only thin the chain.
+        return affordable(sweep.problem, sweep.moves, filters=12, least=2, most=10)
+    return affordable(sweep.problem, sweep.moves, filters=4, least=2, most=25)
+
+
+def _replacement(problem: Problem, moves: list[NamedMove], smoother: Smoother) -> Plan | None:
+    """Scaled moves draw a path for each variance. Where there are many, a kind may do better."""
+    if any(named.is_scalar_only for named in moves):
+        return None
+    arrays = {"C0", *(role for named in moves for role in named.roles)}
+    is_plain = all(named.scaling is None for named in moves)
+    return plan_replacement(problem, arrays, smoother, is_plain=is_plain)
 
 
 def _check_scalar_kernels(

@@ -26,14 +26,15 @@ class Plan:
     ----------
     sweeps
         The sweeps behind a draw, unless the user says otherwise.
-    tunes_sweeps
-        Whether tuning may choose another number of them.
+    tunes_sweeps, watches_all
+        Whether tuning may choose another number of them, and whether it must then look at every
+        coordinate.
     refused
         The parameters that no move can update, each with the reason.
     notices
         Warnings for the log.
     summary
-        The moves in words, for the line that `Auto` logs.
+        The moves in words, for a line in the log.
     kinds, special_coordinates
         The kinds that contributed moves, and the coordinates that those update.
     warmed_by_kinds
@@ -43,6 +44,7 @@ class Plan:
     moves: Sequence[Move] = ()
     sweeps: int = 1
     tunes_sweeps: bool = False
+    watches_all: bool = False
     refused: Mapping[TensorVariable, str] = field(default_factory=dict)
     notices: Sequence[str] = ()
     summary: str = ""

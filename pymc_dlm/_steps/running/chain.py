@@ -74,7 +74,7 @@ class Chain:
         self._moves = [_BoundMove(move.tasks(machine), move.tuner(machine)) for move in in_sweep]
         self._sweep_tuner = None
         if plan.tunes_sweeps and sweeps is None:
-            self._sweep_tuner = SweepTuner(machine, plan.sweeps)
+            self._sweep_tuner = SweepTuner(machine, plan.sweeps, watches_all=plan.watches_all)
             self._moves.append(_BoundMove(tasks=[], tuner=self._sweep_tuner))
         self._sweep_table()
 

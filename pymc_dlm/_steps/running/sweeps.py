@@ -1,6 +1,7 @@
 """Choosing the sweeps behind a draw from how well the chain mixed in tuning."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import fft
@@ -8,8 +9,9 @@ from scipy.special import ndtri
 
 from ..._kernels.moves.updates import ADAPTATION
 from ..._kernels.runtime.history import History, add_to_history
-from ..._kernels.runtime.jit import Array
+from ..._kernels.runtime.jit import Array, Indices
 from ..._kernels.runtime.tasks import Task
+from ..tracing.problem import Coordinate
 from .machine import Machine, indices_of
 
 # The most sweeps behind a draw: when tuning begins, later in a slow chain's tuning, and after it.
@@ -26,9 +28,11 @@ _NOISE = 30.0
 _CHECKS = frozenset({50, 120, 450})
 # The aim is at most this many draws for each effective one.
 _CORRELATION_TIME = 2.0
-# The history has up to this many coordinates, and this many sweeps.
+# Correlation times are estimated for up to this many coordinates.
 _MAX_WATCHED = 32
+# The history has up to this many sweeps, and about this many numbers.
 _MAX_ROWS = 3000
+_MAX_NUMBERS = 1_000_000
 
 
 def spectral_ess(chain: Array) -> float:
@@ -62,41 +66,79 @@ def correlation_time(chain: Array) -> float:
     return len(chain) / max(ess, 1.0)
 
 
+def likely_slowest(rows: Array) -> Indices:
+    """The few columns of a history, (n, k), that are worth a closer look."""
+    if rows.shape[1] <= _MAX_WATCHED:
+        return np.arange(rows.shape[1])
+    centred = rows - rows.mean(0)
+    lagged = sum((centred[lag:] * centred[:-lag]).sum(0) for lag in (1, 2, 4))
+    squares = (centred**2).sum(0)
+    correlations = np.divide(lagged, squares, out=np.zeros_like(squares), where=squares > 0)
+    return np.argsort(-correlations, kind="stable")[:_MAX_WATCHED]
+
+
 def sweeps_needed(rows: Array) -> int:
     """The sweeps a draw that a history of sweeps, (n, k), calls for.
 
     A short one gives noisy estimates, so it calls for several only if it is clearly slow.
     """
-    slowest = max(map(correlation_time, rows.T))
+    slowest = max(map(correlation_time, rows.T[likely_slowest(rows)]))
     if len(rows) < _ENOUGH and slowest < _CORRELATION_TIME + _NOISE / math.sqrt(len(rows)):
         return 1
     return min(math.ceil(slowest / _CORRELATION_TIME), _MOST)
 
 
-class SweepTuner:
-    """A `Tuner` with no move of its own. It watches some coordinates, and sets the sweeps.
+class Watch:
+    """The values of some coordinates after the last sweeps of tuning. `task` stores them."""
 
-    A short tuning can only add to the `planned` sweeps, since it may not have seen a slow drift.
-    """
-
-    def __init__(self, machine: Machine, planned: int) -> None:
-        places = indices_of(machine.problem.coordinates)
-        stride = math.ceil(len(places) / _MAX_WATCHED)
-        places = places[::stride].copy()
-        rows = np.zeros((_MAX_ROWS, len(places)))
+    def __init__(self, machine: Machine, coordinates: Sequence[Coordinate], capacity: int) -> None:
         self._history = History(
             registers=machine.registers,
-            places=places,
-            rows=rows,
+            places=indices_of(coordinates),
+            rows=np.zeros((capacity, len(coordinates))),
             written=np.zeros(1),
             switch=machine.status[ADAPTATION:],
         )
-        self._task = machine.bind(add_to_history, self._history)
+        self.task = machine.bind(add_to_history, self._history)
+        machine.adaptive += [self._history.rows, self._history.written]
+        _watches_of(machine).append(self)
+
+    def recent(self) -> Array:
+        """(n, k): the history without its first tenth, which may still show the chain's start."""
+        written = int(self._history.written[0])
+        capacity = len(self._history.rows)
+        n = min(written * 9 // 10, capacity)
+        return self._history.rows[np.arange(written - n, written) % capacity]
+
+    @staticmethod
+    def restart_all(machine: Machine) -> None:
+        """Forget every history, because the moves have changed."""
+        for watch in _watches_of(machine):
+            watch._history.written[0] = 0
+
+
+def _watches_of(machine: Machine) -> list[Watch]:
+    return machine.shared(Watch, list)
+
+
+class SweepTuner:
+    """A `Tuner` with no move of its own. It watches the coordinates, and sets the sweeps.
+
+    Unless it `watches_all`, it takes a sample of them. A short tuning can only add to the `planned`
+    sweeps, since it may not have seen a slow drift.
+    """
+
+    def __init__(self, machine: Machine, planned: int, *, watches_all: bool) -> None:
+        coordinates = machine.problem.coordinates
+        if not watches_all:
+            coordinates = coordinates[:: math.ceil(len(coordinates) / _MAX_WATCHED)]
+        capacity = int(np.clip(_MAX_NUMBERS // len(coordinates), _ENOUGH, _MAX_ROWS))
+        self._watch = Watch(machine, coordinates, capacity)
         self._planned = planned
         self._chosen = np.full(1, float(planned))
         self._in_tuning = np.full(1, float(min(planned, _IN_TUNING)))
         self.schedule = _CHECKS if planned == 1 else frozenset[int]()
-        machine.adaptive += [rows, self._history.written, self._chosen, self._in_tuning]
+        machine.adaptive += [self._chosen, self._in_tuning]
 
     def sweeps(self, tune: bool) -> int:
         return int(self._in_tuning[0] if tune else self._chosen[0])
@@ -105,12 +147,10 @@ class SweepTuner:
         pass
 
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
-        written = int(self._history.written[0])
-        # The first tenth may still show the chain's start.
-        n = min(written * 9 // 10, _MAX_ROWS)
+        rows = self._watch.recent()
+        n = len(rows)
         if n < _FEWEST:
             return
-        rows = self._history.rows[np.arange(written - n, written) % _MAX_ROWS]
         if is_last:
             least = 1 if n >= _ENOUGH else self._planned
             self._chosen[0] = max(sweeps_needed(rows), least)
@@ -121,4 +161,4 @@ class SweepTuner:
             self._in_tuning[0] = 1
 
     def extra_tasks(self) -> list[Task]:
-        return [self._task]
+        return [self._watch.task]

@@ -1,0 +1,184 @@
+"""Moves of x and the parameters together, which leave the fit to the data alone.
+
+Given x the loadings are sharply known, and given the loadings so is x. But x → M x with F → F M⁻¹
+changes no fitted value, so only the priors and the shocks resist it. Each move here follows one
+group of such matrices, which act on two rows of x. It draws M from the joint density times the
+map's Jacobian, which leaves the posterior invariant (Liu and Sabatti, 2000). That is the
+interweaving of Yu and Meng (2011), with the loadings as the states' scale.
+
+The entries of c, G and W follow too, where the model leaves them free. Whatever cannot follow
+shows in the density.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
+from ..runtime.tasks import FAILED
+from .conditionals import Conditional, new_density, present_density, slice_along
+from .variances import read_root, write_root
+
+# The groups. With the distance s, x_a becomes e^s x_a, or x_a + s x_b, or turns towards x_b by the
+# angle s. A reflection makes it −x_a.
+SCALE, SHEAR, ROTATION, REFLECTION = range(4)
+# The widest intervals. Without them a width would grow without end where the density is constant.
+_WIDEST = (50.0, 1e100, 2 * math.pi, 0.0)
+
+
+class Orbit(NamedTuple):
+    """One group, and how the parameters follow it.
+
+    It acts on n entries of the matrices. The first h each have a coordinate that sets them. The
+    others stay as they are, and the last one is a spare.
+    """
+
+    conditional: Conditional
+    group: int
+    a: int
+    b: int
+    entries: Indices  # (n,) places
+    coordinates: Indices  # (h,) places
+    slopes: Indices  # (h,) places: the derivative of an entry in its coordinate
+    powers: Array  # (h,) 0, or else the entry is a multiple of exp(power · coordinate)
+    left: Indices  # (·, 2) pairs of entries that M multiplies as a column
+    right: Indices  # (·, 2) pairs that M⁻¹ multiplies as a row
+    root: Indices  # the places of a packed Cholesky factor that follows, if any
+    root_scales: Array  # (k,) as in `ShockCovariance`
+    exponent: float  # the power of det M in the Jacobian
+    widths: Array  # (1,)
+    status: Array
+    # Scratch.
+    values: Array  # (2, n) the entries at first and now
+    origin: Array  # (h,) the coordinates at first
+    rows: Array  # (2, times) x_a and x_b at first
+    matrices: Array  # (5, k, k)
+    root_jacobian: Array  # (1,) at first
+
+
+@inline
+def _matrix(group: int, s: float) -> tuple[float, float, float, float]:
+    """M, by rows. For a reflection, any s but 0 reflects."""
+    if group == SCALE:
+        return math.exp(s), 0.0, 0.0, 1.0
+    if group == SHEAR:
+        return 1.0, s, 0.0, 1.0
+    if group == ROTATION:
+        return math.cos(s), math.sin(s), -math.sin(s), math.cos(s)
+    return (1.0 if s == 0 else -1.0), 0.0, 0.0, 1.0
+
+
+@inline
+def _mix_pairs(pairs: Indices, M: tuple[float, float, float, float], values: Array) -> None:
+    for n in range(len(pairs)):
+        i, j = np.uint64(pairs[n, 0]), np.uint64(pairs[n, 1])
+        first, second = values[i], values[j]
+        values[i] = M[0] * first + M[1] * second
+        values[j] = M[2] * first + M[3] * second
+
+
+@inline
+def _mix_rows(of_first: float, first: Array, of_second: float, second: Array, out: Array) -> None:
+    for t in range(len(out)):
+        out[t] = of_first * first[t] + of_second * second[t]
+
+
+@inline_counted
+def _move_entries(orbit: Orbit, M: tuple[float, float, float, float]) -> None:
+    registers = orbit.conditional.series.registers
+    coordinates, slopes, powers, origin = (
+        orbit.coordinates,
+        orbit.slopes,
+        orbit.powers,
+        orbit.origin,
+    )
+    before, now = orbit.values[0], orbit.values[1]
+    for n in range(len(now)):
+        now[n] = before[n]
+    det = M[0] * M[3] - M[1] * M[2]
+    _mix_pairs(orbit.left, M, now)
+    _mix_pairs(orbit.right, (M[3] / det, -M[2] / det, -M[1] / det, M[0] / det), now)
+    for n in range(len(coordinates)):
+        if powers[n] == 0:
+            change = (now[n] - before[n]) / registers[np.uint64(slopes[n])]
+        else:
+            change = math.log(now[n] / before[n]) / powers[n]
+        registers[np.uint64(coordinates[n])] = origin[n] + change
+
+
+@inline_counted
+def _move_root(orbit: Orbit, M: tuple[float, float, float, float]) -> float:
+    """Turn W into M W M'. Returns what the coordinates' own Jacobians add to that of W."""
+    L, moved, scales = orbit.matrices[0], orbit.matrices[1], orbit.root_scales
+    a, b = orbit.a, orbit.b
+    for i in range(len(L)):
+        for j in range(len(L)):
+            moved[i, j] = L[i, j]
+    ratio = scales[b] / scales[a]
+    _mix_rows(M[0], L[a], M[1] * ratio, L[b], moved[a])
+    if orbit.group == ROTATION:
+        _mix_rows(M[2] / ratio, L[a], M[3], L[b], moved[b])
+    registers = orbit.conditional.series.registers
+    return orbit.root_jacobian[0] - write_root(registers, orbit.root, moved, orbit.matrices[2:])
+
+
+@kernel
+def _density_on_orbit(orbit: Orbit, _: int, s: float) -> float:
+    """Move this far from the first state, and give the log density times the Jacobian."""
+    M = _matrix(orbit.group, s)
+    x, rows = orbit.conditional.series.x, orbit.rows
+    _mix_rows(M[0], rows[0], M[1], rows[1], x[orbit.a])
+    if orbit.group == ROTATION:
+        _mix_rows(M[2], rows[0], M[3], rows[1], x[orbit.b])
+    _move_entries(orbit, M)
+    total = orbit.exponent * s if orbit.group == SCALE else 0.0
+    if len(orbit.root):
+        total += _move_root(orbit, M)
+    total += new_density(orbit.conditional)
+    return total if math.isfinite(total) else -math.inf
+
+
+@inline_counted
+def _remember(orbit: Orbit) -> bool:
+    """Keep the first state, and say whether every coordinate can set its entry."""
+    series = orbit.conditional.series
+    registers, x, rows = series.registers, series.x, orbit.rows
+    entries, coordinates, slopes, powers = (
+        orbit.entries,
+        orbit.coordinates,
+        orbit.slopes,
+        orbit.powers,
+    )
+    before, origin = orbit.values[0], orbit.origin
+    for n in range(len(entries)):
+        before[n] = registers[entries[n]]
+    can_follow = True
+    for n in range(len(coordinates)):
+        origin[n] = registers[coordinates[n]]
+        can_follow &= (registers[slopes[n]] if powers[n] == 0 else before[n]) != 0
+    a, b = orbit.a, orbit.b
+    for t in range(x.shape[1]):
+        rows[0, t] = x[a, t]
+        rows[1, t] = x[b, t]
+    if len(orbit.root):
+        orbit.root_jacobian[0] = read_root(registers, orbit.root, orbit.matrices[0])
+    return can_follow
+
+
+def interweave(orbit: Orbit, rng: np.random.Generator) -> float:
+    """Task: a slice update along the group, or half of the time a proposal of the reflection."""
+    is_reflection = orbit.group == REFLECTION
+    if (is_reflection and rng.random() < 0.5) or not _remember(orbit):
+        return 0.0
+    logp = present_density(orbit.conditional)
+    if logp == -math.inf:
+        return FAILED
+    if is_reflection:
+        if _density_on_orbit(orbit, 0, 1.0) < logp - rng.standard_exponential():
+            _density_on_orbit(orbit, 0, 0.0)
+        return 0.0
+    widths = orbit.widths
+    slice_along(_density_on_orbit, orbit, 0, logp, widths, orbit.status, rng)
+    widths[0] = min(widths[0], _WIDEST[orbit.group])
+    return 0.0

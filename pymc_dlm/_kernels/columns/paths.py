@@ -1,0 +1,414 @@
+"""The common series x given the data: a draw of it, and the likelihood with it integrated out.
+
+Given the parameters, x is normal with a banded precision (Chan and Jeliazkov, 2009). Column i adds
+F_i'F_i / V_i to the block of each time at which it is seen, and F_i'(y − A) / V_i to the linear
+term. So the columns collapse to k numbers a time (Jungbacker and Koopman, 2015). An autoregressive
+error is differenced out, across its gaps too.
+
+A column without noise fixes one value of x, its *pivot*, given the others. What is left free is the
+vector z, and x = base + Z z for a sparse Z.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.dense import LOG_2PI
+from ..runtime.jit import Array, Indices, inline, inline_counted, kernel, large
+from ..runtime.tasks import FAILED, Packed, call
+from .series import (
+    RHO,
+    VARIANCE,
+    across,
+    add_scaled,
+    breaks_of,
+    columns_density,
+    difference,
+    has_start,
+    has_valid_noise,
+    invert,
+    invert_W,
+    link,
+    settle,
+    start_density,
+    start_deviations,
+    terms_of_column,
+    terms_of_row,
+    transitions_density,
+    write_errors,
+    write_shocks,
+)
+from .skyline import factor_skyline, position, solve_backward, solve_forward
+
+
+class PathSolver(NamedTuple):
+    """Kernels take it packed. A value of x is known by its position in the raveled array."""
+
+    series: Packed
+    noisy: Indices  # the columns that have noise
+    pivots: Indices  # (·, 3) a value of x, and the column and the row of the data that fix it
+    pivot_weights: Array  # the coefficient of each in its column
+    links: Indices  # (·, 2) the entries of Z: a value of x, and a position in z
+    link_weights: Array
+    slots: Indices  # shaped like x: the position in z of each free value
+    # (k, width, times): [a, d] is the precision between x[a] and the value that comes d earlier,
+    # in the order of time and then of the k series.
+    bands: Array
+    gradient: Array  # shaped like x: that of the log density, at the base
+    entries: (
+        Indices  # (·, 2) a position in the raveled bands, and the one in `values` that it adds to
+    )
+    entry_weights: Array
+    values: Array  # the precision of z, as a skyline
+    bounds: Indices
+    inverses: Array  # (len(z),)
+    z: Array
+    # Scratch.
+    terms: Indices  # (·, 2) sources and lags
+    weights: Array
+    window: Array  # (2, k, width)
+    start_precision: Array
+
+
+@inline
+def _offset(k: int, source: int, lag: int) -> int:
+    """How far a value lies before the last one of the present time."""
+    return lag * k + k - 1 - source
+
+
+@inline_counted
+def _set_base(solver: Packed) -> None:
+    """Set x to where z is zero."""
+    series = solver.series
+    registers, y, A, pivots = series.registers, series.y, series.A, solver.pivots
+    series.x[:-1].fill(0.0)
+    x = series.x.reshape(-1)
+    for n in range(len(pivots)):
+        i, row = pivots[n, 1], pivots[n, 2]
+        intercept = registers[A[i, row if A.shape[1] > 1 else 0]]
+        x[pivots[n, 0]] = (y[i, row] - intercept) / solver.pivot_weights[n]
+
+
+@inline
+def _list_terms(
+    registers: Array, loadings: Indices, carry: float, distance: int, terms: Indices, weights: Array
+) -> int:
+    """List the terms of a column less `carry` times those `distance` earlier, and count them."""
+    n = len(loadings)
+    for j in range(n):
+        terms[j, 0], terms[j, 1] = loadings[j, 0], loadings[j, 1]
+        weights[j] = registers[loadings[j, 2]]
+    if carry == 0:
+        return n
+    for j in range(n):
+        terms[n + j, 0], terms[n + j, 1] = loadings[j, 0], loadings[j, 1] + distance
+        weights[n + j] = -carry * weights[j]
+    return 2 * n
+
+
+@inline
+def _add_regular(
+    terms: Indices,
+    weights: Array,
+    precision: float,
+    regular: Array,
+    innovations: Array,
+    first: int,
+    bands: Array,
+    gradient: Array,
+) -> None:
+    """Add a column's share at its regular times. Row 0 of the data is at `first` in x."""
+    k, T = len(bands), len(regular)
+    for j in range(len(terms)):
+        source, lag = terms[j, 0], terms[j, 1]
+        begin = first - lag
+        weight = precision * weights[j]
+        add_scaled(weight, innovations, gradient[source, begin : begin + T])
+        for l in range(len(terms)):
+            d = _offset(k, terms[l, 0], terms[l, 1]) - _offset(k, source, lag)
+            if d >= 0:
+                add_scaled(weight * weights[l], regular, bands[source, d, begin : begin + T])
+
+
+@inline
+def _add_break(
+    terms: Indices,
+    weights: Array,
+    precision: float,
+    innovation: float,
+    time: int,
+    slots: Indices,
+    bounds: Indices,
+    values: Array,
+    gradient: Array,
+) -> None:
+    """Add one break's share. It may reach beyond the bands, so it goes into the skyline."""
+    for j in range(len(terms)):
+        weight = precision * weights[j]
+        gradient[terms[j, 0], time - terms[j, 1]] += weight * innovation
+        row = slots[terms[j, 0], time - terms[j, 1]]
+        for l in range(len(terms)):
+            column = slots[terms[l, 0], time - terms[l, 1]]
+            if column <= row:
+                values[position(bounds, row, column)] += weight * weights[l]
+
+
+@inline_counted
+def _add_column(solver: Packed, i: int) -> None:
+    series = solver.series
+    registers, noise, errors = series.registers, series.noises[i], series.errors
+    terms, weights, gradient = solver.terms, solver.weights, solver.gradient
+    loadings, regular, innovations = (
+        terms_of_column(series, i),
+        series.regular[i],
+        series.innovations,
+    )
+    precision = 1 / registers[noise[VARIANCE]]
+    rho = registers[noise[RHO]]
+    first = series.pad + 1
+
+    write_errors(series, i)
+    difference(regular, rho, errors, innovations)
+    n = _list_terms(registers, loadings, rho, 1, terms, weights)
+    _add_regular(terms[:n], weights, precision, regular, innovations, first, solver.bands, gradient)
+
+    breaks = breaks_of(series, i)
+    slots, bounds, values = solver.slots, solver.bounds, solver.values
+    carry, spread = 0.0, 1.0
+    for j in range(len(breaks)):
+        row, distance = breaks[j, 0], breaks[j, 1]
+        if j == 0 or distance != breaks[j - 1, 1]:
+            carry, spread = link(registers, noise, row, distance)
+            n = _list_terms(registers, loadings, carry, distance, terms, weights)
+        innovation = errors[row] - carry * errors[row - distance]
+        weight = precision / spread
+        time = first + row
+        _add_break(terms[:n], weights, weight, innovation, time, slots, bounds, values, gradient)
+
+
+@kernel
+def _add_transitions(solver: Packed) -> None:
+    """Add their share. With w_t = Φ (x_t, x_{t−1}, ...), each time adds Φ'W⁻¹Φ."""
+    series = solver.series
+    registers, shocks, P = series.registers, series.shocks, series.W_inverse
+    bands, gradient = solver.bands, solver.gradient
+    Phi, weighted = solver.window[0], solver.window[1]
+    k, width = Phi.shape
+    n = shocks.shape[1]
+    first = series.pad + series.origin + 1
+
+    Phi.fill(0.0)
+    weighted.fill(0.0)
+    for a in range(k):
+        Phi[a, _offset(k, a, 0)] = 1.0
+        terms = terms_of_row(series, a)
+        for j in range(len(terms)):
+            Phi[a, _offset(k, terms[j, 0], terms[j, 1])] = -registers[terms[j, 2]]
+        for b in range(k):
+            add_scaled(P[b, a], Phi[a], weighted[b])
+
+    write_shocks(series)
+    for near in range(width):
+        source, begin = k - 1 - near % k, first - near // k
+        if begin < 0:
+            break
+        for a in range(k):
+            if weighted[a, near] != 0:
+                add_scaled(-weighted[a, near], shocks[a], gradient[source, begin : begin + n])
+        for far in range(near, width):
+            entry = 0.0
+            for a in range(k):
+                entry += weighted[a, near] * Phi[a, far]
+            if entry != 0:
+                band = bands[source, far - near, begin : begin + n]
+                for t in range(n):
+                    band[t] += entry
+
+
+@kernel
+def _add_start(solver: Packed) -> None:
+    series = solver.series
+    states, P = series.start.states, solver.start_precision
+    bands, gradient = solver.bands, solver.gradient
+    k = len(bands)
+    invert(series.start.U, series.start.d, P)
+    deviations = start_deviations(series)
+    for i in range(len(states)):
+        source, lag = states[i, 0], states[i, 1]
+        time = series.pad + series.origin - lag
+        for j in range(len(states)):
+            gradient[source, time] -= P[i, j] * deviations[j]
+            d = _offset(k, states[j, 0], states[j, 1]) - _offset(k, source, lag)
+            if d >= 0:
+                bands[source, d, time] += P[i, j]
+
+
+@inline
+def _add_sparse(
+    pairs: Indices, source_side: int, weights: Array, source: Array, out: Array
+) -> None:
+    """Multiply by a sparse matrix, whose entries' positions in `source` are on one side."""
+    for n in range(len(pairs)):
+        to = np.uint64(pairs[n, 1 - source_side])
+        out[to] += weights[n] * source[np.uint64(pairs[n, source_side])]
+
+
+@large
+def _factor_precision(solver: Packed) -> bool:
+    """Factor z's precision as L D L', and write L⁻¹ times its linear term into z.
+
+    Returns whether that worked. It does not where a variance is zero, or nearly so.
+    """
+    series = solver.series
+    if not (settle(series) and invert_W(series)):
+        return False
+    values, z = solver.values, solver.z
+    _set_base(solver)
+    solver.bands.fill(0.0)
+    solver.gradient.fill(0.0)
+    values.fill(0.0)
+    for i in solver.noisy:
+        if not has_valid_noise(series, i):
+            return False
+        _add_column(solver, i)
+    _add_transitions(solver)
+    _add_start(solver)
+
+    _add_sparse(solver.entries, 0, solver.entry_weights, solver.bands.reshape(-1), values)
+    z.fill(0.0)
+    _add_sparse(solver.links, 0, solver.link_weights, solver.gradient.reshape(-1), z)
+    if not factor_skyline(values, solver.bounds, solver.inverses):
+        return False
+    solve_forward(values, solver.bounds, z)
+    return True
+
+
+@kernel
+def _finish(solver: Packed) -> bool:
+    """Solve for z, add it to the base, and say whether it is finite."""
+    z = solver.z
+    solve_backward(solver.values, solver.bounds, z)
+    _add_sparse(solver.links, 1, solver.link_weights, z, solver.series.x.reshape(-1))
+    total = 0.0
+    for value in z:
+        total += value
+    return math.isfinite(total)
+
+
+@large
+def draw_common(solver: Packed, rng: np.random.Generator) -> bool:
+    """Draw x given the data, and say whether that worked."""
+    if not _factor_precision(solver):
+        return False
+    z, inverses = solver.z, solver.inverses
+    for i in range(len(z)):
+        z[i] = z[i] * inverses[i] + rng.standard_normal() * math.sqrt(inverses[i])
+    return _finish(solver)
+
+
+class CommonDraw(NamedTuple):
+    solver: Packed
+    # (1,) how many more draws to leave out, while the parameters adjust to a first guess of x.
+    held: Array
+
+
+def draw_common_series(draw: CommonDraw, rng: np.random.Generator) -> float:
+    """Task: draw x given the data."""
+    if draw.held[0] > 0:
+        draw.held[0] -= 1
+        return 0.0
+    return 0.0 if draw_common(draw.solver, rng) else FAILED
+
+
+@inline
+def _log_product(factors: Array) -> float:
+    """log |Π factors|, with few logarithms."""
+    total = 0.0
+    product = 1.0
+    for value in factors:
+        product *= abs(value)
+        if not 1e-100 < product < 1e100:
+            total += math.log(product)
+            product = 1.0
+    return total + math.log(product)
+
+
+class WideLikelihood(NamedTuple):
+    solver: Packed
+    fallback: Indices  # one task: the Kalman filter, for where the precision cannot be factored
+
+
+def wide_likelihood(fields: WideLikelihood, rng: np.random.Generator) -> float:
+    """Task: the log-likelihood. It is log p(y, z) − log p(z | y) at the mean of z."""
+    solver = fields.solver
+    series = solver.series
+    if not _factor_precision(solver):
+        # With many states the filter would take long to find that there is no start.
+        is_possible = series.start.is_stable[0] != 0
+        for noise in series.noises:
+            is_possible &= has_start(series.registers, noise)
+        return call(fields.fallback, 0, rng) if is_possible else -math.inf
+    z, inverses = solver.z, solver.inverses
+    for i in range(len(z)):
+        z[i] *= inverses[i]
+    _finish(solver)
+    joint = columns_density(series, solver.noisy) + transitions_density(series)
+    joint += start_density(series) - _log_product(solver.pivot_weights)
+    loglik = joint + 0.5 * (len(z) * LOG_2PI + _log_product(inverses))
+    return loglik if math.isfinite(loglik) else -math.inf
+
+
+class WidePath(NamedTuple):
+    """Where a draw of all the DLM's states goes."""
+
+    solver: Packed
+    common: Indices  # (·, 3) the source and the lag of a state, and its position in θ
+    own: Indices  # (·, 3) a column, the position in θ of its error, and the place of that in F
+    is_seen: Array  # (m, T)
+    theta: Array  # (T + 1, p), of which row 0 is left alone
+    fallback: Indices  # one task: the general smoother
+
+
+@kernel
+def _fill_gaps(series: Packed, i: int, is_seen: Array, rng: np.random.Generator) -> None:
+    """Draw column i's autoregressive errors at its gaps, each given its two neighbours."""
+    registers, noise, errors = series.registers, series.noises[i], series.errors
+    rho = registers[noise[RHO]]
+    sd = math.sqrt(registers[noise[VARIANCE]])
+    T = len(errors)
+    following = 0
+    for t in range(T):
+        if is_seen[t]:
+            continue
+        carry, spread = link(registers, noise, t, min(t, 1))
+        mean = carry * errors[t - 1] if t else 0.0
+        following = max(following, t)
+        while following < T and not is_seen[following]:
+            following += 1
+        if following < T:
+            onward, onward_spread = across(rho, following - t)
+            total = onward * onward * spread + onward_spread
+            mean += onward * spread / total * (errors[following] - onward * mean)
+            spread *= onward_spread / total
+        errors[t] = mean + sd * math.sqrt(spread) * rng.standard_normal()
+
+
+def wide_path(fields: WidePath, rng: np.random.Generator) -> float:
+    """Task: draw θ_1..θ_T given the data."""
+    solver, theta, common, own = fields.solver, fields.theta, fields.common, fields.own
+    series = solver.series
+    if not draw_common(solver, rng):
+        return call(fields.fallback, 0, rng)
+    x, errors, pad = series.x, series.errors, series.pad
+    for n in range(len(common)):
+        for t in range(1, len(theta)):
+            theta[t, common[n, 2]] = x[common[n, 0], pad + t - common[n, 1]]
+    for n in range(len(own)):
+        i = own[n, 0]
+        write_errors(series, i)
+        _fill_gaps(series, i, fields.is_seen[i], rng)
+        weight = series.registers[own[n, 2]]
+        for t in range(1, len(theta)):
+            theta[t, own[n, 1]] = errors[t - 1] / weight
+    return 0.0
