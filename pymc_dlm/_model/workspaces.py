@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, cast
 import numpy as np
 
 from .._graph.memory import Memory
-from .._graph.nodes import Node, Output, is_symbolic
+from .._graph.nodes import Node, Output, is_symbolic, nonzero_entries
 from .._graph.operations import as_objects, broadcast
 from .._kernels.columns.paths import WideLikelihood, WidePath, wide_likelihood, wide_path
 from .._kernels.kalman.filtering.filtered import CHECKPOINT_STRIDE, Filtered, empty_filtered
@@ -49,6 +49,7 @@ from .arguments import check_size
 from .axes import MATRICES
 from .columns.form import WideForm, find_form
 from .columns.packing import find_places, pack_solver
+from .diagonals import compact_tensor
 from .series import Series, system_of
 from .splitting import Parts, filter_cost, find_parts, regressors
 
@@ -121,10 +122,10 @@ class Workspace:
         """The task that copies θ_1..θ_T into `theta`, of shape (T, p)."""
         raise NotImplementedError
 
-    def _adjoint_of(self, name: str, adjoint: Array, *, is_wanted: bool) -> Array:
-        """Where an array's gradient goes. The kernels skip one whose place is empty."""
-        output = self.outputs[name]
-        return output.view(adjoint) if is_wanted else np.empty((0, *output.shape[1:]))
+
+def _adjoint_of(output: Output, adjoint: Array, *, is_wanted: bool) -> Array:
+    """Where an array's gradient goes. The kernels skip one whose place is empty."""
+    return output.view(adjoint) if is_wanted else np.empty((0, *output.shape[1:]))
 
 
 class LevelWorkspace(Workspace):
@@ -189,8 +190,8 @@ class LevelWorkspace(Workspace):
     def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
         fields = LevelSlope(
             level=self.packed(),
-            parameters_bar=self._adjoint_of("parameters", adjoint, is_wanted=True),
-            y_bar=self._adjoint_of("y", adjoint, is_wanted=bool(names & {"y", "A"})),
+            parameters_bar=_adjoint_of(self.outputs["parameters"], adjoint, is_wanted=True),
+            y_bar=_adjoint_of(self.outputs["y"], adjoint, is_wanted=bool(names & {"y", "A"})),
         )
         return self.memory.bind(level_slope, fields)
 
@@ -224,6 +225,12 @@ class GeneralWorkspace(Workspace):
                 self.outputs[name] = memory.tape.output(array)
             else:
                 self.outputs[name] = memory.place(array)
+        # The filter reads these. The moves given the path need the whole V in `outputs`.
+        self._filter_outputs = dict(self.outputs)
+        V = series.arrays["V"]
+        compact_V = memory.shared(("compact", id(V)), lambda: compact_tensor(V))
+        if compact_V is not None:
+            self._filter_outputs["V"] = memory.place(compact_V)
 
     @staticmethod
     def cost(series: Series) -> float:
@@ -258,8 +265,11 @@ class GeneralWorkspace(Workspace):
         return self.memory.shared((self, with_path), lambda: empty_path(length, m, p))
 
     def packed(self, with_path: bool = True, stride: int = 0) -> Packed:
+        return self._pack(self.outputs, with_path=with_path, stride=stride)
+
+    def _pack(self, outputs: dict[str, Output], *, with_path: bool, stride: int) -> Packed:
         def make() -> Packed:
-            arrays = self.memory.views(self.outputs)
+            arrays = self.memory.views(outputs)
             fields = GeneralSeries(
                 system=system_of(arrays, self.series.start),
                 y=arrays["y"],
@@ -268,28 +278,33 @@ class GeneralWorkspace(Workspace):
             )
             return pack(fields)
 
-        return self.memory.shared((self, with_path, stride), make)
+        return self.memory.shared((self, outputs["V"], with_path, stride), make)
 
     def likelihood(self, stride: int = 0) -> Task:
         """With a stride, the task leaves its run in `filtered(stride)`."""
-        return self.memory.bind(general_likelihood, self.packed(with_path=False, stride=stride))
+        fields = self._pack(self._filter_outputs, with_path=False, stride=stride)
+        return self.memory.bind(general_likelihood, fields)
 
     def _varying_entries_of_G(self, reach: set[Node]) -> Indices:
         """(n, 2): the row and the column of each entry that is in `reach` at some time."""
         G = self.series.arrays["G"]
         if not is_symbolic(G):
             return np.empty((0, 2), np.int64)
-        varies = np.isin(np.vectorize(id)(G), [id(node) for node in reach])
-        return np.argwhere(varies.any(0)).copy()
+        varies = np.zeros(G.size, bool)
+        places, values = nonzero_entries(G)
+        varies[places] = [x in reach for x in values]
+        return np.argwhere(varies.reshape(G.shape).any(0)).copy()
 
     def slope(self, names: set[str], reach: set[Node], adjoint: Array) -> Task:
         adjoints = {
-            name: self._adjoint_of(name, adjoint, is_wanted=name in names) for name in self.outputs
+            name: _adjoint_of(output, adjoint, is_wanted=name in names)
+            for name, output in self._filter_outputs.items()
         }
+        series = self._pack(self._filter_outputs, with_path=False, stride=0).fields
         system_bar = system_of(adjoints, self.series.start)
         filtered = gradient_workspace(*self.series.shape, system_bar)
         fields = GeneralSlope(
-            series=self.packed(with_path=False).fields._replace(filtered=filtered),
+            series=series._replace(filtered=filtered),
             entries=self._varying_entries_of_G(reach),
             into=system_bar,
             y_bar=adjoints["y"],
@@ -299,7 +314,8 @@ class GeneralWorkspace(Workspace):
     def draw_path(self, smoother: Smoother) -> Task:
         # Durbin and Koopman smooth only means. The other smoothers need every covariance.
         stride = self.mean_stride if smoother is Smoother.DURBIN_KOOPMAN else 1
-        return self.memory.bind(self._DRAWS[smoother], self.packed(stride=stride))
+        fields = self._pack(self._filter_outputs, with_path=True, stride=stride)
+        return self.memory.bind(self._DRAWS[smoother], fields)
 
     def draw_any_path(self) -> Task:
         return self.draw_path(Smoother.DURBIN_KOOPMAN)

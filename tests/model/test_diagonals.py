@@ -9,10 +9,17 @@ from numpy.testing import assert_allclose
 from pytensor.graph.traversal import ancestors
 
 import pymc_dlm as dlm
+from pymc_dlm._graph.memory import Memory
+from pymc_dlm._graph.nodes import Tape, downstream
 from pymc_dlm._graph.tracer import Tracer
 from pymc_dlm._kernels.kalman.system import PROPER, System
+from pymc_dlm._kernels.runtime.tape import backpropagate
+from pymc_dlm._kernels.runtime.tasks import call, table
 from pymc_dlm._model.arguments import check_size
+from pymc_dlm._model.lookup import find_dlms
 from pymc_dlm._model.ops import LogLikelihood
+from pymc_dlm._model.series import split_series, trace_arrays
+from pymc_dlm._model.workspaces import GeneralWorkspace
 from tests.dense import dense
 
 pytestmark = pytest.mark.glue
@@ -79,6 +86,27 @@ def test_the_density_and_its_gradient(name):
     assert trace(V).shape[-1] == (1 if name in DIAGONAL else M)
     if name == "over time":
         assert max(np.size(value) for value in trace.values.values()) < T * M * M
+
+
+@pytest.mark.parametrize("name", ["vector", "over time", "by chance"])
+def test_the_gradient_on_a_tape(name):
+    model = build(name)
+    (variable,) = find_dlms(model)
+    tape = Tape()
+    x = tape.inputs(X)
+    trace = Tracer(tape, [(model["x"], x)])
+    arrays = trace_arrays(variable, trace, (*System._fields[:-1], "y"), Y.shape)
+    (series,) = split_series(variable, arrays, variable.start)
+    memory = Memory(tape)
+    space = GeneralWorkspace(memory, series)
+    memory.allocate()
+
+    adjoint = np.zeros_like(memory.registers)
+    tasks = table([space.likelihood(), space.slope({"V"}, downstream(x), adjoint)])
+    loglik, slopes = expected(name)
+    assert_allclose([call(tasks, i, rng) for i in range(2)], loglik)
+    backpropagate(tape.code(), memory.registers, adjoint)
+    assert_allclose(adjoint[:M], slopes, rtol=1e-6, atol=1e-7)
 
 
 def test_only_a_V_that_varies_counts_for_each_time():

@@ -68,6 +68,16 @@ def test_priors_that_vanish_at_zero_leave_a_posterior():
     check(y, prior=lambda: pm.InverseGamma("V", 2, 1, shape=M))
 
 
+def test_a_column_that_no_state_reaches_is_checked_too():
+    y = panel("long")[:, :2]
+    y[:, 1] = 2.5
+    with pm.Model():
+        V = pm.HalfNormal("sd", shape=2) ** 2
+        dlm.DLM("y", [[1.0], [0.0]], 1, V, 1, A=pm.Normal("A", shape=2), observed=y)
+        with pytest.raises(ValueError, match="column 1 of the series y is constant"):
+            dlm.Auto()
+
+
 def test_a_near_copy_and_an_empty_column_are_no_relations():
     y = panel("gaps")
     y[:, 7] = np.nan
