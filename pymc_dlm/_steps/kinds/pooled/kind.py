@@ -48,5 +48,6 @@ class Pooling(Kind):
             moves=[*blocks, move],
             coordinates=[*in_blocks, *pool.coordinates],
             has_own_warm_up=True,
+            mixes_unevenly=True,
             summary=summary,
         )
