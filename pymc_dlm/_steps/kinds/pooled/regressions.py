@@ -116,7 +116,7 @@ def _linear_parts(
     return {node: tuple(slopes[j]) for j, node in enumerate(ends)}
 
 
-class RegressionFinder:
+class SeriesDescriber:
     """Describes series.
 
     `moving` has the nodes that depend on shared coordinates or effects. Those in `whole` are not

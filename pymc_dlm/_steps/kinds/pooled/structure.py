@@ -17,7 +17,7 @@ from ...structure.coefficients import Quadratic, find_quadratic, is_constant
 from ...structure.groups import UnsupportedError, constrained, entered_by, grouped, reach_of
 from ...tracing.problem import Coordinate, Problem
 from .effects import MEAN_ARRAYS, NormalEffect, find_effects
-from .regressions import NotAnEffectError, RegressionFinder, SeriesRegression, find_core
+from .regressions import NotAnEffectError, SeriesDescriber, SeriesRegression, find_core
 
 # With fewer series than this, a model that fits into one collapsed block is best left there.
 _MANY_SERIES = 8
@@ -121,8 +121,8 @@ class _PoolFinder:
         self._check_worthwhile(pooled, shared, [x.coordinate for x in effects])
 
         moving = reach_of([*shared, *(x.coordinate for x in effects)])
-        finder = RegressionFinder(problem.tape, moving, set(_values_of(problem, shared)), effects)
-        regressions = [finder.describe(x, self._core(x)) for x in problem.series if x in pooled]
+        describer = SeriesDescriber(problem.tape, moving, set(_values_of(problem, shared)), effects)
+        regressions = [describer.describe(x, self._core(x)) for x in problem.series if x in pooled]
 
         sigmas = list(dict.fromkeys(x.sigma for x in effects))
         spreads = [x.scale for regression in regressions for x in regression.coefficients]
