@@ -24,6 +24,7 @@ from .._types import Mask
 from . import memory_use
 from .driver import Computation, run
 from .fit import Fit
+from .wide import leave_one_out_tasks, leave_one_out_workspaces, one_step_filter, one_step_workspaces
 
 
 def _series_given_path(fit: Fit) -> list[Series]:
@@ -44,11 +45,11 @@ def _one_step_terms(fit: Fit) -> Computation:
     def make_tasks(workspace: GeneralWorkspace, _: Arrays) -> list[Task]:
         _system, y, filtered, _path = workspace.packed(with_path=False, stride=fit.T).fields
         errors = Errors(y=y, filtered=filtered, out=out)
-        return [workspace.likelihood(fit.T), bind(score_one_step, errors)]
+        return [one_step_filter(workspace), bind(score_one_step, errors)]
 
     return Computation(
         title="log_likelihood",
-        workspaces=[GeneralWorkspace(fit.memory, series) for series in fit.series()],
+        workspaces=one_step_workspaces(fit),
         make_tasks=make_tasks,
         outbox=out,
     )
@@ -69,14 +70,15 @@ def _leave_one_out_terms(fit: Fit, correction: ScoreCorrection | None) -> Comput
         scores = LeaveOneOut(
             system=system, y=y, filtered=filtered, r=r, u=u, moments=moments, out=out
         )
-        tasks = [workspace.likelihood(T), bind(score_leave_one_out, scores)]
+        general = [workspace.likelihood(T), bind(score_leave_one_out, scores)]
+        tasks = leave_one_out_tasks(workspace, general, out)
         if correction is not None:
             tasks.append(correction.task(scores, arrays))
         return tasks
 
     return Computation(
         title="log_likelihood",
-        workspaces=[GeneralWorkspace(fit.memory, series) for series in all_series],
+        workspaces=leave_one_out_workspaces(fit, all_series),
         make_tasks=make_tasks,
         outbox=out,
         arrays={} if correction is None else correction.arrays,

@@ -17,6 +17,7 @@ from . import memory_use
 from .choices import LabelChoice, axis_of_columns, chosen_columns
 from .driver import Computation, keeping, run
 from .fit import Fit
+from .wide import one_step_filter, one_step_workspaces
 
 
 def _one_step_errors(fit: Fit, columns: list[int], *, progressbar: bool) -> Array:
@@ -25,14 +26,13 @@ def _one_step_errors(fit: Fit, columns: list[int], *, progressbar: bool) -> Arra
     out = np.empty((fit.T, fit.m))
 
     def make_tasks(workspace: GeneralWorkspace, _: Arrays) -> list[Task]:
-        # Errors need no filtered moments, so the stride skips them.
         _system, y, filtered, _path = workspace.packed(with_path=False, stride=fit.T).fields
         errors = Errors(y=y, filtered=filtered, out=out)
-        return [workspace.likelihood(fit.T), bind(standardise, errors)]
+        return [one_step_filter(workspace), bind(standardise, errors)]
 
     computation = Computation(
         title="residuals",
-        workspaces=[GeneralWorkspace(fit.memory, series) for series in fit.series()],
+        workspaces=one_step_workspaces(fit),
         make_tasks=make_tasks,
         outbox=out,
     )

@@ -1,0 +1,145 @@
+"""The tasks for one-step errors and leave-one-out terms that suit a series of many columns.
+
+Those of any other series come from the general filter, which is also the fallback of these.
+"""
+
+import numpy as np
+
+from .._kernels.kalman.system import is_diffuse
+from .._kernels.linalg.lanes import LANES
+from .._kernels.posterior.wide_filter import UNSEEN, Neighbours, WideFilter, filter_wide
+from .._kernels.posterior.wide_scores import WideLeaveOneOut, score_wide_leave_one_out
+from .._kernels.runtime.jit import Array, Indices
+from .._kernels.runtime.tasks import Task, table
+from .._model.columns.form import WideForm, find_form
+from .._model.columns.outline import bounds_of
+from .._model.series import Series
+from .._model.workspaces import GeneralWorkspace, WideWorkspace
+from .fit import Fit
+
+
+def _workspaces(fit: Fit, all_series: list[Series], *, are_wide: bool) -> list[GeneralWorkspace]:
+    kind = WideWorkspace if are_wide else GeneralWorkspace
+    return [kind(fit.memory, series) for series in all_series]
+
+
+def _has_noisy_columns(series: Series) -> bool:
+    form = find_form(series)
+    return form is not None and len(form.noisy) == len(form.noises)
+
+
+def _gains_from_differencing(series: Series) -> bool:
+    """White errors are no states, so with those the general filter is as small."""
+    form = find_form(series)
+    if form is None or not _has_noisy_columns(series) or is_diffuse(series.start).any():
+        return False
+    return any(noise.state is not None for noise in form.noises)
+
+
+def one_step_workspaces(fit: Fit) -> list[GeneralWorkspace]:
+    """The workspaces for `one_step_filter`."""
+    all_series = fit.series()
+    return _workspaces(fit, all_series, are_wide=all(map(_gains_from_differencing, all_series)))
+
+
+def leave_one_out_workspaces(fit: Fit, all_series: list[Series]) -> list[GeneralWorkspace]:
+    """The workspaces for `leave_one_out_tasks`."""
+    return _workspaces(fit, all_series, are_wide=all(map(_has_noisy_columns, all_series)))
+
+
+def _neighbours(form: WideForm) -> Neighbours:
+    since = np.where(form.is_seen.T, 0, UNSEEN).astype(np.int64, order="C")
+    until = np.zeros_like(since)
+    for i, noise in enumerate(form.noises):
+        if noise.state is not None:
+            rows = np.flatnonzero(form.is_seen[i])
+            since[rows[1:], i] = until[rows[:-1], i] = np.diff(rows)
+    return Neighbours(since=since, until=until)
+
+
+def _most_memories(neighbours: Neighbours) -> int:
+    """The most that the filter holds at once. It drops a column's old one before adding the new."""
+    changes = (neighbours.until > 1).astype(int) - (neighbours.since > 1)
+    return int(changes.cumsum().max(initial=0))
+
+
+def one_step_filter(workspace: GeneralWorkspace) -> Task:
+    """The task that leaves the one-step errors and their variances in `workspace.filtered(T)`."""
+    T, m, _ = workspace.series.shape
+    # Errors need no filtered moments, so the stride skips them.
+    general = workspace.likelihood(T)
+    if not isinstance(workspace, WideWorkspace):
+        return general
+    form = workspace.form
+    neighbours = _neighbours(form)
+    # Differencing reaches one lag further back than any state.
+    window = form.k * (form.pad + 2)
+    size = window + _most_memories(neighbours)
+    width = -(-size // LANES) * LANES
+    most_terms = 2 * max(map(len, form.loadings)) + 1
+    filtered = workspace.filtered(T)
+    fields = WideFilter(
+        series=workspace.solver.fields.series,
+        neighbours=neighbours,
+        window=window,
+        a=np.zeros(size),
+        P=np.zeros((size, width)),
+        gain=np.zeros((1, width)),
+        terms=np.zeros(most_terms, np.int64),
+        weights=np.zeros(most_terms),
+        rows=np.zeros((form.k, size + 1)),
+        memory_of=np.zeros(m, np.int64),
+        owners=np.zeros(size, np.int64),
+        error=filtered.error,
+        error_variance=filtered.error_variance,
+        fallback=table([general]),
+    )
+    return workspace.memory.bind(filter_wide, fields)
+
+
+def _needed_covariances(
+    form: WideForm, neighbours: Neighbours, slots: Indices, row_bounds: Indices
+) -> Indices:
+    """For each free value of x, how many covariances are needed, from its own variance on.
+
+    They cover the precision's factor, and all values that one time involves.
+    """
+    values = np.arange(len(row_bounds) - 1)
+    last = values.copy()
+    np.maximum.at(last, values + 1 - np.diff(row_bounds), values)
+    # Free values are in the order of time. So many come before each time, and before the end.
+    before = bounds_of((slots >= 0).sum(0))
+    now = form.pad + 1 + np.arange(len(neighbours.since))
+    longest_lag = max((term.lag for terms in form.loadings for term in terms), default=0)
+    earliest = now - neighbours.since.max(1).clip(min=0) - longest_lag
+    latest = now + neighbours.until.max(1)
+    np.maximum.at(last, before[earliest.clip(min=0)], before[latest + 1] - 1)
+    return np.maximum.accumulate(last) - values + 1
+
+
+def leave_one_out_tasks(workspace: GeneralWorkspace, general: list[Task], out: Array) -> list[Task]:
+    """The tasks that write the terms into `out`, as the `general` ones do."""
+    if not isinstance(workspace, WideWorkspace):
+        return general
+    form, solver = workspace.form, workspace.solver.fields
+    neighbours = _neighbours(form)
+    lengths = _needed_covariances(form, neighbours, solver.slots, solver.bounds)
+    # A value involves x at three times, and a row no more of x than has been covered.
+    term_counts = [3 * len(terms) for terms in form.loadings]
+    size = min(sum(term_counts), int(lengths.max()))
+    fields = WideLeaveOneOut(
+        solver=workspace.solver,
+        neighbours=neighbours,
+        covariances=np.empty(lengths.sum()),
+        bounds=bounds_of(lengths),
+        errors=np.zeros(form.is_seen.shape),
+        local=np.full(len(lengths), -1, np.int64),
+        involved=np.zeros(size, np.int64),
+        terms=np.zeros(max(term_counts), np.int64),
+        weights=np.zeros(max(term_counts)),
+        J=np.zeros((size, size)),
+        b=np.zeros(size),
+        out=out,
+        fallback=table([workspace.memory.hold(task) for task in general]),
+    )
+    return [workspace.memory.bind(score_wide_leave_one_out, fields)]

@@ -1,0 +1,168 @@
+"""The functions after the fit on factor models, against one dense Gaussian of all the values."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.linalg import solve_discrete_lyapunov, solve_triangular
+from scipy.stats import multivariate_normal
+
+import pymc_dlm as dlm
+from pymc_dlm._posterior import log_likelihood
+from tests.fits import assert_moments, fixed
+
+T, M, K = 27, 7, 2
+AHEAD = 3
+RNG = np.random.default_rng(0)
+GROWTH = np.array([1, 2, 3, 2, 1]) / 3
+PHI = np.array([[[0.5, 0.2], [-0.1, 0.4]], [[0.2, 0], [0.1, -0.2]]])
+W = np.array([[1, 0.3], [0.3, 0.5]])
+MEAN = RNG.normal(size=M)
+LOADINGS = RNG.normal(size=(M, K))
+V = RNG.uniform(0.2, 1, M)
+RHO = RNG.uniform(-0.8, 0.8, M)
+
+
+def table_with_gaps():
+    """It has short gaps, a long one, an empty row, a late start, a ragged edge and a quarter."""
+    y = RNG.normal(size=(T, M))
+    y[RNG.random((T, M)) < 0.15] = np.nan
+    y[5:15, 1] = y[19] = y[:6, 2] = y[-2:, 3] = y[:, 0] = np.nan
+    y[2:-3:3, 0] = RNG.normal(size=T // 3 - 1)
+    return pd.DataFrame(y, pd.period_range("2001-01", periods=T, freq="M"), ["gdp", *"abcdef"])
+
+
+TABLE = table_with_gaps()
+
+
+class Case:
+    """A model with one draw, and the covariance of its values at T + AHEAD times."""
+
+    def __init__(self, errors):
+        rho = RHO if errors == "ar" else np.zeros(M)
+        options = {"rho": RHO} if errors == "ar" else {}
+        given = {"mean": MEAN, "phi": PHI, "W": W, "coarse": {"gdp": "growth"}, **options}
+        with pm.Model() as self.model:
+            dlm.DynamicFactor("y", K, lags=2, errors=errors, observed=TABLE, **given)
+        self.fit = fixed(y_loadings=LOADINGS, y_V=V)
+
+        G = np.eye(5 * K, k=-K)
+        G[:K, : 2 * K] = np.hstack(PHI)
+        self.G = G
+        self.F = np.pad(LOADINGS, ((0, 0), (0, 4 * K)))
+        self.F[0] = np.kron(GROWTH, LOADINGS[0])
+        C = solve_discrete_lyapunov(G, np.pad(W, (0, 4 * K)))
+
+        def at_lag(lag):
+            if lag < 0:
+                return at_lag(-lag).T
+            common = self.F @ np.linalg.matrix_power(G, lag) @ C @ self.F.T
+            return common + np.diag(V * rho**lag / (1 - rho**2))
+
+        times = range(T + AHEAD)
+        self.cov = np.block([[at_lag(t - s) for s in times] for t in times])
+        self.seen = np.flatnonzero(TABLE.notna())
+        self.y = (TABLE - MEAN).to_numpy().ravel()[self.seen]
+        self.seen_cov = self.cov[np.ix_(self.seen, self.seen)]
+
+    def log_density(self, is_kept):
+        cov = self.seen_cov[np.ix_(is_kept, is_kept)]
+        return multivariate_normal.logpdf(self.y[is_kept], cov=cov) if is_kept.any() else 0.0
+
+
+@pytest.fixture(scope="module", params=["white", "ar"])
+def case(request):
+    return Case(request.param)
+
+
+@pytest.fixture
+def without_fallback(monkeypatch):
+    """The general kernels would hide a wide one that gives up, so their terms are thrown away."""
+    bind = log_likelihood.bind
+
+    def idle(function, fields):
+        if function is log_likelihood.score_leave_one_out:
+            fields = fields._replace(out=fields.out.copy())
+        return bind(function, fields)
+
+    monkeypatch.setattr(log_likelihood, "bind", idle)
+
+
+def test_residuals_are_the_cholesky_standardisation(case):
+    expected = solve_triangular(np.linalg.cholesky(case.seen_cov), case.y, lower=True)
+    errors = dlm.residuals(case.fit, model=case.model)
+    assert_allclose(errors.to_numpy().ravel()[case.seen], expected, atol=1e-9)
+    assert errors.count() == len(case.seen)
+    some = dlm.residuals(case.fit, columns=["c", "gdp"], model=case.model)
+    xr.testing.assert_identical(some, errors.sel(column=["c", "gdp"]))
+
+
+def test_pointwise_terms(case, without_fallback):
+    rows = case.seen // M
+    whole = case.log_density(rows >= 0)
+    left_out = [whole - case.log_density(rows != t) for t in np.unique(rows)]
+    one_step = [case.log_density(rows <= t) - case.log_density(rows < t) for t in np.unique(rows)]
+    for kind, expected in {"loo": left_out, "one-step": one_step}.items():
+        terms = dlm.log_likelihood(case.fit, kind, model=case.model)["log_likelihood"]["y"]
+        assert_allclose(terms[0, 0], expected, atol=1e-8)
+
+
+def test_forecasts_and_the_nowcast(case):
+    weights = np.linalg.solve(case.seen_cov, case.cov[case.seen]).T
+    mean = (weights @ case.y).reshape(-1, M) + MEAN
+    variance = (case.cov - weights @ case.cov[case.seen]).diagonal().reshape(-1, M)
+    options = {"model": case.model, "draws": 4000, "random_seed": 0}
+    ahead = dlm.forecast(case.fit, AHEAD, **options)["observations"]
+    assert_moments(ahead, mean[T:], variance[T:])
+
+    parts = dlm.decompose(case.fit, columns="gdp", **options)
+    noise = 0 if "errors" in parts else V[0]
+    assert_moments(parts["fitted"][:, :, -1, 0], mean[T - 1, 0], variance[T - 1, 0] - noise)
+
+
+def test_factors_and_responses_of_a_dynamic_factor(case):
+    options = {"model": case.model, "random_seed": 0}
+    aligned = dlm.factors(case.fit, **options).squeeze()
+    common = dlm.decompose(case.fit, **options)["factors"].squeeze().to_numpy()
+    product = aligned["factors"].to_numpy() @ aligned["loadings"].to_numpy().T
+    assert_allclose(product[:, 1:], common[:, 1:], atol=1e-10)
+    assert_allclose(np.convolve(product[:, 0], GROWTH, "valid"), common[4:, 0], atol=1e-10)
+
+    responses = dlm.impulse_responses(case.fit, 4, **options)
+    assert list(responses["shock"]) == ["factor_0", "factor_1"]
+    last = responses[0, 0, -1].to_numpy()
+    raw = (case.F @ np.linalg.matrix_power(case.G, 4))[:, :K]
+    assert_allclose(last @ last.T, raw @ W @ raw.T, atol=1e-10)
+    if "errors" in dlm.decompose(case.fit, **options):
+        own = dlm.impulse_responses(case.fit, 4, shocks="error_c", **options).squeeze()
+        assert_allclose(own, np.outer(RHO[3] ** np.arange(5), np.eye(M)[3] * np.sqrt(V[3])))
+
+
+def test_plots_of_many_columns_show_the_first_few():
+    y = pd.DataFrame(np.random.default_rng(1).normal(size=(12, 30))).add_prefix("s")
+    options = {"draws": 5, "random_seed": 0}
+    with pm.Model():
+        dlm.DLM("y", np.eye(30), 0.5 * np.eye(30), 1, 1, C0=1, observed=y)
+        for axes in (dlm.plot_states(None, **options), dlm.plot_forecast(None, 2, **options)):
+            assert len(axes) == 6
+            assert "First 6 of 30" in axes[-1].texts[0].get_text()
+        fitted = dlm.decompose(None, **options)["fitted"].sel(column="s20").median(("chain", "draw"))
+        errors = dlm.residuals(None).sel(column="s20").squeeze()
+        ax = dlm.plot_components(None, columns="s20", **options)
+        state = dlm.plot_states(None, states="state_20", **options)
+        row = dlm.plot_residuals(None, columns=["s3", "s20"], **options)[1]
+    assert ax.get_ylabel() == "fitted: s20"
+    assert_allclose(ax.lines[0].get_ydata(), y["s20"])
+    assert_allclose(ax.lines[1].get_ydata(), fitted)
+    assert_allclose(state.lines[0].get_ydata(), fitted)
+    assert_allclose(row[0].lines[1].get_ydata(), errors)
+    plt.close("all")
+
+
+def test_raw_factors_are_plotted_with_a_warning(case):
+    with pytest.warns(UserWarning, match="Use plot_factors"):
+        dlm.plot_states(case.fit, states="factor_0", model=case.model)
+    plt.close("all")
