@@ -28,18 +28,23 @@ def _has_noisy_columns(series: Series) -> bool:
     return form is not None and len(form.noisy) == len(form.noises)
 
 
-def _gains_from_differencing(series: Series) -> bool:
-    """White errors are no states, so with those the general filter is as small."""
-    form = find_form(series)
-    if form is None or not _has_noisy_columns(series) or is_diffuse(series.start).any():
-        return False
+def _has_ar_errors(form: WideForm) -> bool:
     return any(noise.state is not None for noise in form.noises)
+
+
+def _suits_wide_filter(series: Series) -> bool:
+    form = find_form(series)
+    if form is None or is_diffuse(series.start).any():
+        return False
+    # Otherwise the general filter has as few states, and soon reaches its steady state.
+    has_gaps = not form.is_seen.all()
+    return has_gaps or _has_ar_errors(form) or not _has_noisy_columns(series)
 
 
 def one_step_workspaces(fit: Fit) -> list[GeneralWorkspace]:
     """The workspaces for `one_step_filter`."""
     all_series = fit.series()
-    return _workspaces(fit, all_series, are_wide=all(map(_gains_from_differencing, all_series)))
+    return _workspaces(fit, all_series, are_wide=all(map(_suits_wide_filter, all_series)))
 
 
 def leave_one_out_workspaces(fit: Fit, all_series: list[Series]) -> list[GeneralWorkspace]:
@@ -73,21 +78,23 @@ def one_step_filter(workspace: GeneralWorkspace) -> Task:
     form = workspace.form
     neighbours = _neighbours(form)
     # Differencing reaches one lag further back than any state.
-    window = form.k * (form.pad + 2)
+    window = form.k * (form.pad + 1 + _has_ar_errors(form))
     size = window + _most_memories(neighbours)
     width = -(-size // LANES) * LANES
     most_terms = 2 * max(map(len, form.loadings)) + 1
     filtered = workspace.filtered(T)
     fields = WideFilter(
         series=workspace.solver.fields.series,
+        noisy=workspace.solver.fields.noisy,
         neighbours=neighbours,
-        window=window,
+        Phi=np.zeros((form.k, window)),
         a=np.zeros(size),
         P=np.zeros((size, width)),
         gain=np.zeros((1, width)),
         terms=np.zeros(most_terms, np.int64),
         weights=np.zeros(most_terms),
-        rows=np.zeros((form.k, size + 1)),
+        rows=np.zeros((form.k, size)),
+        means=np.zeros(form.k),
         memory_of=np.zeros(m, np.int64),
         owners=np.zeros(size, np.int64),
         error=filtered.error,

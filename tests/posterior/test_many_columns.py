@@ -11,7 +11,8 @@ from scipy.linalg import solve_discrete_lyapunov, solve_triangular
 from scipy.stats import multivariate_normal
 
 import pymc_dlm as dlm
-from pymc_dlm._posterior import log_likelihood
+from pymc_dlm._model.workspaces import GeneralWorkspace
+from pymc_dlm._posterior import wide
 from tests.fits import assert_moments, fixed
 
 T, M, K = 27, 7, 2
@@ -42,6 +43,7 @@ class Case:
     """A model with one draw, and the covariance of its values at T + AHEAD times."""
 
     def __init__(self, errors):
+        self.errors = errors
         rho = RHO if errors == "ar" else np.zeros(M)
         options = {"rho": RHO} if errors == "ar" else {}
         given = {"mean": MEAN, "phi": PHI, "W": W, "coarse": {"gdp": "growth"}, **options}
@@ -80,18 +82,17 @@ def case(request):
 
 @pytest.fixture
 def without_fallback(monkeypatch):
-    """The general kernels would hide a wide one that gives up, so their terms are thrown away."""
-    bind = log_likelihood.bind
+    """The general kernels would hide a wide one that gives up, so they are given no data."""
+    likelihood = GeneralWorkspace.likelihood
 
-    def idle(function, fields):
-        if function is log_likelihood.score_leave_one_out:
-            fields = fields._replace(out=fields.out.copy())
-        return bind(function, fields)
+    def without_data(workspace, stride=0):
+        workspace.packed(with_path=False, stride=stride).fields.y.fill(np.nan)
+        return likelihood(workspace, stride)
 
-    monkeypatch.setattr(log_likelihood, "bind", idle)
+    monkeypatch.setattr(GeneralWorkspace, "likelihood", without_data)
 
 
-def test_residuals_are_the_cholesky_standardisation(case):
+def test_residuals_are_the_cholesky_standardisation(case, without_fallback):
     expected = solve_triangular(np.linalg.cholesky(case.seen_cov), case.y, lower=True)
     errors = dlm.residuals(case.fit, model=case.model)
     assert_allclose(errors.to_numpy().ravel()[case.seen], expected, atol=1e-9)
@@ -100,14 +101,58 @@ def test_residuals_are_the_cholesky_standardisation(case):
     xr.testing.assert_identical(some, errors.sel(column=["c", "gdp"]))
 
 
-def test_pointwise_terms(case, without_fallback):
+def test_leave_one_out_terms(case, without_fallback):
     rows = case.seen // M
     whole = case.log_density(rows >= 0)
-    left_out = [whole - case.log_density(rows != t) for t in np.unique(rows)]
-    one_step = [case.log_density(rows <= t) - case.log_density(rows < t) for t in np.unique(rows)]
-    for kind, expected in {"loo": left_out, "one-step": one_step}.items():
-        terms = dlm.log_likelihood(case.fit, kind, model=case.model)["log_likelihood"]["y"]
-        assert_allclose(terms[0, 0], expected, atol=1e-8)
+    expected = [whole - case.log_density(rows != t) for t in np.unique(rows)]
+    terms = dlm.log_likelihood(case.fit, model=case.model)["log_likelihood"]["y"]
+    assert_allclose(terms[0, 0], expected, atol=1e-8)
+
+
+def test_one_step_terms(case):
+    rows = case.seen // M
+    expected = [case.log_density(rows <= t) - case.log_density(rows < t) for t in np.unique(rows)]
+    terms = dlm.log_likelihood(case.fit, "one-step", model=case.model)["log_likelihood"]["y"]
+    assert_allclose(terms[0, 0], expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("loadings", [LOADINGS, LOADINGS * np.eye(M)[4, :, None] * 1e5])
+def test_extreme_draws_agree_with_the_general_filter(case, loadings, monkeypatch):
+    """One has a column without noise, and in the other a column all but is the factors."""
+    variances = V * (np.arange(M) != 4) if loadings is LOADINGS else V
+    fit = fixed(y_loadings=loadings, y_V=variances)
+
+    def results():
+        terms = dlm.log_likelihood(fit, model=case.model)["log_likelihood"]["y"]
+        return terms, dlm.residuals(fit, model=case.model)
+
+    found = results()
+    monkeypatch.setattr(wide, "find_form", lambda series: None)
+    for one, other in zip(found, results(), strict=True):
+        assert_allclose(one, other, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("is_coarse", [True, False])
+def test_a_vector_autoregression_with_gaps(is_coarse, monkeypatch, request):
+    table = TABLE.iloc[:, :4].copy()
+    if not is_coarse:
+        table.iloc[9:] = np.random.default_rng(2).normal(size=(T - 9, 4))
+        table.iloc[20, 1] = np.nan
+    with pm.Model() as model:
+        dlm.VAR("y", 2, observed=table, coarse={"gdp": "mean"} if is_coarse else None)
+    draws = {x.name: np.full(x.type.shape, 0.1) for x in model.free_RVs}
+    phi = 0.2 * np.random.default_rng(1).normal(size=(2, 4, 4))
+    fit = fixed(**draws | {"y_phi": phi, "y_W": np.eye(4) + 0.3})
+    with monkeypatch.context() as patch:
+        patch.setattr(wide, "find_form", lambda series: None)
+        expected = dlm.residuals(fit, model=model)
+    responses = dlm.impulse_responses(fit, 1, orthogonal=False, model=model)
+    assert list(responses["shock"]) == ["gdp", "a", "b", "c"]
+    assert_allclose(responses[0, 0, 1, 1:], phi[0, 1:])
+    assert_allclose(responses[0, 0, 1, 0], (phi[0, 0] + np.eye(4)[0]) / 3 if is_coarse else phi[0, 0])
+
+    request.getfixturevalue("without_fallback")
+    assert_allclose(dlm.residuals(fit, model=model), expected, atol=1e-9)
 
 
 def test_forecasts_and_the_nowcast(case):
@@ -136,7 +181,7 @@ def test_factors_and_responses_of_a_dynamic_factor(case):
     last = responses[0, 0, -1].to_numpy()
     raw = (case.F @ np.linalg.matrix_power(case.G, 4))[:, :K]
     assert_allclose(last @ last.T, raw @ W @ raw.T, atol=1e-10)
-    if "errors" in dlm.decompose(case.fit, **options):
+    if case.errors == "ar":
         own = dlm.impulse_responses(case.fit, 4, shocks="error_c", **options).squeeze()
         assert_allclose(own, np.outer(RHO[3] ** np.arange(5), np.eye(M)[3] * np.sqrt(V[3])))
 
@@ -159,6 +204,13 @@ def test_plots_of_many_columns_show_the_first_few():
     assert_allclose(ax.lines[1].get_ydata(), fitted)
     assert_allclose(state.lines[0].get_ydata(), fitted)
     assert_allclose(row[0].lines[1].get_ydata(), errors)
+    plt.close("all")
+
+
+def test_an_automatic_model_is_plotted_under_the_name_of_its_series():
+    with dlm.auto_model(TABLE["d"].rename("sales")) as model:
+        fit = fixed(**{x.name: np.full(x.type.shape, 0.1) for x in model.free_RVs})
+        assert dlm.plot_forecast(fit.assign(recipe_2=0), 2).get_ylabel() == "sales"
     plt.close("all")
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.paths import smooth_common
+from ..columns.paths import _factor_precision, _finish
 from ..columns.series import VARIANCE, link, write_errors
 from ..columns.skyline import position
 from ..linalg.dense import LOG_2PI, copy
@@ -162,8 +162,12 @@ def _score(task: Packed) -> bool:
     """Write the terms, and say whether that worked."""
     solver, errors, out = task.solver, task.errors, task.out
     series = solver.series
-    if not smooth_common(solver):
+    if not _factor_precision(solver):
         return False
+    z, inverses = solver.z, solver.inverses
+    for i in range(len(z)):
+        z[i] *= inverses[i]
+    _finish(solver)
     for i in range(len(errors)):
         write_errors(series, i)
         copy(series.errors, errors[i])
