@@ -41,6 +41,16 @@ def _suits_wide_filter(series: Series) -> bool:
     return has_gaps or _has_ar_errors(form) or not _has_noisy_columns(series)
 
 
+def _suits_wide_scores(series: Series) -> bool:
+    form = find_form(series)
+    if form is None or not _has_noisy_columns(series):
+        return False
+    # Covariances must span an autoregressive error's gaps. They may not outgrow the general run.
+    _, m, p = series.shape
+    longest_gap = _neighbours(form).since.max()
+    return bool(longest_gap * form.k**2 <= m * p)
+
+
 def one_step_workspaces(fit: Fit) -> list[GeneralWorkspace]:
     """The workspaces for `one_step_filter`."""
     all_series = fit.series()
@@ -49,7 +59,7 @@ def one_step_workspaces(fit: Fit) -> list[GeneralWorkspace]:
 
 def leave_one_out_workspaces(fit: Fit, all_series: list[Series]) -> list[GeneralWorkspace]:
     """The workspaces for `leave_one_out_tasks`."""
-    return _workspaces(fit, all_series, are_wide=all(map(_has_noisy_columns, all_series)))
+    return _workspaces(fit, all_series, are_wide=all(map(_suits_wide_scores, all_series)))
 
 
 def _neighbours(form: WideForm) -> Neighbours:

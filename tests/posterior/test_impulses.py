@@ -187,5 +187,5 @@ def test_the_plot_has_a_row_for_each_column_and_a_limit():
         with pytest.raises(ValueError, match="room for 12 shocks"):
             dlm.plot_impulse_responses(None, 2, shocks=range(20), draws=1)
     assert axes.shape == (1, 8)
-    assert "8 of 20 shocks" in axes[0, 0].texts[0].get_text()
+    assert "8 of 20 shocks" in axes[0, 0].figure.texts[0].get_text()
     plt.close("all")

@@ -26,8 +26,6 @@ ORANGE = "#d9660b"
 DARK_GREY = "0.15"
 GREY = "0.4"
 LIGHT_GREY = "0.88"
-# The height of a line of a title, with its share of the padding.
-_LINE_POINTS = 14
 
 
 def pyplot() -> ModuleType:
@@ -188,14 +186,8 @@ def data_points(ax: "Axes", x: pd.Index, y: Array) -> None:
     ax.plot(x, y, ".", color=DARK_GREY, ms=size, label="data", zorder=3)
 
 
-def legend(ax: "Axes", others: Iterable["Axes"] = (), lines_above: int = 0) -> None:
-    """One entry for each label in any of the axes, above the first so that it hides nothing.
-
-    It leaves room for a title of `lines_above` lines.
-    """
-    from matplotlib.transforms import offset_copy
-
-    raised = offset_copy(ax.transAxes, ax.figure, y=_LINE_POINTS * lines_above, units="points")
+def legend(ax: "Axes", others: Iterable["Axes"] = ()) -> None:
+    """One entry for each label in any of the axes, above the first so that it hides nothing."""
     entries: dict[str, Artist] = {}
     for panel in (ax, *others):
         for handle, label in zip(*panel.get_legend_handles_labels(), strict=True):
@@ -205,9 +197,24 @@ def legend(ax: "Axes", others: Iterable["Axes"] = (), lines_above: int = 0) -> N
         entries.keys(),
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        bbox_transform=raised,
         ncols=len(entries),
         frameon=False,
         fontsize="small",
         borderaxespad=0,
     )
+
+
+def finish_grid(axes: AxesArray, notes: Sequence[str] = (), *, is_new: bool) -> None:
+    """Give a new figure its legend and notes, which would be too wide for one of its panels.
+
+    A user's own figure gets only the notes.
+    """
+    if not is_new:
+        footnote(axes[-1, 0], notes)
+        return
+    figure = axes[0, 0].figure
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    style = {"ncols": len(labels), "frameon": False, "fontsize": "small"}
+    figure.legend(handles, labels, loc="outside upper right", **style)
+    if notes:
+        figure.supxlabel(" ".join(notes), x=0.01, ha="left", color=GREY, fontsize="small")

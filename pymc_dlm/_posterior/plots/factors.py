@@ -166,7 +166,7 @@ def plot_loadings(
         _name_columns(row, names)
     for panel in axes[-1]:
         panel.set_xlabel("standardised loading")
-    drawing.legend(axes[0, -1], lines_above=2)
+    drawing.finish_grid(axes, is_new=ax is None)
     if axes.size == 1:
         return axes.item()
     return axes[0] if len(axes) == 1 else axes

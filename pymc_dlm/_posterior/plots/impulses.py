@@ -113,6 +113,5 @@ def plot_impulse_responses(
     for top, bottom, shock_name in zip(axes[0], axes[-1], names, strict=True):
         drawing.label_panel(top, f"shock to\n{shock_name}")
         bottom.set_xlabel("horizon, cumulative" if cumulative else "horizon")
-    drawing.legend(axes[0, -1], lines_above=2)
-    drawing.footnote(axes[-1, 0], notes)
+    drawing.finish_grid(axes, notes, is_new=ax is None)
     return axes.item() if axes.size == 1 else axes

@@ -38,9 +38,12 @@ def _draw_autocorrelation(ax: "Axes", errors: Array, lags: int) -> None:
     lag = np.arange(1, lags + 1)
     is_present = ~np.isnan(errors[0])
     pairs = np.array([(is_present[k:] & is_present[:-k]).sum() for k in lag])
-    limit = ndtri(0.95) * np.sqrt(pairs) / is_present.sum()
+    # In a coarse column, most lags join no two values.
+    has_pairs = pairs > 0
+    lag = lag[has_pairs]
+    limit = ndtri(0.95) * np.sqrt(pairs[has_pairs]) / is_present.sum()
     ax.fill_between(lag, -limit, limit, color=drawing.LIGHT_GREY, lw=0, label="90% for white noise")
-    median = np.median(_autocorrelations(errors, lags), axis=0)
+    median = np.median(_autocorrelations(errors, lags), axis=0)[has_pairs]
     ax.vlines(lag, 0, median, color=drawing.BLUE)
     ax.plot(lag, median, ".", color=drawing.BLUE)
     ax.axhline(0, color=drawing.GREY, lw=0.8)
