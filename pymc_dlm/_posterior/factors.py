@@ -81,8 +81,8 @@ def aligned_draws(
     run(fit, _splitting(fit, found), results, random_seed=random_seed, progressbar=progressbar)
 
     n, series = fit.draws.chains * fit.draws.count, math.prod(fit.batch)
-    paths, common, own = np.split(results.reshape(n, series, -1), [T * k, T * k + m], axis=-1)
-    paths = paths.reshape(n, series, T, k)
+    raveled, common, own = np.split(results.reshape(n, series, -1), [T * k, T * k + m], axis=-1)
+    paths = raveled.reshape(n, series, T, k)
     explained = np.divide(common, common + own, out=np.zeros_like(common), where=common > 0)
     entries = values_over_draws(fit, np.broadcast_to(found.entries, (*fit.batch, m, k)))
     loadings = entries.reshape(n, series, m, k) / found.weights[:, None]

@@ -45,10 +45,11 @@ def _suits_wide_scores(series: Series) -> bool:
     form = find_form(series)
     if form is None or not _has_noisy_columns(series):
         return False
-    # Covariances must span an autoregressive error's gaps. They may not outgrow the general run.
+    # Covariances must span an autoregressive error's gaps. They may not outgrow the three
+    # arrays of (T, m, p) in a general run, which is what the check of memory allows for.
     _, m, p = series.shape
     longest_gap = _neighbours(form).since.max()
-    return bool(longest_gap * form.k**2 <= m * p)
+    return bool(longest_gap * form.k**2 <= 3 * m * p)
 
 
 def one_step_workspaces(fit: Fit) -> list[GeneralWorkspace]:

@@ -160,7 +160,8 @@ def test_other_models_are_refused():
 
 
 def test_the_plots_show_the_aligned_draws(model, aligned):
-    medians = aligned.median(("chain", "draw"))
+    centred = aligned["factors"] - aligned["factors"].mean("time")
+    medians = aligned.assign(factors=centred).median(("chain", "draw"))
     with model:
         paths = dlm.plot_factors(posterior(**DRAWS))
         loadings = dlm.plot_loadings(posterior(**DRAWS), columns=["e", "b"])

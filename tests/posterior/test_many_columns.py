@@ -218,3 +218,33 @@ def test_raw_factors_are_plotted_with_a_warning(case):
     with pytest.warns(UserWarning, match="Use plot_factors"):
         dlm.plot_states(case.fit, states="factor_0", model=case.model)
     plt.close("all")
+
+
+def test_a_batch_that_was_written_by_hand_agrees_with_the_general_filter(monkeypatch, request):
+    """It has white and AR errors, proper starts, one lag of one factor and intercepts that vary."""
+    rng = np.random.default_rng(3)
+    y = np.stack([TABLE, TABLE.iloc[::-1]])
+    G = np.diag([0.5, 0.9, 0, 1, -0.6, 0.3])
+    G[2, 0] = 1
+    G[1, 2] = 0.4
+    with pm.Model() as model:
+        F = pm.math.concatenate([pm.Normal("F", shape=(M, 3)), 2 * np.eye(M, 3, -1)], axis=1)
+        varying = {"A": rng.normal(size=(T, M)), "c": rng.normal(size=(T, 6)) * (np.arange(6) < 2)}
+        noises = {"V": V * [1, 0, 0, 0, 1, 1, 1], "W": [1, 0.5, 0, 0.3, 0.2, 0.1]}
+        start = {"m0": [1, -1, 2, 0, 0, 0], "C0": [1, 2, 3, 4, "stationary", 1]}
+        dlm.DLM("y", F, G, **noises, **start, **varying, time_varying=varying, observed=y)
+    fit = fixed(F=rng.normal(size=(M, 3)))
+
+    def results():
+        terms = dlm.log_likelihood(fit, model=model)["log_likelihood"]["y"]
+        return terms, dlm.residuals(fit, model=model)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(wide, "find_form", lambda series: None)
+        expected = results()
+    request.getfixturevalue("without_fallback")
+    for one, other in zip(results(), expected, strict=True):
+        assert_allclose(one, other, atol=1e-8)
+    # The general filter would have had no data, so the wide kernels made these.
+    monkeypatch.setattr(wide, "find_form", lambda series: None)
+    assert dlm.residuals(fit, model=model).isnull().all()

@@ -130,9 +130,16 @@ def label_panel(ax: "Axes", label: str) -> None:
 def footnote(ax: "Axes", notes: Sequence[str]) -> None:
     """Write some sentences, if there are any, under a panel and its labels."""
     if notes:
-        place = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
-        style = {"va": "top", "color": GREY, "fontsize": "small"}
-        ax.annotate("\n".join(notes), (0, 0), (0, -3), **place, **style)
+        ax.annotate(
+            " ".join(notes),
+            xy=(0, 0),
+            xycoords=("axes fraction", ax.xaxis.label),
+            xytext=(0, -3),
+            textcoords="offset points",
+            va="top",
+            color=GREY,
+            fontsize="small",
+        )
 
 
 def label_time(ax: "Axes", x: pd.Index, label: str) -> None:

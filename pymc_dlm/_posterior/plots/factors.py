@@ -47,6 +47,9 @@ def plot_factors(
 ) -> "Axes | AxesArray":
     """Plot the aligned factors of `factors` with their 50% and 90% bands, one to a panel.
 
+    Each draw is shown about its own mean over time. A factor's level trades off against the
+    columns' intercepts, and that doubt would hide how well its movements are known.
+
     Each label has the share of the variance that the factor explains, on average over the columns.
 
     Parameters
@@ -78,7 +81,8 @@ def plot_factors(
     for panel, (position, factor) in zip(axes, rows, strict=True):
         layout.show_data(panel, fit, time.x, position, None)
         panel.axhline(0, color=drawing.GREY, lw=0.8)
-        drawing.bands(panel, time.x, layout.pooled(aligned["factors"], position, factor))
+        paths = layout.pooled(aligned["factors"], position, factor)
+        drawing.bands(panel, time.x, paths - paths.mean(1, keepdims=True))
         title = layout.title(fit, position, found.names[factor])
         drawing.label_values(panel, f"{title}\nexplains {_share(aligned, position, factor)}")
     return layout.finish(axes, time)

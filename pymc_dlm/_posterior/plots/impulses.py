@@ -92,7 +92,7 @@ def plot_impulse_responses(
         notes.append(layout.note_of_first(_DEFAULT_SIDE, count, "shocks"))
     elif count > _MOST_SHOCKS:
         raise ValueError(f"The plot has room for {_MOST_SHOCKS} shocks; got {count}.")
-    values = responses.up_to(steps, shown).to_numpy()
+    values = responses.up_to(steps, shown)
 
     names = responses.shocks.names
     horizons = pd.RangeIndex(steps + 1)
@@ -105,8 +105,7 @@ def plot_impulse_responses(
     for row, (position, (place, column)) in zip(axes, rows, strict=True):
         for shock, panel in enumerate(row):
             panel.axhline(0, color=drawing.GREY, lw=0.8)
-            line = values[:, :, *position, :, place, shock].reshape(-1, steps + 1)
-            drawing.bands(panel, horizons, line)
+            drawing.bands(panel, horizons, layout.pooled(values[..., shock], position, place))
             drawing.label_time(panel, horizons, "")
         label = ", ".join(fit.labels_at(position, column)) or fit.name
         drawing.label_values(row[0], textwrap.fill(label, _LABEL_WIDTH))
