@@ -42,6 +42,7 @@ class _Exercise(NamedTuple):
     can_forecast: bool = True
     future: dict[str, np.ndarray] | None = None  # what its forecast of one time needs
     with_one_step_terms: bool = False  # whether to compute that kind of log likelihood too
+    has_factors: bool = False
 
 
 def _censored_level() -> _Exercise:
@@ -98,6 +99,11 @@ def _pooled() -> _Exercise:
     return _Exercise(can_study=False)
 
 
+def _dynamic_factor() -> _Exercise:
+    dlm.DynamicFactor("y", 1, errors="ar", observed=_X[:_SHORT, :6])
+    return _Exercise(has_factors=True)
+
+
 def _counts(component: Component) -> _Exercise:
     family = dlm.families.NegativeBinomial(pm.HalfNormal("alpha"), pm.LogNormal("exposure"))
     dlm.Structural("y", component, family=family, observed=np.floor(np.exp(_Y[:_SHORT])))
@@ -120,6 +126,9 @@ def _run_model(declare: Callable[[], _Exercise], rng: np.random.Generator) -> No
         dlm.log_likelihood(fit)
         if exercise.with_one_step_terms:
             dlm.log_likelihood(fit, "one-step")
+        if exercise.has_factors:
+            dlm.impulse_responses(fit, 1)
+            dlm.residuals(fit, columns=0)
 
 
 def _run_pytensor_ops() -> None:
@@ -144,6 +153,7 @@ def main() -> None:
         partial(_coefficients, G=0.5, prior=pm.Laplace),
         _selection,
         _pooled,
+        _dynamic_factor,
         partial(_counts, dlm.Level(0.1)),
         partial(_counts, dlm.Trend(0.1, 0)),
     ]

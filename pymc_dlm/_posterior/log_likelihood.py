@@ -24,7 +24,12 @@ from .._types import Mask
 from . import memory_use
 from .driver import Computation, run
 from .fit import Fit
-from .wide import leave_one_out_tasks, leave_one_out_workspaces, one_step_filter, one_step_workspaces
+from .wide import (
+    leave_one_out_tasks,
+    leave_one_out_workspaces,
+    one_step_filter,
+    one_step_workspaces,
+)
 
 
 def _series_given_path(fit: Fit) -> list[Series]:

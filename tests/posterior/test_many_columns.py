@@ -149,7 +149,9 @@ def test_a_vector_autoregression_with_gaps(is_coarse, monkeypatch, request):
     responses = dlm.impulse_responses(fit, 1, orthogonal=False, model=model)
     assert list(responses["shock"]) == ["gdp", "a", "b", "c"]
     assert_allclose(responses[0, 0, 1, 1:], phi[0, 1:])
-    assert_allclose(responses[0, 0, 1, 0], (phi[0, 0] + np.eye(4)[0]) / 3 if is_coarse else phi[0, 0])
+    assert_allclose(
+        responses[0, 0, 1, 0], (phi[0, 0] + np.eye(4)[0]) / 3 if is_coarse else phi[0, 0]
+    )
 
     request.getfixturevalue("without_fallback")
     assert_allclose(dlm.residuals(fit, model=model), expected, atol=1e-9)
@@ -194,7 +196,9 @@ def test_plots_of_many_columns_show_the_first_few():
         for axes in (dlm.plot_states(None, **options), dlm.plot_forecast(None, 2, **options)):
             assert len(axes) == 6
             assert "First 6 of 30" in axes[-1].texts[0].get_text()
-        fitted = dlm.decompose(None, **options)["fitted"].sel(column="s20").median(("chain", "draw"))
+        fitted = (
+            dlm.decompose(None, **options)["fitted"].sel(column="s20").median(("chain", "draw"))
+        )
         errors = dlm.residuals(None).sel(column="s20").squeeze()
         ax = dlm.plot_components(None, columns="s20", **options)
         state = dlm.plot_states(None, states="state_20", **options)

@@ -334,6 +334,18 @@ def _log_product(factors: Array) -> float:
     return total + math.log(product)
 
 
+@kernel
+def smooth_common(solver: Packed) -> bool:
+    """Set x to its mean given the data, and say whether its precision could be factored."""
+    if not _factor_precision(solver):
+        return False
+    z, inverses = solver.z, solver.inverses
+    for i in range(len(z)):
+        z[i] *= inverses[i]
+    _finish(solver)
+    return True
+
+
 class WideLikelihood(NamedTuple):
     solver: Packed
     fallback: Indices  # one task: the Kalman filter, for where the precision cannot be factored
@@ -343,16 +355,13 @@ def wide_likelihood(fields: WideLikelihood, rng: np.random.Generator) -> float:
     """Task: the log-likelihood. It is log p(y, z) − log p(z | y) at the mean of z."""
     solver = fields.solver
     series = solver.series
-    if not _factor_precision(solver):
+    if not smooth_common(solver):
         # With many states the filter would take long to find that there is no start.
         is_possible = series.start.is_stable[0] != 0
         for noise in series.noises:
             is_possible &= has_start(series.registers, noise)
         return call(fields.fallback, 0, rng) if is_possible else -math.inf
     z, inverses = solver.z, solver.inverses
-    for i in range(len(z)):
-        z[i] *= inverses[i]
-    _finish(solver)
     joint = columns_density(series, solver.noisy) + transitions_density(series)
     joint += start_density(series) - _log_product(solver.pivot_weights)
     loglik = joint + 0.5 * (len(z) * LOG_2PI + _log_product(inverses))

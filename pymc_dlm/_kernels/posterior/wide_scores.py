@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.paths import _factor_precision, _finish
+from ..columns.paths import smooth_common
 from ..columns.series import VARIANCE, link, write_errors
 from ..columns.skyline import position
 from ..linalg.dense import LOG_2PI, copy
@@ -122,7 +122,9 @@ def _gather(task: Packed, t: int) -> tuple[int, float]:
 
 
 @kernel
-def _correction(covariances: Array, bounds: Indices, involved: Indices, J: Array, b: Array) -> float:
+def _correction(
+    covariances: Array, bounds: Indices, involved: Indices, J: Array, b: Array
+) -> float:
     """What the doubt about x adds to the log density; NaN if rounding would decide that.
 
     With Σ = R'R and M = I − R J R', it is (log |M| − b'R' M⁻¹ R b) / 2.
@@ -162,12 +164,8 @@ def _score(task: Packed) -> bool:
     """Write the terms, and say whether that worked."""
     solver, errors, out = task.solver, task.errors, task.out
     series = solver.series
-    if not _factor_precision(solver):
+    if not smooth_common(solver):
         return False
-    z, inverses = solver.z, solver.inverses
-    for i in range(len(z)):
-        z[i] *= inverses[i]
-    _finish(solver)
     for i in range(len(errors)):
         write_errors(series, i)
         copy(series.errors, errors[i])
