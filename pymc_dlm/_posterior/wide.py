@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.kalman.system import is_diffuse
 from .._kernels.linalg.lanes import LANES
-from .._kernels.posterior.wide_filter import UNSEEN, Neighbours, WideFilter, filter_wide
+from .._kernels.posterior.wide_filter import UNSEEN, ValueDistances, WideFilter, filter_wide
 from .._kernels.posterior.wide_scores import WideLeaveOneOut, score_wide_leave_one_out
 from .._kernels.runtime.jit import Array, Indices
 from .._kernels.runtime.tasks import Task, table
@@ -48,7 +48,7 @@ def _suits_wide_scores(series: Series) -> bool:
     # Covariances must span an autoregressive error's gaps. They may not outgrow the three
     # arrays of (T, m, p) in a general run, which is what the check of memory allows for.
     _, m, p = series.shape
-    longest_gap = _neighbours(form).since.max()
+    longest_gap = _distances(form).since.max()
     return bool(longest_gap * form.k**2 <= 3 * m * p)
 
 
@@ -63,19 +63,19 @@ def leave_one_out_workspaces(fit: Fit, all_series: list[Series]) -> list[General
     return _workspaces(fit, all_series, are_wide=all(map(_suits_wide_scores, all_series)))
 
 
-def _neighbours(form: WideForm) -> Neighbours:
+def _distances(form: WideForm) -> ValueDistances:
     since = np.where(form.is_seen.T, 0, UNSEEN).astype(np.int64, order="C")
     until = np.zeros_like(since)
     for i, noise in enumerate(form.noises):
         if noise.state is not None:
             rows = np.flatnonzero(form.is_seen[i])
             since[rows[1:], i] = until[rows[:-1], i] = np.diff(rows)
-    return Neighbours(since=since, until=until)
+    return ValueDistances(since=since, until=until)
 
 
-def _most_memories(neighbours: Neighbours) -> int:
+def _most_memories(distances: ValueDistances) -> int:
     """The most that the filter holds at once. It drops a column's old one before adding the new."""
-    changes = (neighbours.until > 1).astype(int) - (neighbours.since > 1)
+    changes = (distances.until > 1).astype(int) - (distances.since > 1)
     return int(changes.cumsum().max(initial=0))
 
 
@@ -87,17 +87,17 @@ def one_step_filter(workspace: GeneralWorkspace) -> Task:
     if not isinstance(workspace, WideWorkspace):
         return general
     form = workspace.form
-    neighbours = _neighbours(form)
+    distances = _distances(form)
     # Differencing reaches one lag further back than any state.
     window = form.k * (form.pad + 1 + _has_ar_errors(form))
-    size = window + _most_memories(neighbours)
+    size = window + _most_memories(distances)
     width = -(-size // LANES) * LANES
     most_terms = 2 * max(map(len, form.loadings)) + 1
     filtered = workspace.filtered(T)
     fields = WideFilter(
         series=workspace.solver.fields.series,
         noisy=workspace.solver.fields.noisy,
-        neighbours=neighbours,
+        distances=distances,
         Phi=np.zeros((form.k, window)),
         a=np.zeros(size),
         P=np.zeros((size, width)),
@@ -116,7 +116,7 @@ def one_step_filter(workspace: GeneralWorkspace) -> Task:
 
 
 def _needed_covariances(
-    form: WideForm, neighbours: Neighbours, slots: Indices, row_bounds: Indices
+    form: WideForm, distances: ValueDistances, slots: Indices, row_bounds: Indices
 ) -> Indices:
     """For each free value of x, how many covariances are needed, from its own variance on.
 
@@ -127,10 +127,10 @@ def _needed_covariances(
     np.maximum.at(last, values + 1 - np.diff(row_bounds), values)
     # Free values are in the order of time. So many come before each time, and before the end.
     before = bounds_of((slots >= 0).sum(0))
-    now = form.pad + 1 + np.arange(len(neighbours.since))
+    now = form.pad + 1 + np.arange(len(distances.since))
     longest_lag = max((term.lag for terms in form.loadings for term in terms), default=0)
-    earliest = now - neighbours.since.max(1).clip(min=0) - longest_lag
-    latest = now + neighbours.until.max(1)
+    earliest = now - distances.since.max(1).clip(min=0) - longest_lag
+    latest = now + distances.until.max(1)
     np.maximum.at(last, before[earliest.clip(min=0)], before[latest + 1] - 1)
     return np.maximum.accumulate(last) - values + 1
 
@@ -140,14 +140,14 @@ def leave_one_out_tasks(workspace: GeneralWorkspace, general: list[Task], out: A
     if not isinstance(workspace, WideWorkspace):
         return general
     form, solver = workspace.form, workspace.solver.fields
-    neighbours = _neighbours(form)
-    lengths = _needed_covariances(form, neighbours, solver.slots, solver.bounds)
+    distances = _distances(form)
+    lengths = _needed_covariances(form, distances, solver.slots, solver.bounds)
     # A value involves x at three times, and a row no more of x than has been covered.
     term_counts = [3 * len(terms) for terms in form.loadings]
     size = min(sum(term_counts), int(lengths.max()))
     fields = WideLeaveOneOut(
         solver=workspace.solver,
-        neighbours=neighbours,
+        distances=distances,
         covariances=np.empty(lengths.sum()),
         bounds=bounds_of(lengths),
         errors=np.zeros(form.is_seen.shape),

@@ -21,13 +21,13 @@ from ..linalg.lanes import LANES
 from ..runtime.jit import Array, Indices, inline, inline_counted
 from ..runtime.tasks import FAILED, Packed, call
 
-# In `Neighbours.since`, a row in which the column has no value.
+# In `ValueDistances.since`, a row in which the column has no value.
 UNSEEN = -1
 # In place of the state's length: a value had no variance given the earlier ones.
 _NO_NOISE = -1
 
 
-class Neighbours(NamedTuple):
+class ValueDistances(NamedTuple):
     """For each value, the distance to its column's last and next one.
 
     It is 0 if there is none, or if the column's errors are white.
@@ -42,7 +42,7 @@ class WideFilter(NamedTuple):
 
     series: Packed  # a `WideSeries`
     noisy: Indices  # the columns that have noise
-    neighbours: Neighbours
+    distances: ValueDistances
     Phi: Array  # (k, the window's length) the mean of the next x is c + Phi @ window
     a: Array  # the state's mean, with room for the most memories that there are at one time
     P: Array  # its covariance, padded
@@ -176,7 +176,7 @@ def _observe(run: Packed, t: int, n: int) -> int:
     terms, weights, memory_of, owners = run.terms, run.weights, run.memory_of, run.owners
     registers, loadings, bounds = series.registers, series.loadings, series.loading_bounds
     y, A, noises = series.y, series.A, series.noises
-    since, until = run.neighbours
+    since, until = run.distances
     errors, variances = run.error, run.error_variance
     k = len(series.W)
     varies = A.shape[1] > 1

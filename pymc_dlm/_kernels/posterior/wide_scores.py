@@ -18,7 +18,7 @@ from ..linalg.dense import LOG_2PI, copy
 from ..linalg.factors import decorrelate, factor
 from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
 from ..runtime.tasks import FAILED, Packed, call
-from .wide_filter import UNSEEN, Neighbours
+from .wide_filter import UNSEEN, ValueDistances
 
 # If the other times leave less than this share of what is known of x, rounding decides the result.
 _LEAST_SHARE = 1e-7
@@ -28,7 +28,7 @@ class WideLeaveOneOut(NamedTuple):
     """A series with no column without noise, and the arrays for its leave-one-out densities."""
 
     solver: Packed  # a `PathSolver`
-    neighbours: Neighbours
+    distances: ValueDistances
     # Column j of Σ, from the diagonal down as far as needed, is `covariances[bounds[j]:...]`.
     covariances: Array
     bounds: Indices
@@ -77,7 +77,7 @@ def _gather(task: Packed, t: int) -> tuple[int, float]:
     registers, loadings, bounds = series.registers, series.loadings, series.loading_bounds
     errors, local, involved, noises = task.errors, task.local, task.involved, series.noises
     terms, weights, J, b = task.terms, task.weights, task.J, task.b
-    since, until = task.neighbours
+    since, until = task.distances
     now = series.pad + 1 + t
     size = 0
     total = 0.0
