@@ -13,8 +13,9 @@ import numpy as np
 from ..linalg.dense import dot
 from ..linalg.factors import add_noise, solve
 from ..moves.updates import REJECTIONS, accepts
-from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
-from ..runtime.tasks import FAILED, Packed
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline
+from ..runtime.tasks import FAILED
 from .conditionals import (
     Conditional,
     needs_backup,
@@ -25,6 +26,7 @@ from .conditionals import (
     sum_at,
 )
 from .series import (
+    PLAIN,
     VARIANCE,
     factor_definite,
     invert_W,
@@ -62,7 +64,10 @@ class CoefficientGroup(NamedTuple):
     status: Array
     # Scratch.
     whitened: Array  # (regressors, T)
-    gram: Array  # (regressors, regressors)
+    # (regressors, regressors). PLAIN columns with the same regressors may share it, together with
+    # the version of x that it was made from.
+    gram: Array
+    gram_version: Indices
     cross: Array  # (k, regressors)
     matrices: Array  # (3, J, J)
     vectors: Array  # (7, J)
@@ -73,54 +78,82 @@ _Q, _PRECISION, _U = range(3)
 _B, _PIVOTS, _MEAN, _NOISE, _ORIGIN, _VALUES_BEFORE, _DELTA = range(7)
 
 
-@inline_counted
-def regressor(series: Packed, known: Array, source: int, lag: int, first: int) -> Array:
-    """A regressor's values from the time `first` on."""
+@inline
+def _row(series: Borrowed, regressors: Indices, r: int, first: int) -> tuple[int, slice]:
+    """Where a regressor's values from the time `first` on are, in x or else in `known`."""
+    source, lag = regressors[r, 0], regressors[r, 1]
+    stop = len(series.errors) + 1
     if source < 0:
-        return known[-1 - source, first - 1 :]
-    x = series.x
-    return x[source, series.pad + first - lag : x.shape[1] - lag]
+        return -1 - source, slice(first - 1, stop - 1)
+    return source, slice(series.pad + first - lag, series.pad + stop - lag)
 
 
-@kernel
+@uncounted
+def _product(
+    series: Borrowed, regressors: Indices, known: Array, r: int, first: int, other: Array
+) -> float:
+    """The inner product of regressor r with another series, from the time `first` on."""
+    row, times = _row(series, regressors, r, first)
+    return dot((known if regressors[r, 0] < 0 else series.x)[row, times], other)
+
+
+@uncounted
+def _write_gram(
+    series: Borrowed, regressors: Indices, known: Array, first: int, gram: Array
+) -> None:
+    for r in range(len(regressors)):
+        row, times = _row(series, regressors, r, first)
+        z = (known if regressors[r, 0] < 0 else series.x)[row, times]
+        for s in range(r + 1):
+            gram[r, s] = gram[s, r] = _product(series, regressors, known, s, first, z)
+
+
+@uncounted
 def transition_products(
-    series: Packed, regressors: Indices, known: Array, gram: Array, cross: Array
+    series: Borrowed, regressors: Indices, known: Array, gram: Array, cross: Array
 ) -> None:
     """With Z the regressors and w the shocks, write Z'Z and W⁻¹w'Z. W must have been inverted."""
     write_shocks(series)
     shocks, P = series.shocks, series.W_inverse
     first = series.origin + 1
+    _write_gram(series, regressors, known, first, gram)
     cross.fill(0.0)
     for r in range(len(regressors)):
-        z = regressor(series, known, regressors[r, 0], regressors[r, 1], first)
-        for s in range(r + 1):
-            other = regressor(series, known, regressors[s, 0], regressors[s, 1], first)
-            gram[r, s] = gram[s, r] = dot(z, other)
         for a in range(len(shocks)):
-            product = dot(z, shocks[a])
+            product = _product(series, regressors, known, r, first, shocks[a])
             for b in range(len(shocks)):
                 cross[b, r] += P[a, b] * product
 
 
-@inline_counted
-def _column_products(group: CoefficientGroup, i: int, regressors: Indices) -> float:
+@inline
+def _column_products(group: Borrowed, i: int, regressors: Indices) -> float:
     """The same for column i, after whitening. Returns the precision of its shocks."""
     series = group.remainder.series
-    whitened, gram, cross, innovations = group.whitened, group.gram, group.cross, series.innovations
+    known, gram, cross, errors = group.known, group.gram, group.cross, series.errors
     precision = 1 / series.registers[series.noises[i, VARIANCE]]
     write_errors(series, i)
-    whiten(series, i, series.errors, innovations)
+    if series.shapes[i] == PLAIN:
+        if len(group.regressions) > 1 or group.gram_version[0] != series.version[0]:
+            _write_gram(series, regressors, known, 1, gram)
+            group.gram_version[0] = series.version[0]
+        for r in range(len(regressors)):
+            cross[0, r] = precision * _product(series, regressors, known, r, 1, errors)
+        return precision
+
+    innovations, T = series.innovations, len(errors)
+    whiten(series, i, errors, innovations)
     for r in range(len(regressors)):
-        z = regressor(series, group.known, regressors[r, 0], regressors[r, 1], 1)
-        whiten(series, i, z, whitened[r])
-        cross[0, r] = precision * dot(whitened[r], innovations)
+        row, times = _row(series, regressors, r, 1)
+        whitened = group.whitened[r, :T]
+        whiten(series, i, (known if regressors[r, 0] < 0 else series.x)[row, times], whitened)
+        cross[0, r] = precision * dot(whitened, innovations)
         for s in range(r + 1):
-            gram[r, s] = gram[s, r] = dot(whitened[r], whitened[s])
+            gram[r, s] = gram[s, r] = dot(whitened, group.whitened[s])
     return precision
 
 
-@inline_counted
-def _write_regression(group: CoefficientGroup) -> bool:
+@inline
+def _write_regression(group: Borrowed) -> bool:
     """Write Q and b, and say whether they exist."""
     series = group.remainder.series
     registers, gram, cross, P = series.registers, group.gram, group.cross, series.W_inverse
@@ -149,8 +182,8 @@ def _write_regression(group: CoefficientGroup) -> bool:
     return True
 
 
-@inline_counted
-def _factor_proposal(group: CoefficientGroup) -> bool:
+@inline
+def _factor_proposal(group: Borrowed) -> bool:
     """Factor the proposal's precision, write its linear term, and say whether it is proper."""
     registers, hessian = group.remainder.series.registers, group.hessian
     matrices, vectors = group.matrices, group.vectors
@@ -164,8 +197,8 @@ def _factor_proposal(group: CoefficientGroup) -> bool:
     return factor_definite(matrices[_PRECISION], matrices[_U], vectors[_PIVOTS])
 
 
-@inline_counted
-def _place_on_ellipse(group: CoefficientGroup, of_offset: float, of_noise: float) -> None:
+@inline
+def _place_on_ellipse(group: Borrowed, of_offset: float, of_noise: float) -> None:
     """Move to the proposal's mean, plus multiples of the origin's offset and of the noise."""
     registers, vectors = group.remainder.series.registers, group.vectors
     for j in range(len(group.coordinates)):
@@ -173,16 +206,16 @@ def _place_on_ellipse(group: CoefficientGroup, of_offset: float, of_noise: float
         registers[group.coordinates[j]] = vectors[_ORIGIN, j] + change
 
 
-@inline_counted
-def _draw_noise(group: CoefficientGroup, rng: np.random.Generator) -> None:
+@inline
+def _draw_noise(group: Borrowed, rng: np.random.Generator) -> None:
     U, d, noise = group.matrices[_U], group.vectors[_PIVOTS], group.vectors[_NOISE]
     noise.fill(0.0)
     add_noise(rng, U, d, noise)
     solve(U, d, noise)
 
 
-@kernel
-def _elliptical_slice(group: CoefficientGroup, logp: float, rng: np.random.Generator) -> None:
+@uncounted
+def _elliptical_slice(group: Borrowed, logp: float, rng: np.random.Generator) -> None:
     """Murray, Adams and MacKay's (2010) update from the origin, where the remainder is `logp`."""
     _draw_noise(group, rng)
     level = logp - rng.standard_exponential()
@@ -197,8 +230,8 @@ def _elliptical_slice(group: CoefficientGroup, logp: float, rng: np.random.Gener
         angle = low + (high - low) * rng.random() if shrinks < _MAX_SHRINKS - 1 else 0.0
 
 
-@inline_counted
-def _propose(group: CoefficientGroup, rng: np.random.Generator) -> bool:
+@inline
+def _propose(group: Borrowed, rng: np.random.Generator) -> bool:
     """Draw from the proposal, and say whether slice updates should follow."""
     remainder, vectors, status = group.remainder, group.vectors, group.status
     U, d = group.matrices[_U], vectors[_PIVOTS]
@@ -229,8 +262,8 @@ def _propose(group: CoefficientGroup, rng: np.random.Generator) -> bool:
     return is_poor
 
 
-@inline_counted
-def _move_origin(group: CoefficientGroup) -> None:
+@inline
+def _move_origin(group: Borrowed) -> None:
     """Make the present point the origin, and keep the proposal where it is."""
     registers, vectors = group.remainder.series.registers, group.vectors
     for j in range(len(group.coordinates)):
@@ -248,8 +281,8 @@ def _regression_density(Q: Array, b: Array, delta: Array) -> float:
     return total
 
 
-@kernel
-def _density_on_axis(group: CoefficientGroup, j: int, distance: float) -> float:
+@uncounted
+def _density_on_axis(group: Borrowed, j: int, distance: float) -> float:
     """The whole log density, with coordinate j this far from the origin."""
     registers, vectors = group.remainder.series.registers, group.vectors
     registers[group.coordinates[j]] = vectors[_ORIGIN, j] + distance
@@ -261,8 +294,8 @@ def _density_on_axis(group: CoefficientGroup, j: int, distance: float) -> float:
     return total if math.isfinite(total) else -math.inf
 
 
-@kernel
-def _slice_axes(group: CoefficientGroup, rng: np.random.Generator) -> float:
+@uncounted
+def _slice_axes(group: Borrowed, rng: np.random.Generator) -> float:
     _move_origin(group)
     logp = _density_on_axis(group, 0, 0.0)
     if logp == -math.inf:
@@ -272,8 +305,8 @@ def _slice_axes(group: CoefficientGroup, rng: np.random.Generator) -> float:
     return 0.0
 
 
-def draw_coefficients(group: CoefficientGroup, rng: np.random.Generator) -> float:
-    """Task: update a group of coefficients given x."""
+@inline
+def _draw_coefficients(group: Borrowed, rng: np.random.Generator) -> float:
     if not _write_regression(group):
         return FAILED
     registers, vectors = group.remainder.series.registers, group.vectors
@@ -283,3 +316,8 @@ def draw_coefficients(group: CoefficientGroup, rng: np.random.Generator) -> floa
     if group.has_proposal and _factor_proposal(group) and not _propose(group, rng):
         return 0.0
     return _slice_axes(group, rng)
+
+
+def draw_coefficients(group: CoefficientGroup, rng: np.random.Generator) -> float:
+    """Task: update a group of coefficients given x."""
+    return _draw_coefficients(borrow(group), rng)

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array, Indices, kernel
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline
 from ..runtime.tasks import FAILED, call
 from .conditionals import slice_along
 
@@ -28,14 +29,14 @@ class CollapsedSlices(NamedTuple):
     status: Array
 
 
-@kernel
-def _density_on_axis(fields: CollapsedSlices, j: int, distance: float) -> float:
+@uncounted
+def _density_on_axis(fields: Borrowed, j: int, distance: float) -> float:
     fields.registers[int(fields.chosen[j])] = fields.origin[0] + distance
     return call(fields.density, 0, fields.rng)
 
 
-def slice_collapsed(fields: CollapsedSlices, rng: np.random.Generator) -> float:
-    """Task: a slice update of each chosen coordinate, if it is their turn."""
+@inline
+def _slice_collapsed(fields: Borrowed, rng: np.random.Generator) -> float:
     chosen, clock = fields.chosen, fields.clock
     clock[0] = (clock[0] + 1) % fields.period
     if clock[0] or chosen[0] < 0:
@@ -48,3 +49,8 @@ def slice_collapsed(fields: CollapsedSlices, rng: np.random.Generator) -> float:
             fields.origin[0] = fields.registers[int(chosen[j])]
             logp = slice_along(_density_on_axis, fields, j, logp, fields.widths, fields.status, rng)
     return 0.0
+
+
+def slice_collapsed(fields: CollapsedSlices, rng: np.random.Generator) -> float:
+    """Task: a slice update of each chosen coordinate, if it is their turn."""
+    return _slice_collapsed(borrow(fields), rng)

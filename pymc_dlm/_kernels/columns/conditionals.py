@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..moves.updates import ADAPTATION, REJECTIONS
-from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline
 from ..runtime.tape import evaluate
 from ..runtime.tasks import FAILED, Packed
 from .series import columns_density, start_density, transitions_density
@@ -43,9 +44,9 @@ def sum_at(registers: Array, places: Indices) -> float:
     return total
 
 
-@inline_counted
-def present_density(conditional: Conditional) -> float:
-    """The log density at registers that are up to date. It is -inf wherever it is not finite."""
+@inline
+def density_after_start(conditional: Borrowed) -> float:
+    """`present_density` without the start's term."""
     series = conditional.series
     total = sum_at(series.registers, conditional.terms)
     if not math.isfinite(total):
@@ -54,27 +55,38 @@ def present_density(conditional: Conditional) -> float:
         total += columns_density(series, conditional.columns)
     if conditional.has_transitions:
         total += transitions_density(series)
-    if conditional.has_start:
-        total += start_density(series)
     return total if math.isfinite(total) else -math.inf
 
 
-@inline_counted
-def refresh(conditional: Conditional) -> None:
+@inline
+def start_term(conditional: Borrowed) -> float:
+    total = start_density(conditional.series) if conditional.has_start else 0.0
+    return total if math.isfinite(total) else -math.inf
+
+
+@inline
+def present_density(conditional: Borrowed) -> float:
+    """The log density at registers that are up to date. It is -inf wherever it is not finite."""
+    total = density_after_start(conditional)
+    return total + start_term(conditional) if total > -math.inf else total
+
+
+@inline
+def refresh(conditional: Borrowed) -> None:
     evaluate(conditional.code, conditional.series.registers)
 
 
-@inline_counted
-def new_density(conditional: Conditional) -> float:
+@inline
+def new_density(conditional: Borrowed) -> float:
     """The log density after the move's coordinates have changed."""
     refresh(conditional)
     return present_density(conditional)
 
 
-@kernel
+@uncounted
 def slice_along(
     density: Callable[..., float],
-    fields: tuple,
+    fields: Borrowed,
     j: int,
     logp: float,
     widths: Array,
@@ -126,14 +138,14 @@ class AxisSlices(NamedTuple):
     status: Array
 
 
-@kernel
-def _density_on_axis(axes: AxisSlices, j: int, distance: float) -> float:
+@uncounted
+def _density_on_axis(axes: Borrowed, j: int, distance: float) -> float:
     axes.conditional.series.registers[axes.coordinates[j]] = axes.origin[j] + distance
     return new_density(axes.conditional)
 
 
-@kernel
-def slice_axes(axes: AxisSlices, rng: np.random.Generator) -> float:
+@uncounted
+def slice_axes(axes: Borrowed, rng: np.random.Generator) -> float:
     """A slice update of each coordinate. Returns as a task does."""
     registers = axes.conditional.series.registers
     logp = present_density(axes.conditional)
@@ -151,7 +163,7 @@ class GivenCommon(NamedTuple):
 
 def slice_given_common(fields: GivenCommon, rng: np.random.Generator) -> float:
     """Task: a slice update of each coordinate, given x."""
-    return slice_axes(fields.axes, rng)
+    return slice_axes(borrow(fields).axes, rng)
 
 
 @inline

@@ -16,7 +16,8 @@ import numpy as np
 from ..linalg.dense import dot
 from ..linalg.factors import add_noise, solve
 from ..moves.updates import accepts
-from ..runtime.jit import Array, Indices, inline_counted, kernel
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline, kernel
 from ..runtime.tasks import FAILED, run_table
 from .coefficients import transition_products
 from .conditionals import Conditional, needs_backup, new_density, present_density, refresh
@@ -68,8 +69,8 @@ def _directions(P: Array, prior_precision: Array) -> Array:
     return directions
 
 
-@inline_counted
-def _add_prior(grid: CoefficientGrid) -> bool:
+@inline
+def _add_prior(grid: Borrowed) -> bool:
     """Add the prior to the score, and say whether all is finite."""
     registers, score = grid.remainder.series.registers, grid.score
     total = 0.0
@@ -82,8 +83,8 @@ def _add_prior(grid: CoefficientGrid) -> bool:
     return total < 1e200
 
 
-@kernel
-def _draw_change(grid: CoefficientGrid, v: Array, pull: Array, rng: np.random.Generator) -> bool:
+@uncounted
+def _draw_change(grid: Borrowed, v: Array, pull: Array, rng: np.random.Generator) -> bool:
     """Draw δ into `vectors[0]`, and say whether its law is proper. `pull` is W⁻¹v."""
     precision, U = grid.matrices[0], grid.matrices[1]
     delta, d = grid.vectors[0], grid.vectors[1]
@@ -103,8 +104,8 @@ def _draw_change(grid: CoefficientGrid, v: Array, pull: Array, rng: np.random.Ge
     return True
 
 
-@kernel
-def _move(grid: CoefficientGrid, v: Array) -> None:
+@uncounted
+def _move(grid: Borrowed, v: Array) -> None:
     registers, delta = grid.remainder.series.registers, grid.vectors[0]
     coordinates, slopes, before = grid.coordinates, grid.slopes, grid.before
     for a in range(len(v)):
@@ -113,16 +114,16 @@ def _move(grid: CoefficientGrid, v: Array) -> None:
             registers[coordinates[a, r]] += v[a] * delta[r] / registers[slopes[a, r]]
 
 
-@kernel
-def _undo(grid: CoefficientGrid) -> None:
+@uncounted
+def _undo(grid: Borrowed) -> None:
     registers, coordinates, before = grid.remainder.series.registers, grid.coordinates, grid.before
     for a in range(before.shape[0]):
         for r in range(before.shape[1]):
             registers[coordinates[a, r]] = before[a, r]
 
 
-@kernel
-def _update_score(grid: CoefficientGrid, v: Array, pull: Array) -> None:
+@uncounted
+def _update_score(grid: Borrowed, v: Array, pull: Array) -> None:
     delta, score, prior_precision = grid.vectors[0], grid.score, grid.prior_precision
     for r in range(len(delta)):
         change = dot(grid.gram[r], delta)
@@ -131,7 +132,7 @@ def _update_score(grid: CoefficientGrid, v: Array, pull: Array) -> None:
 
 
 @kernel
-def _draw_along_directions(grid: CoefficientGrid, rng: np.random.Generator) -> bool:
+def _draw_along_directions(grid: Borrowed, rng: np.random.Generator) -> bool:
     """Returns whether the backup should follow."""
     remainder, status = grid.remainder, grid.status
     P = remainder.series.W_inverse
@@ -159,8 +160,9 @@ def _draw_along_directions(grid: CoefficientGrid, rng: np.random.Generator) -> b
     return is_poor or not is_proper
 
 
-def draw_grid(grid: CoefficientGrid, rng: np.random.Generator) -> float:
+def draw_grid(fields: CoefficientGrid, rng: np.random.Generator) -> float:
     """Task: update all the coefficients of the transition, given x."""
+    grid = borrow(fields)
     series = grid.remainder.series
     if not invert_W(series):
         return FAILED

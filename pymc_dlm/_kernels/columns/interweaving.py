@@ -15,9 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline
 from ..runtime.tasks import FAILED
-from .conditionals import Conditional, new_density, present_density, slice_along
+from .conditionals import Conditional, density_after_start, refresh, slice_along, start_term
 from .variances import read_root, write_root
 
 # The groups. With the distance s, x_a becomes e^s x_a, or x_a + s x_b, or turns towards x_b by the
@@ -84,8 +85,8 @@ def _mix_rows(of_first: float, first: Array, of_second: float, second: Array, ou
         out[t] = of_first * first[t] + of_second * second[t]
 
 
-@inline_counted
-def _move_entries(orbit: Orbit, M: tuple[float, float, float, float]) -> None:
+@inline
+def _move_entries(orbit: Borrowed, M: tuple[float, float, float, float]) -> None:
     registers = orbit.conditional.series.registers
     coordinates, slopes, powers, origin = (
         orbit.coordinates,
@@ -107,8 +108,8 @@ def _move_entries(orbit: Orbit, M: tuple[float, float, float, float]) -> None:
         registers[np.uint64(coordinates[n])] = origin[n] + change
 
 
-@inline_counted
-def _move_root(orbit: Orbit, M: tuple[float, float, float, float]) -> float:
+@inline
+def _move_root(orbit: Borrowed, M: tuple[float, float, float, float]) -> float:
     """Turn W into M W M'. Returns what the coordinates' own Jacobians add to that of W."""
     L, moved, scales = orbit.matrices[0], orbit.matrices[1], orbit.root_scales
     a, b = orbit.a, orbit.b
@@ -123,24 +124,29 @@ def _move_root(orbit: Orbit, M: tuple[float, float, float, float]) -> float:
     return orbit.root_jacobian[0] - write_root(registers, orbit.root, moved, orbit.matrices[2:])
 
 
-@kernel
-def _density_on_orbit(orbit: Orbit, _: int, s: float) -> float:
-    """Move this far from the first state, and give the log density times the Jacobian."""
+@uncounted
+def _density_on_orbit(orbit: Borrowed, _: int, s: float) -> float:
+    """Move this far from the first state, and give the log density times the Jacobian.
+
+    That leaves out the start's term.
+    """
     M = _matrix(orbit.group, s)
     x, rows = orbit.conditional.series.x, orbit.rows
     _mix_rows(M[0], rows[0], M[1], rows[1], x[orbit.a])
     if orbit.group == ROTATION:
         _mix_rows(M[2], rows[0], M[3], rows[1], x[orbit.b])
+    orbit.conditional.series.version[0] += 1
     _move_entries(orbit, M)
     total = orbit.exponent * s if orbit.group == SCALE else 0.0
     if len(orbit.root):
         total += _move_root(orbit, M)
-    total += new_density(orbit.conditional)
+    refresh(orbit.conditional)
+    total += density_after_start(orbit.conditional)
     return total if math.isfinite(total) else -math.inf
 
 
-@inline_counted
-def _remember(orbit: Orbit) -> bool:
+@inline
+def _remember(orbit: Borrowed) -> bool:
     """Keep the first state, and say whether every coordinate can set its entry."""
     series = orbit.conditional.series
     registers, x, rows = series.registers, series.x, orbit.rows
@@ -166,19 +172,28 @@ def _remember(orbit: Orbit) -> bool:
     return can_follow
 
 
-def interweave(orbit: Orbit, rng: np.random.Generator) -> float:
-    """Task: a slice update along the group, or half of the time a proposal of the reflection."""
+@inline
+def _interweave(orbit: Borrowed, rng: np.random.Generator) -> float:
     is_reflection = orbit.group == REFLECTION
     if (is_reflection and rng.random() < 0.5) or not _remember(orbit):
         return 0.0
-    logp = present_density(orbit.conditional)
-    if logp == -math.inf:
+    logp = density_after_start(orbit.conditional)
+    at_start = start_term(orbit.conditional)
+    if logp + at_start == -math.inf:
         return FAILED
+    gain = 0.0
     if is_reflection:
-        if _density_on_orbit(orbit, 0, 1.0) < logp - rng.standard_exponential():
-            _density_on_orbit(orbit, 0, 0.0)
-        return 0.0
-    widths = orbit.widths
-    slice_along(_density_on_orbit, orbit, 0, logp, widths, orbit.status, rng)
-    widths[0] = min(widths[0], _WIDEST[orbit.group])
+        gain = _density_on_orbit(orbit, 0, 1.0) - logp
+    else:
+        widths = orbit.widths
+        slice_along(_density_on_orbit, orbit, 0, logp, widths, orbit.status, rng)
+        widths[0] = min(widths[0], _WIDEST[orbit.group])
+    # The start's term is costly and changes little, so it only accepts the result.
+    if not gain + start_term(orbit.conditional) - at_start > -rng.standard_exponential():
+        _density_on_orbit(orbit, 0, 0.0)
     return 0.0
+
+
+def interweave(orbit: Orbit, rng: np.random.Generator) -> float:
+    """Task: a slice update along the group, or half of the time a proposal of the reflection."""
+    return _interweave(borrow(orbit), rng)

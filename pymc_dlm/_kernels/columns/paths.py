@@ -15,14 +15,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.dense import LOG_2PI
-from ..runtime.jit import Array, Indices, inline, inline_counted, kernel, large
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline, large
 from ..runtime.tasks import FAILED, Packed, call
 from .series import (
+    GAPPED,
+    PLAIN,
     RHO,
+    UNBROKEN,
     VARIANCE,
     across,
     add_scaled,
-    breaks_of,
     columns_density,
     difference,
     has_start,
@@ -31,11 +34,11 @@ from .series import (
     invert_W,
     link,
     settle,
+    span,
     start_density,
-    start_deviations,
-    terms_of_column,
-    terms_of_row,
+    subtract_intercept,
     transitions_density,
+    write_deviations,
     write_errors,
     write_shocks,
 )
@@ -43,7 +46,7 @@ from .skyline import factor_skyline, position, solve_backward, solve_forward
 
 
 class PathSolver(NamedTuple):
-    """Kernels take it packed. A value of x is known by its position in the raveled array."""
+    """A value of x is known by its position in the raveled array."""
 
     series: Packed
     noisy: Indices  # the columns that have noise
@@ -67,6 +70,7 @@ class PathSolver(NamedTuple):
     # Scratch.
     terms: Indices  # (·, 2) sources and lags
     weights: Array
+    blocks: Array  # (2, width, width) the shares of all PLAIN and of all UNBROKEN columns in a time
     window: Array  # (2, k, width)
     start_precision: Array
 
@@ -77,11 +81,12 @@ def _offset(k: int, source: int, lag: int) -> int:
     return lag * k + k - 1 - source
 
 
-@inline_counted
-def _set_base(solver: Packed) -> None:
+@inline
+def _set_base(solver: Borrowed) -> None:
     """Set x to where z is zero."""
     series = solver.series
     registers, y, A, pivots = series.registers, series.y, series.A, solver.pivots
+    series.version[0] += 1
     series.x[:-1].fill(0.0)
     x = series.x.reshape(-1)
     for n in range(len(pivots)):
@@ -108,27 +113,46 @@ def _list_terms(
 
 
 @inline
-def _add_regular(
-    terms: Indices,
-    weights: Array,
-    precision: float,
-    regular: Array,
-    innovations: Array,
-    first: int,
-    bands: Array,
-    gradient: Array,
-) -> None:
-    """Add a column's share at its regular times. Row 0 of the data is at `first` in x."""
-    k, T = len(bands), len(regular)
-    for j in range(len(terms)):
+def _add_regular(solver: Borrowed, i: int, n: int, precision: float, innovations: Array) -> None:
+    """Add column i's share at its regular times. Its n terms have been listed."""
+    series = solver.series
+    terms, weights, bands = solver.terms, solver.weights, solver.bands
+    k, T = len(bands), len(innovations)
+    shape = series.shapes[i]
+    for j in range(n):
         source, lag = terms[j, 0], terms[j, 1]
-        begin = first - lag
+        near = _offset(k, source, lag)
+        begin = series.pad + 1 - lag
         weight = precision * weights[j]
-        add_scaled(weight, innovations, gradient[source, begin : begin + T])
-        for l in range(len(terms)):
-            d = _offset(k, terms[l, 0], terms[l, 1]) - _offset(k, source, lag)
-            if d >= 0:
-                add_scaled(weight * weights[l], regular, bands[source, d, begin : begin + T])
+        add_scaled(weight, innovations, solver.gradient[source, begin : begin + T])
+        for l in range(n):
+            far = _offset(k, terms[l, 0], terms[l, 1])
+            if far < near:
+                continue
+            if shape == GAPPED:
+                band = bands[source, far - near, begin : begin + T]
+                add_scaled(weight * weights[l], series.regular[i], band)
+            else:
+                solver.blocks[shape, near, far] += weight * weights[l]
+
+
+@inline
+def _add_block(solver: Borrowed, block: Array, first: int) -> None:
+    """Add a block of precision, by offsets, at each time from `first` on."""
+    bands, series = solver.bands, solver.series
+    k, width = bands.shape[:2]
+    for near in range(width):
+        source, lag = k - 1 - near % k, near // k
+        begin = series.pad + first - lag
+        # No term reaches back before x begins.
+        if begin < 0:
+            break
+        for far in range(near, width):
+            entry = block[near, far]
+            if entry != 0:
+                band = bands[source, far - near, begin : series.pad + len(series.errors) + 1 - lag]
+                for t in range(len(band)):
+                    band[t] += entry
 
 
 @inline
@@ -154,26 +178,29 @@ def _add_break(
                 values[position(bounds, row, column)] += weight * weights[l]
 
 
-@inline_counted
-def _add_column(solver: Packed, i: int) -> None:
+@inline
+def _add_column(solver: Borrowed, i: int) -> None:
     series = solver.series
     registers, noise, errors = series.registers, series.noises[i], series.errors
     terms, weights, gradient = solver.terms, solver.weights, solver.gradient
-    loadings, regular, innovations = (
-        terms_of_column(series, i),
-        series.regular[i],
-        series.innovations,
-    )
+    loadings = series.loadings[span(series.loading_bounds, i)]
     precision = 1 / registers[noise[VARIANCE]]
     rho = registers[noise[RHO]]
     first = series.pad + 1
 
-    write_errors(series, i)
-    difference(regular, rho, errors, innovations)
+    if len(solver.pivots):
+        write_errors(series, i)
+    else:
+        # The base is zero.
+        subtract_intercept(registers, series.y[i], series.A[i], errors)
+    innovations = errors
+    if series.shapes[i] != PLAIN:
+        innovations = series.innovations
+        difference(series.regular[i], rho, errors, innovations)
     n = _list_terms(registers, loadings, rho, 1, terms, weights)
-    _add_regular(terms[:n], weights, precision, regular, innovations, first, solver.bands, gradient)
+    _add_regular(solver, i, n, precision, innovations)
 
-    breaks = breaks_of(series, i)
+    breaks = series.breaks[span(series.break_bounds, i)]
     slots, bounds, values = solver.slots, solver.bounds, solver.values
     carry, spread = 0.0, 1.0
     for j in range(len(breaks)):
@@ -187,12 +214,12 @@ def _add_column(solver: Packed, i: int) -> None:
         _add_break(terms[:n], weights, weight, innovation, time, slots, bounds, values, gradient)
 
 
-@kernel
-def _add_transitions(solver: Packed) -> None:
+@uncounted
+def _add_transitions(solver: Borrowed) -> None:
     """Add their share. With w_t = Φ (x_t, x_{t−1}, ...), each time adds Φ'W⁻¹Φ."""
     series = solver.series
     registers, shocks, P = series.registers, series.shocks, series.W_inverse
-    bands, gradient = solver.bands, solver.gradient
+    gradient = solver.gradient
     Phi, weighted = solver.window[0], solver.window[1]
     k, width = Phi.shape
     n = shocks.shape[1]
@@ -202,38 +229,33 @@ def _add_transitions(solver: Packed) -> None:
     weighted.fill(0.0)
     for a in range(k):
         Phi[a, _offset(k, a, 0)] = 1.0
-        terms = terms_of_row(series, a)
+        terms = series.transitions[span(series.transition_bounds, a)]
         for j in range(len(terms)):
             Phi[a, _offset(k, terms[j, 0], terms[j, 1])] = -registers[terms[j, 2]]
         for b in range(k):
             add_scaled(P[b, a], Phi[a], weighted[b])
 
     write_shocks(series)
-    for near in range(width):
+    block = solver.blocks[0]
+    block.fill(0.0)
+    for near in range(min(width, k * (first + 1))):
         source, begin = k - 1 - near % k, first - near // k
-        if begin < 0:
-            break
         for a in range(k):
             if weighted[a, near] != 0:
                 add_scaled(-weighted[a, near], shocks[a], gradient[source, begin : begin + n])
-        for far in range(near, width):
-            entry = 0.0
-            for a in range(k):
-                entry += weighted[a, near] * Phi[a, far]
-            if entry != 0:
-                band = bands[source, far - near, begin : begin + n]
-                for t in range(n):
-                    band[t] += entry
+                add_scaled(weighted[a, near], Phi[a, near:], block[near, near:])
+    _add_block(solver, block, series.origin + 1)
 
 
-@kernel
-def _add_start(solver: Packed) -> None:
+@uncounted
+def _add_start(solver: Borrowed) -> None:
     series = solver.series
     states, P = series.start.states, solver.start_precision
     bands, gradient = solver.bands, solver.gradient
     k = len(bands)
     invert(series.start.U, series.start.d, P)
-    deviations = start_deviations(series)
+    write_deviations(series)
+    deviations = series.start.deviations
     for i in range(len(states)):
         source, lag = states[i, 0], states[i, 1]
         time = series.pad + series.origin - lag
@@ -254,12 +276,8 @@ def _add_sparse(
         out[to] += weights[n] * source[np.uint64(pairs[n, source_side])]
 
 
-@large
-def _factor_precision(solver: Packed) -> bool:
-    """Factor z's precision as L D L', and write L⁻¹ times its linear term into z.
-
-    Returns whether that worked. It does not where a variance is zero, or nearly so.
-    """
+@inline
+def _assemble_and_factor(solver: Borrowed) -> bool:
     series = solver.series
     if not (settle(series) and invert_W(series)):
         return False
@@ -267,11 +285,14 @@ def _factor_precision(solver: Packed) -> bool:
     _set_base(solver)
     solver.bands.fill(0.0)
     solver.gradient.fill(0.0)
+    solver.blocks.fill(0.0)
     values.fill(0.0)
     for i in solver.noisy:
         if not has_valid_noise(series, i):
             return False
         _add_column(solver, i)
+    _add_block(solver, solver.blocks[PLAIN], 1)
+    _add_block(solver, solver.blocks[UNBROKEN], 2)
     _add_transitions(solver)
     _add_start(solver)
 
@@ -284,8 +305,17 @@ def _factor_precision(solver: Packed) -> bool:
     return True
 
 
-@kernel
-def _finish(solver: Packed) -> bool:
+@large
+def _factor_precision(solver: Borrowed) -> bool:
+    """Factor z's precision as L D L', and write L⁻¹ times its linear term into z.
+
+    Returns whether that worked. It does not where a variance is zero, or nearly so.
+    """
+    return _assemble_and_factor(solver)
+
+
+@uncounted
+def _finish(solver: Borrowed) -> bool:
     """Solve for z, add it to the base, and say whether it is finite."""
     z = solver.z
     solve_backward(solver.values, solver.bounds, z)
@@ -296,8 +326,8 @@ def _finish(solver: Packed) -> bool:
     return math.isfinite(total)
 
 
-@large
-def draw_common(solver: Packed, rng: np.random.Generator) -> bool:
+@uncounted
+def draw_common(solver: Borrowed, rng: np.random.Generator) -> bool:
     """Draw x given the data, and say whether that worked."""
     if not _factor_precision(solver):
         return False
@@ -317,8 +347,9 @@ def draw_common_series(draw: CommonDraw, rng: np.random.Generator) -> float:
     """Task: draw x given the data."""
     if draw.held[0] > 0:
         draw.held[0] -= 1
+        borrow(draw.solver).series.version[0] += 1
         return 0.0
-    return 0.0 if draw_common(draw.solver, rng) else FAILED
+    return 0.0 if draw_common(borrow(draw.solver), rng) else FAILED
 
 
 @inline
@@ -351,8 +382,8 @@ class WideLikelihood(NamedTuple):
     fallback: Indices  # one task: the Kalman filter, for where the precision cannot be factored
 
 
-def wide_likelihood(fields: WideLikelihood, rng: np.random.Generator) -> float:
-    """Task: the log-likelihood. It is log p(y, z) − log p(z | y) at the mean of z."""
+@inline
+def _wide_likelihood(fields: Borrowed, rng: np.random.Generator) -> float:
     solver = fields.solver
     series = solver.series
     if not smooth_common(solver):
@@ -368,6 +399,11 @@ def wide_likelihood(fields: WideLikelihood, rng: np.random.Generator) -> float:
     return loglik if math.isfinite(loglik) else -math.inf
 
 
+def wide_likelihood(fields: WideLikelihood, rng: np.random.Generator) -> float:
+    """Task: the log-likelihood. It is log p(y, z) − log p(z | y) at the mean of z."""
+    return _wide_likelihood(borrow(fields), rng)
+
+
 class WidePath(NamedTuple):
     """Where a draw of all the DLM's states goes."""
 
@@ -379,8 +415,8 @@ class WidePath(NamedTuple):
     fallback: Indices  # one task: the general smoother
 
 
-@kernel
-def _fill_gaps(series: Packed, i: int, is_seen: Array, rng: np.random.Generator) -> None:
+@uncounted
+def _fill_gaps(series: Borrowed, i: int, is_seen: Array, rng: np.random.Generator) -> None:
     """Draw column i's autoregressive errors at its gaps, each given its two neighbours."""
     registers, noise, errors = series.registers, series.noises[i], series.errors
     rho = registers[noise[RHO]]
@@ -403,8 +439,8 @@ def _fill_gaps(series: Packed, i: int, is_seen: Array, rng: np.random.Generator)
         errors[t] = mean + sd * math.sqrt(spread) * rng.standard_normal()
 
 
-def wide_path(fields: WidePath, rng: np.random.Generator) -> float:
-    """Task: draw θ_1..θ_T given the data."""
+@inline
+def _wide_path(fields: Borrowed, rng: np.random.Generator) -> float:
     solver, theta, common, own = fields.solver, fields.theta, fields.common, fields.own
     series = solver.series
     if not draw_common(solver, rng):
@@ -421,3 +457,8 @@ def wide_path(fields: WidePath, rng: np.random.Generator) -> float:
         for t in range(1, len(theta)):
             theta[t, own[n, 1]] = errors[t - 1] / weight
     return 0.0
+
+
+def wide_path(fields: WidePath, rng: np.random.Generator) -> float:
+    """Task: draw θ_1..θ_T given the data."""
+    return _wide_path(borrow(fields), rng)

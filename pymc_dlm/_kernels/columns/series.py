@@ -7,17 +7,17 @@ transition. Its *terms* are rows (source, lag, place), each a coefficient of x[s
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..linalg.dense import LOG_2PI, dot
 from ..linalg.factors import decorrelate, factor
-from ..runtime.jit import Array, Indices, inline, inline_counted, kernel, large
-from ..runtime.tasks import Packed
+from ..runtime.borrowed import Borrowed, uncounted
+from ..runtime.jit import Array, Indices, inline, large
 
 # The entries of a row of `WideSeries.noises`.
 VARIANCE, RHO, INITIAL = range(3)
 # The place of an error's initial variance, if the error is stationary.
 STATIONARY_ERROR = -1
+# A column has white errors and no gap, or autoregressive ones and no gap, or else gaps.
+PLAIN, UNBROKEN, GAPPED = range(3)
 # Powers of G that are this small add only rounding error to a stationary covariance.
 _NEGLIGIBLE_POWER = 1e-8
 _MAX_DOUBLINGS = 50
@@ -38,16 +38,20 @@ class StartLaw(NamedTuple):
     d: Array
     is_stable: Indices  # (1,) whether the stationary states had a stationary law
     cov: Array  # scratch, like the rest
-    vectors: Array  # (2, n)
+    deviations: Array
     matrices: Array  # (4, stationary states, stationary states)
 
 
 class WideSeries(NamedTuple):
-    """Kernels take it packed. There are T times, m columns and k common series."""
+    """There are T times, m columns and k common series.
+
+    Rows over time are padded, so that time 1 begins a cache line.
+    """
 
     registers: Array
-    # (k + 1, pad + 1 + T): time t is at pad + t. The last row is all ones.
+    # (k + 1, times): time t is at pad + t. The last row is all ones.
     x: Array
+    version: Indices  # (1,) grows whenever x changes, so that its cross-products can be shared
     pad: int
     # The time of the states that have the law `start`. The transitions follow it.
     origin: int
@@ -60,7 +64,8 @@ class WideSeries(NamedTuple):
     noises: Indices  # (m, 3) places: the variance of the error's shocks, ρ, and its variance at 0
     # (m, T): 1 where an error is seen and, if it is autoregressive, so is the one before.
     regular: Array
-    counts: Array  # (m,) the errors that are seen; 0 for a column that has none
+    counts: Array  # (m,) the errors that are seen
+    shapes: Indices  # (m,) PLAIN, UNBROKEN or GAPPED
     # (·, 2) the other autoregressive errors: a row, and the distance to the last one seen, or 0.
     breaks: Indices
     break_bounds: Indices  # (m + 1,)
@@ -88,14 +93,13 @@ def add_scaled(weight: float, source: Array, out: Array) -> None:
 
 
 @inline
-def _subtract_terms(registers: Array, x: Array, terms: Indices, first: int, out: Array) -> None:
-    """Take the terms off `out`, whose first entry has the position `first` in x."""
-    for n in range(len(terms)):
-        add_scaled(-registers[terms[n, 2]], x[terms[n, 0], first - terms[n, 1] :], out)
+def span(bounds: Indices, i: int) -> slice:
+    """Where part i of some consecutive parts is."""
+    return slice(bounds[i], bounds[i + 1])
 
 
 @inline
-def _subtract_intercept(registers: Array, values: Array, places: Indices, out: Array) -> None:
+def subtract_intercept(registers: Array, values: Array, places: Indices, out: Array) -> None:
     """out = values − an intercept, which has one place or one for each of the T times."""
     if len(places) == 1:
         intercept = registers[places[0]]
@@ -107,30 +111,32 @@ def _subtract_intercept(registers: Array, values: Array, places: Indices, out: A
             out[t] = values[t] - registers[places[skipped + t]]
 
 
-@inline_counted
-def terms_of_column(series: Packed, i: int) -> Indices:
-    bounds = series.loading_bounds
-    return series.loadings[bounds[i] : bounds[i + 1]]
+@inline
+def _subtract_terms(registers: Array, x: Array, terms: Indices, first: int, out: Array) -> None:
+    """Take the terms off `out`, whose first entry has the position `first` in x."""
+    # Three at a time take half as long.
+    grouped = len(terms) - len(terms) % 3
+    for n in range(0, grouped, 3):
+        a = x[terms[n, 0], first - terms[n, 1] :]
+        b = x[terms[n + 1, 0], first - terms[n + 1, 1] :]
+        c = x[terms[n + 2, 0], first - terms[n + 2, 1] :]
+        of_a = registers[terms[n, 2]]
+        of_b = registers[terms[n + 1, 2]]
+        of_c = registers[terms[n + 2, 2]]
+        for t in range(len(out)):
+            out[t] -= of_a * a[t] + of_b * b[t] + of_c * c[t]
+    for n in range(grouped, len(terms)):
+        add_scaled(-registers[terms[n, 2]], x[terms[n, 0], first - terms[n, 1] :], out)
 
 
-@inline_counted
-def terms_of_row(series: Packed, a: int) -> Indices:
-    bounds = series.transition_bounds
-    return series.transitions[bounds[a] : bounds[a + 1]]
-
-
-@inline_counted
-def breaks_of(series: Packed, i: int) -> Indices:
-    bounds = series.break_bounds
-    return series.breaks[bounds[i] : bounds[i + 1]]
-
-
-@inline_counted
-def write_errors(series: Packed, i: int) -> None:
+@uncounted
+def write_errors(series: Borrowed, i: int) -> None:
     """Write column i's y − A − Fθ into `errors`. Its entries at the gaps mean nothing."""
     registers, errors = series.registers, series.errors
-    _subtract_intercept(registers, series.y[i], series.A[i], errors)
-    _subtract_terms(registers, series.x, terms_of_column(series, i), series.pad + 1, errors)
+    subtract_intercept(registers, series.y[i], series.A[i], errors)
+    _subtract_terms(
+        registers, series.x, series.loadings[span(series.loading_bounds, i)], series.pad + 1, errors
+    )
 
 
 @inline
@@ -190,15 +196,15 @@ def _whiten_breaks(
     return log_spreads
 
 
-@inline_counted
-def whiten(series: Packed, i: int, z: Array, out: Array) -> float:
+@uncounted
+def whiten(series: Borrowed, i: int, z: Array, out: Array) -> float:
     """Filter z as column i's errors are filtered into independent shocks, with 0 at the gaps.
 
     Returns minus twice the filter's log determinant.
     """
     registers, noise = series.registers, series.noises[i]
     difference(series.regular[i], registers[noise[RHO]], z, out)
-    return _whiten_breaks(registers, noise, breaks_of(series, i), z, out)
+    return _whiten_breaks(registers, noise, series.breaks[span(series.break_bounds, i)], z, out)
 
 
 @inline
@@ -209,42 +215,52 @@ def has_start(registers: Array, noise: Indices) -> bool:
     return registers[noise[INITIAL]] >= 0
 
 
-@inline_counted
-def has_valid_noise(series: Packed, i: int) -> bool:
+@inline
+def has_valid_noise(series: Borrowed, i: int) -> bool:
     registers, noise = series.registers, series.noises[i]
     return has_start(registers, noise) and 0 < registers[noise[VARIANCE]] < math.inf
 
 
-@inline_counted
-def errors_density(series: Packed, i: int) -> float:
-    """The log density of `errors`, as those of column i."""
-    if not has_valid_noise(series, i):
-        return -math.inf
-    innovations = series.innovations
-    log_spreads = whiten(series, i, series.errors, innovations)
-    variance = series.registers[series.noises[i, VARIANCE]]
-    squares = dot(innovations, innovations) / variance
-    return -0.5 * (series.counts[i] * (LOG_2PI + math.log(variance)) + log_spreads + squares)
+@inline
+def sum_of_squares(series: Borrowed, i: int) -> tuple[float, float]:
+    """That of column i's shocks, and what `whiten` returns."""
+    write_errors(series, i)
+    errors, innovations = series.errors, series.innovations
+    if series.shapes[i] == PLAIN:
+        return dot(errors, errors), 0.0
+    log_spreads = whiten(series, i, errors, innovations)
+    return dot(innovations, innovations), log_spreads
+
+
+@inline
+def _columns_density(series: Borrowed, columns: Indices) -> float:
+    total = 0.0
+    for i in columns:
+        if not has_valid_noise(series, i):
+            return -math.inf
+        squares, log_spreads = sum_of_squares(series, i)
+        variance = series.registers[series.noises[i, VARIANCE]]
+        total += series.counts[i] * (LOG_2PI + math.log(variance)) + log_spreads
+        total += squares / variance
+    return -0.5 * total
 
 
 @large
-def columns_density(series: Packed, columns: Indices) -> float:
+def columns_density(series: Borrowed, columns: Indices) -> float:
     """The log density of some columns given x. Each must have noise."""
-    total = 0.0
-    for i in columns:
-        write_errors(series, i)
-        total += errors_density(series, i)
-    return total
+    return _columns_density(series, columns)
 
 
-@kernel
-def write_shocks(series: Packed) -> None:
+@uncounted
+def write_shocks(series: Borrowed) -> None:
     """Write each x_t − c − Gθ_{t−1} into `shocks`."""
     registers, x, shocks = series.registers, series.x, series.shocks
     first = series.pad + series.origin + 1
     for a in range(len(shocks)):
-        _subtract_intercept(registers, x[a, first:], series.c[a], shocks[a])
-        _subtract_terms(registers, x, terms_of_row(series, a), first, shocks[a])
+        subtract_intercept(registers, x[a, first:], series.c[a], shocks[a])
+        _subtract_terms(
+            registers, x, series.transitions[span(series.transition_bounds, a)], first, shocks[a]
+        )
 
 
 @inline
@@ -255,7 +271,7 @@ def gather(registers: Array, places: Indices, out: Array) -> None:
             out[i, j] = registers[places[i, j]]
 
 
-@kernel
+@uncounted
 def factor_definite(M: Array, U: Array, d: Array) -> bool:
     """`factor`, which says whether M is positive definite."""
     is_definite = factor(M, U, d)
@@ -264,7 +280,7 @@ def factor_definite(M: Array, U: Array, d: Array) -> bool:
     return is_definite
 
 
-@kernel
+@uncounted
 def invert(U: Array, d: Array, inverse: Array) -> None:
     """The inverse of U' diag(d) U."""
     n = len(d)
@@ -285,15 +301,15 @@ def invert(U: Array, d: Array, inverse: Array) -> None:
             inverse[i, j] = inverse[j, i]
 
 
-@inline_counted
-def factor_W(series: Packed) -> bool:
+@inline
+def factor_W(series: Borrowed) -> bool:
     """Factor W, and say whether it is positive definite."""
     gather(series.registers, series.W, series.W_now)
     return factor_definite(series.W_now, series.W_U, series.W_d)
 
 
-@kernel
-def invert_W(series: Packed) -> bool:
+@uncounted
+def invert_W(series: Borrowed) -> bool:
     """Write `W_inverse`, and say whether it exists."""
     if not factor_W(series):
         return False
@@ -301,9 +317,8 @@ def invert_W(series: Packed) -> bool:
     return True
 
 
-@large
-def transitions_density(series: Packed) -> float:
-    """The log density of x after its start. It leaves `shocks` decorrelated."""
+@inline
+def _transitions_density(series: Borrowed) -> float:
     if not factor_W(series):
         return -math.inf
     write_shocks(series)
@@ -316,6 +331,12 @@ def transitions_density(series: Packed) -> float:
                 add_scaled(-U[a, b], shocks[a], shocks[b])
         total += n * (LOG_2PI + math.log(d[a])) + dot(shocks[a], shocks[a]) / d[a]
     return -0.5 * total
+
+
+@large
+def transitions_density(series: Borrowed) -> float:
+    """The log density of x after its start. It leaves `shocks` decorrelated."""
+    return _transitions_density(series)
 
 
 @inline
@@ -368,9 +389,8 @@ def _sum_to_stationarity(matrices: Array, mean: Array, before: Array, cov: Array
     return False
 
 
-@large
-def settle(series: Packed) -> bool:
-    """Work out the start's mean and covariance, and say whether that is positive definite."""
+@inline
+def _settle(series: Borrowed) -> bool:
     registers, start = series.registers, series.start
     mean, cov, matrices = start.mean, start.cov, start.matrices
     gather(registers, start.C0, cov)
@@ -379,7 +399,7 @@ def settle(series: Packed) -> bool:
         gather(registers, start.W, matrices[1])
         for i in range(len(start.c)):
             mean[i] = registers[start.c[i]]
-        start.is_stable[0] = _sum_to_stationarity(matrices, mean, start.vectors[0], cov)
+        start.is_stable[0] = _sum_to_stationarity(matrices, mean, start.deviations, cov)
         if not start.is_stable[0]:
             return False
     for i in range(len(mean)):
@@ -388,24 +408,27 @@ def settle(series: Packed) -> bool:
     return factor_definite(cov, start.U, start.d)
 
 
-@inline_counted
-def start_deviations(series: Packed) -> Array:
-    """The starting states less their mean, which must have been settled."""
+@large
+def settle(series: Borrowed) -> bool:
+    """Work out the start's mean and covariance, and say whether that is positive definite."""
+    return _settle(series)
+
+
+@inline
+def write_deviations(series: Borrowed) -> None:
+    """Write the starting states less their mean, which must have been settled."""
     start = series.start
-    deviations = start.vectors[1]
+    deviations = start.deviations
     time = series.pad + series.origin
     for i in range(len(deviations)):
         deviations[i] = series.x[start.states[i, 0], time - start.states[i, 1]] - start.mean[i]
-    return deviations
 
 
-@large
-def start_density(series: Packed) -> float:
-    """The log density of the states with which x starts. Flat ones add nothing."""
-    if not settle(series):
-        return -math.inf
-    deviations = start_deviations(series)
-    d = series.start.d
+@uncounted
+def settled_start_density(series: Borrowed) -> float:
+    """`start_density`, if only x has changed since `settle` succeeded."""
+    write_deviations(series)
+    deviations, d = series.start.deviations, series.start.d
     decorrelate(series.start.U, deviations)
     total = 0.0
     for i in range(len(d)):
@@ -413,7 +436,7 @@ def start_density(series: Packed) -> float:
     return -0.5 * total
 
 
-@kernel
-def fill_normal(rng: np.random.Generator, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = rng.standard_normal()
+@inline
+def start_density(series: Borrowed) -> float:
+    """The log density of the states with which x starts. Flat ones add nothing."""
+    return settled_start_density(series) if settle(series) else -math.inf

@@ -11,10 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.factors import back_substitute
-from ..runtime.jit import Array, Indices, inline_counted, kernel
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline
 from ..runtime.tasks import FAILED
-from .conditionals import Conditional, new_density, present_density, slice_along
-from .series import factor_definite, invert_W, terms_of_row
+from .conditionals import (
+    Conditional,
+    density_after_start,
+    new_density,
+    present_density,
+    refresh,
+    slice_along,
+)
+from .series import factor_definite, invert_W, settled_start_density, span
 
 _WIDEST = 1e100
 
@@ -29,6 +37,7 @@ class Shift(NamedTuple):
     # (·, 4): an intercept, one of the n series, and the place and the sign of the number by which
     # the intercept changes for a unit shift of that series.
     pulls: Indices
+    keeps_start_law: bool  # whether the start has a term, and its law is free of the intercepts
     widths: Array  # (n,)
     status: Array
     # Scratch.
@@ -40,8 +49,8 @@ class Shift(NamedTuple):
     vectors: Array  # (2, n) pivots, and the present direction
 
 
-@inline_counted
-def _factor_resistance(fields: Shift) -> bool:
+@inline
+def _factor_resistance(fields: Borrowed) -> bool:
     """Factor the precision that the shocks give d, and say whether it exists."""
     series = fields.conditional.series
     if not invert_W(series):
@@ -49,7 +58,7 @@ def _factor_resistance(fields: Shift) -> bool:
     registers, P, sources, B = series.registers, series.W_inverse, fields.sources, fields.response
     k, n = B.shape
     for a in range(k):
-        terms = terms_of_row(series, a)
+        terms = series.transitions[span(series.transition_bounds, a)]
         for j in range(n):
             B[a, j] = 1.0 if sources[j] == a else 0.0
             for l in range(len(terms)):
@@ -67,8 +76,8 @@ def _factor_resistance(fields: Shift) -> bool:
     return factor_definite(H, fields.matrices[1], fields.vectors[0])
 
 
-@inline_counted
-def _aim(fields: Shift, j: int) -> None:
+@inline
+def _aim(fields: Borrowed, j: int) -> None:
     """Keep the present state, and work out direction j."""
     series = fields.conditional.series
     registers, x, rows = series.registers, series.x, fields.rows
@@ -88,8 +97,8 @@ def _aim(fields: Shift, j: int) -> None:
             rows[i, t] = source[t]
 
 
-@kernel
-def _density_along(fields: Shift, _: int, distance: float) -> float:
+@uncounted
+def _density_along(fields: Borrowed, _: int, distance: float) -> float:
     series = fields.conditional.series
     registers, coordinates, origin, rates = (
         series.registers,
@@ -104,11 +113,15 @@ def _density_along(fields: Shift, _: int, distance: float) -> float:
         change = distance * fields.vectors[1, i]
         for t in range(len(source)):
             source[t] = before[t] + change
-    return new_density(fields.conditional)
+    series.version[0] += 1
+    if not fields.keeps_start_law:
+        return new_density(fields.conditional)
+    refresh(fields.conditional)
+    return density_after_start(fields.conditional) + settled_start_density(series)
 
 
-def shift(fields: Shift, rng: np.random.Generator) -> float:
-    """Task: a slice update along each direction."""
+@inline
+def _shift(fields: Borrowed, rng: np.random.Generator) -> float:
     registers = fields.conditional.series.registers
     for place in fields.slopes:
         if registers[place] == 0:
@@ -124,3 +137,8 @@ def shift(fields: Shift, rng: np.random.Generator) -> float:
         logp = slice_along(_density_along, fields, j, logp, widths, fields.status, rng)
         widths[j] = min(widths[j], _WIDEST)
     return 0.0
+
+
+def shift(fields: Shift, rng: np.random.Generator) -> float:
+    """Task: a slice update along each direction."""
+    return _shift(borrow(fields), rng)

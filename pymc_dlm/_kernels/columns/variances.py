@@ -7,7 +7,8 @@ import numpy as np
 
 from ..linalg.dense import dot
 from ..moves.updates import accepts
-from ..runtime.jit import Array, Indices, inline, kernel
+from ..runtime.borrowed import Borrowed, borrow, uncounted
+from ..runtime.jit import Array, Indices, inline
 from ..runtime.tasks import FAILED
 from .conditionals import (
     AxisSlices,
@@ -18,7 +19,7 @@ from .conditionals import (
     slice_axes,
     sum_at,
 )
-from .series import VARIANCE, factor_definite, whiten, write_errors, write_shocks
+from .series import VARIANCE, factor_definite, sum_of_squares, write_shocks
 
 
 class ColumnVariance(NamedTuple):
@@ -29,16 +30,15 @@ class ColumnVariance(NamedTuple):
     acceptance: Array  # (1,)
 
 
-def draw_column_variance(fields: ColumnVariance, rng: np.random.Generator) -> float:
-    """Task: propose the sum of squares over a χ², whose density in u is just the likelihood."""
+@inline
+def _draw_column_variance(fields: Borrowed, rng: np.random.Generator) -> float:
     axes = fields.axes
     conditional, place = axes.conditional, axes.coordinates[0]
     series = conditional.series
-    registers, innovations = series.registers, series.innovations
+    registers = series.registers
     i = conditional.columns[0]
-    write_errors(series, i)
-    whiten(series, i, series.errors, innovations)
-    proposed = dot(innovations, innovations) / (2 * rng.standard_gamma(series.counts[i] / 2))
+    squares, _ = sum_of_squares(series, i)
+    proposed = squares / (2 * rng.standard_gamma(series.counts[i] / 2))
 
     origin = registers[place]
     before = sum_at(registers, conditional.terms)
@@ -51,6 +51,11 @@ def draw_column_variance(fields: ColumnVariance, rng: np.random.Generator) -> fl
         registers[place] = origin
         refresh(conditional)
     return slice_axes(axes, rng) if needs_backup(log_ratio, fields.acceptance, axes.status) else 0.0
+
+
+def draw_column_variance(fields: ColumnVariance, rng: np.random.Generator) -> float:
+    """Task: propose the sum of squares over a χ², whose density in u is just the likelihood."""
+    return _draw_column_variance(borrow(fields), rng)
 
 
 @inline
@@ -71,7 +76,7 @@ def read_root(registers: Array, coordinates: Indices, L: Array) -> float:
     return log_jacobian
 
 
-@kernel
+@uncounted
 def write_root(registers: Array, coordinates: Indices, root: Array, scratch: Array) -> float:
     """The opposite of `read_root`, for any square root of the covariance.
 
@@ -106,8 +111,8 @@ class ShockCovariance(NamedTuple):
     matrices: Array  # (6, k, k) scratch
 
 
-@kernel
-def _proposal_density(fields: ShockCovariance, nu: float, root: Array) -> float:
+@uncounted
+def _proposal_density(fields: Borrowed, nu: float, root: Array) -> float:
     """The coordinates' log density if Σ is inverse Wishart with the scale root root'."""
     axes, L, solved = fields.axes, fields.matrices[1], fields.matrices[2]
     total = read_root(axes.conditional.series.registers, axes.coordinates, L)
@@ -123,8 +128,8 @@ def _proposal_density(fields: ShockCovariance, nu: float, root: Array) -> float:
     return total
 
 
-@kernel
-def _scatter_root(fields: ShockCovariance, root: Array) -> bool:
+@uncounted
+def _scatter_root(fields: Borrowed, root: Array) -> bool:
     """Write the Cholesky factor of the proposal's scale, and say whether it has full rank."""
     series = fields.axes.conditional.series
     shocks, scales = series.shocks, fields.scales
@@ -142,7 +147,7 @@ def _scatter_root(fields: ShockCovariance, root: Array) -> bool:
     return True
 
 
-@kernel
+@uncounted
 def _draw_root(
     nu: float, root: Array, bartlett: Array, out: Array, rng: np.random.Generator
 ) -> None:
@@ -160,8 +165,8 @@ def _draw_root(
             out[i, j] = rest / bartlett[j, j]
 
 
-def draw_shock_covariance(fields: ShockCovariance, rng: np.random.Generator) -> float:
-    """Task: propose Σ from an inverse Wishart, which is exact under such a prior."""
+@inline
+def _draw_shock_covariance(fields: Borrowed, rng: np.random.Generator) -> float:
     axes, matrices = fields.axes, fields.matrices
     conditional, coordinates, origin = axes.conditional, axes.coordinates, axes.origin
     registers = conditional.series.registers
@@ -184,3 +189,8 @@ def draw_shock_covariance(fields: ShockCovariance, rng: np.random.Generator) -> 
             registers[coordinates[j]] = origin[j]
         refresh(conditional)
     return slice_axes(axes, rng) if needs_backup(log_ratio, fields.acceptance, axes.status) else 0.0
+
+
+def draw_shock_covariance(fields: ShockCovariance, rng: np.random.Generator) -> float:
+    """Task: propose Σ from an inverse Wishart, which is exact under such a prior."""
+    return _draw_shock_covariance(borrow(fields), rng)

@@ -25,6 +25,7 @@ from ..._kernels.runtime.jit import Indices
 from ..._kernels.runtime.tape import Op
 from ..._types import Mask
 from ..series import Arrays, Series
+from .aligned import whole_vectors
 
 # With fewer entries of the matrices than this unknown, the Kalman filter and Metropolis do better.
 MIN_UNKNOWNS = 16
@@ -107,14 +108,16 @@ class WideForm:
 
     @property
     def pad(self) -> int:
-        """The position of time 0 in x."""
-        return int(self.depths.max())
+        """The position of time 0 in x. It leaves room for the lags, and time 1 begins a vector."""
+        return whole_vectors(int(self.depths.max()) + 1) - 1
 
     @property
     def exists(self) -> Mask:
-        """(k, pad + 1 + T): which entries of x are values of the model."""
+        """(k, times): which entries of x are values of the model."""
         first = self.pad - self.depths + max(self.origin, 0)
-        return np.arange(self.pad + 1 + self.is_seen.shape[1]) >= first[:, None]
+        stop = self.pad + 1 + self.is_seen.shape[1]
+        positions = np.arange(whole_vectors(stop))
+        return (first[:, None] <= positions) & (positions < stop)
 
     @property
     def noisy(self) -> list[int]:

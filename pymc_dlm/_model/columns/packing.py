@@ -6,10 +6,18 @@ import numpy as np
 
 from ..._graph.nodes import Tape
 from ..._kernels.columns.paths import PathSolver
-from ..._kernels.columns.series import STATIONARY_ERROR, StartLaw, WideSeries
+from ..._kernels.columns.series import (
+    GAPPED,
+    PLAIN,
+    STATIONARY_ERROR,
+    UNBROKEN,
+    StartLaw,
+    WideSeries,
+)
 from ..._kernels.kalman.system import STATIONARY, STATIONARY_VARIANCE
 from ..._kernels.runtime.jit import Array, Indices
 from ..._kernels.runtime.tasks import Packed, pack
+from .aligned import aligned_rows, aligned_zeros
 from .form import Term, WideForm
 from .outline import bounds_of, find_breaks, find_outline
 
@@ -50,7 +58,7 @@ def _start_law(tape: Tape, form: WideForm) -> StartLaw:
         d=np.zeros(n),
         is_stable=np.ones(1, np.int64),
         cov=np.zeros((n, n)),
-        vectors=np.zeros((2, n)),
+        deviations=np.zeros(n),
         matrices=np.zeros((4, len(stationary), len(stationary))),
     )
 
@@ -80,30 +88,33 @@ def pack_solver(form: WideForm, places: Places, registers: Array) -> Packed:
     k = form.k
     T = form.is_seen.shape[1]
     breaks = find_breaks(form)
-    x = np.zeros((k + 1, form.pad + 1 + T))
+    x = aligned_zeros(k + 1, form.exists.shape[1])
     x[-1] = 1.0
+    is_white = np.array([noise.state is None for noise in form.noises])
     series = WideSeries(
         registers=registers,
         x=x,
+        version=np.zeros(1, np.int64),
         pad=form.pad,
         origin=form.origin,
         start=places.start,
-        y=np.ascontiguousarray(np.where(form.is_seen, form.arrays["y"].T, 0.0)),
+        y=aligned_rows(np.where(form.is_seen, form.arrays["y"].T, 0.0)),
         A=places.A,
         loadings=places.loadings,
         loading_bounds=bounds_of([len(terms) for terms in form.loadings]),
         noises=places.noises,
-        regular=breaks.regular,
+        regular=aligned_rows(breaks.regular),
         counts=form.is_seen.sum(1).astype(float),
+        shapes=np.where(form.is_seen.all(1), np.where(is_white, PLAIN, UNBROKEN), GAPPED),
         breaks=breaks.breaks,
         break_bounds=breaks.bounds,
         c=places.c,
         transitions=places.transitions,
         transition_bounds=bounds_of([len(terms) for terms in form.transitions]),
         W=places.W,
-        errors=np.zeros(T),
-        innovations=np.zeros(T),
-        shocks=np.zeros((k, T - form.origin)),
+        errors=aligned_zeros(T),
+        innovations=aligned_zeros(T),
+        shocks=aligned_zeros(k, T - form.origin),
         W_now=np.zeros((k, k)),
         W_U=np.zeros((k, k)),
         W_d=np.zeros(k),
@@ -121,8 +132,8 @@ def pack_solver(form: WideForm, places: Places, registers: Array) -> Packed:
         links=outline.links,
         link_weights=outline.link_weights,
         slots=outline.slots,
-        bands=np.zeros((k, outline.width, x.shape[1])),
-        gradient=np.zeros((k, x.shape[1])),
+        bands=aligned_zeros(k, outline.width, x.shape[1]),
+        gradient=aligned_zeros(k, x.shape[1]),
         entries=outline.entries,
         entry_weights=outline.entry_weights,
         values=np.zeros(outline.bounds[-1]),
@@ -131,6 +142,7 @@ def pack_solver(form: WideForm, places: Places, registers: Array) -> Packed:
         z=np.zeros(n_free),
         terms=np.zeros((most_terms, 2), np.int64),
         weights=np.zeros(most_terms),
+        blocks=np.zeros((2, outline.width, outline.width)),
         window=np.zeros((2, k, outline.width)),
         start_precision=np.zeros_like(places.start.cov),
     )

@@ -30,6 +30,8 @@ _CHECKS = frozenset({50, 120, 450})
 _CORRELATION_TIME = 2.0
 # Correlation times are estimated for up to this many coordinates.
 _MAX_WATCHED = 32
+# The largest of many noisy estimates is about this many times too large.
+_SELECTION_BIAS = 1.35
 # The history has up to this many sweeps, and about this many numbers.
 _MAX_ROWS = 3000
 _MAX_NUMBERS = 1_000_000
@@ -83,6 +85,8 @@ def sweeps_needed(rows: Array) -> int:
     A short one gives noisy estimates, so it calls for several only if it is clearly slow.
     """
     slowest = max(map(correlation_time, rows.T[likely_slowest(rows)]))
+    if rows.shape[1] > _MAX_WATCHED:
+        slowest /= _SELECTION_BIAS
     if len(rows) < _ENOUGH and slowest < _CORRELATION_TIME + _NOISE / math.sqrt(len(rows)):
         return 1
     return min(math.ceil(slowest / _CORRELATION_TIME), _MOST)

@@ -64,7 +64,7 @@ def _is_free_of(nodes: list[Node], values: list[Value]) -> bool:
     return between(nodes, values).isdisjoint(values)
 
 
-class RegressionFinder:
+class MeanFinder:
     """Groups coordinates into regressions.
 
     Attributes

@@ -12,7 +12,7 @@ from ...running.machine import Machine
 from ...tracing.problem import Coordinate, Problem
 from .covariances import find_root
 from .orbits import OrbitFinder
-from .regressions import RegressionFinder, Regressions, forms_grid
+from .regressions import MeanFinder, Regressions, forms_grid
 from .slow import SlowCoordinates
 from .starts import principal_series
 from .updates import (
@@ -60,7 +60,7 @@ class WideSweep(Move):
         exact = set(range(self.uses.m)) - set(form.noisy)
         self.coordinates = [c for c in coordinates if exact.isdisjoint(self.uses.equations(c))]
 
-        finder = RegressionFinder(problem, self.uses)
+        finder = MeanFinder(problem, self.uses)
         groups = finder.find(self.coordinates)
         self._known = np.array(finder.known).reshape(-1, form.is_seen.shape[1])
         root = find_root(problem, self.uses, self.coordinates)
@@ -152,5 +152,7 @@ class WideSweep(Move):
         draw = self._common_draw(machine)
         x = draw.solver.fields.series.fields.x
         x[:-1] = 0.0
-        x[:-1, self.form.pad + 1 :] = principal_series(self.form)
+        guess = principal_series(self.form)
+        first = self.form.pad + 1
+        x[:-1, first : first + guess.shape[1]] = guess
         draw.held[0] = _HELD_SWEEPS

@@ -15,6 +15,7 @@ from ...._kernels.columns.conditionals import (
 )
 from ...._kernels.columns.grid import CoefficientGrid, draw_grid
 from ...._kernels.columns.interweaving import Orbit, interweave
+from ...._kernels.columns.series import PLAIN, WideSeries
 from ...._kernels.columns.shifts import Shift, shift
 from ...._kernels.columns.variances import (
     ColumnVariance,
@@ -24,6 +25,7 @@ from ...._kernels.columns.variances import (
 )
 from ...._kernels.runtime.jit import Array, Indices
 from ...._kernels.runtime.tasks import Task, table
+from ...._model.columns.aligned import aligned_rows, aligned_zeros
 from ...._model.series import Series
 from ...._model.workspaces import WideWorkspace
 from ...running.machine import NO_INDICES, Machine, indices_of
@@ -49,10 +51,14 @@ class Binder:
     def __init__(self, machine: Machine, series: Series, uses: Uses, known: Array) -> None:
         self.machine = machine
         self.solver = cast(WideWorkspace, machine.spaces[series]).solver
+        self.series: WideSeries = self.solver.fields.series.fields
         self.uses = uses
         self.known = known
         self.k = uses.form.k
         self.place = machine.tape.register
+
+    def is_plain(self, column: int) -> bool:
+        return column != TRANSITION and self.series.shapes[column] == PLAIN
 
     def adaptive(self, size: int, value: float) -> Array:
         """An array that tuning changes."""
@@ -184,6 +190,11 @@ class RegressionUpdate(GivenUpdate):
         R = max(stop - start for _, start, stop, _, _ in regressions)
         T = binder.known.shape[1]
         hessian = [(j, l, binder.place(x)) for (j, l), x in group.normal.hessian.items()]
+        is_shared = len(regressions) == 1 and binder.is_plain(regressions[0][0])
+        gram, gram_version = binder.machine.shared(
+            (binder, "gram", *regressors) if is_shared else (self, "gram"),
+            lambda: (np.zeros((R, R)), np.full(1, -1, np.int64)),
+        )
         fields = CoefficientGroup(
             remainder=binder.remainder([group]),
             coordinates=indices_of(group.coordinates),
@@ -199,8 +210,11 @@ class RegressionUpdate(GivenUpdate):
             widths=binder.adaptive(J, 1.0),
             acceptance=binder.adaptive(1, 0.0),
             status=binder.machine.status,
-            whitened=binder.machine.shared(("whitened", R, T), lambda: np.zeros((R, T))),
-            gram=np.zeros((R, R)),
+            whitened=binder.machine.shared(
+                ("whitened", R, T), lambda: aligned_rows(np.zeros((R, T)))
+            ),
+            gram=gram,
+            gram_version=gram_version,
             cross=np.zeros((binder.k, R)),
             matrices=np.zeros((3, J, J)),
             vectors=np.zeros((7, J)),
@@ -286,7 +300,7 @@ class OrbitUpdate(GivenUpdate):
             status=machine.status,
             values=np.zeros((2, len(entries))),
             origin=np.zeros(len(handles)),
-            rows=np.zeros((2, binder.solver.fields.series.fields.x.shape[1])),
+            rows=aligned_zeros(2, binder.series.x.shape[1]),
             matrices=np.zeros((5, k, k)),
             root_jacobian=np.zeros(1),
         )
@@ -322,6 +336,7 @@ class ShiftUpdate(GivenUpdate):
             has_transitions=True,
             has_start=bool(binder.uses.form.starting),
         )
+        moves_start_law = binder.uses.footprint(x.coordinate for x in handles).has_start
         n = len(self.plans)
         fields = Shift(
             conditional=binder.conditional(prior.code, prior.terms, footprint),
@@ -329,11 +344,12 @@ class ShiftUpdate(GivenUpdate):
             coordinates=_places(nodes),
             slopes=machine.tape.registers_of([handle.slope for handle in handles]),
             pulls=_integers(pulls, 4),
+            keeps_start_law=footprint.has_start and not moves_start_law,
             widths=binder.adaptive(n, 1.0),
             status=machine.status,
             origin=np.zeros(len(handles)),
             rates=np.zeros(len(handles)),
-            rows=np.zeros((n, binder.solver.fields.series.fields.x.shape[1])),
+            rows=aligned_zeros(n, binder.series.x.shape[1]),
             response=np.zeros((binder.k, n)),
             matrices=np.zeros((2, n, n)),
             vectors=np.zeros((2, n)),
