@@ -35,6 +35,7 @@ nav:
   - priors.md
   - after-the-fit.md
   - many-series.md
+  - multivariate.md
   - migrating.md
   - mathematics.md
   - performance.md
