@@ -125,6 +125,17 @@ class WideForm:
         return [i for i, noise in enumerate(self.noises) if not noise.is_zero]
 
     @property
+    def is_autoregression(self) -> bool:
+        """Whether each column is one value of x, with no noise, and G has unknowns.
+
+        Gibbs draws are then those of a regression, at any size. Metropolis may not even find the
+        posterior, which is a thin ridge if the columns grow.
+        """
+        coefficients = [term.value for row in self.transitions for term in row]
+        is_direct = not self.noisy and all(len(terms) == 1 for terms in self.loadings)
+        return is_direct and any(isinstance(x, Node) for x in coefficients)
+
+    @property
     def c(self) -> Tensor:
         """(k, T or 1)."""
         return as_objects(self.arrays["c"][:, self.sources].T)
@@ -312,7 +323,7 @@ def _read(series: Series) -> WideForm | None:
         form = _Reader(series).read()
     except _OtherFormError:
         return None
-    return form if _count_unknowns(form) >= MIN_UNKNOWNS else None
+    return form if form.is_autoregression or _count_unknowns(form) >= MIN_UNKNOWNS else None
 
 
 _FORMS: WeakKeyDictionary[Series, WideForm | None] = WeakKeyDictionary()

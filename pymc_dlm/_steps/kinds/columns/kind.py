@@ -23,7 +23,7 @@ _COLUMNS_PER_SERIES = 4
 
 def _gains_from_gibbs(form: WideForm) -> bool:
     values = [term.value for terms in (*form.loadings, *form.transitions) for term in terms]
-    if len(set(nodes_in(values))) >= _LEAST_COEFFICIENTS:
+    if form.is_autoregression or len(set(nodes_in(values))) >= _LEAST_COEFFICIENTS:
         return True
     return len(form.noises) >= _COLUMNS_PER_SERIES * form.k
 
@@ -70,8 +70,8 @@ class ManyColumns(Kind):
     def plan(self, coordinates: Sequence[Coordinate]) -> Contribution:
         sweeps = []
         for series, group in _by_series(coordinates).items():
-            form = self._form_of(series) if len(group) >= MIN_UNKNOWNS else None
-            if form is not None:
+            form = self._form_of(series)
+            if form is not None and (form.is_autoregression or len(group) >= MIN_UNKNOWNS):
                 sweeps.append(WideSweep(self.problem, series, form, group))
         return self._contribution(sweeps)
 
