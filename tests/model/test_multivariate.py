@@ -12,6 +12,7 @@ from statsmodels.tsa.statespace.varmax import VARMAX
 import pymc_dlm as dlm
 from pymc_dlm._graph.tracer import Examples
 from pymc_dlm._model.lookup import find_dlms
+from pymc_dlm._workflows.fitting.sampling import sample
 from tests.fits import assert_moments, fixed
 from tests.panels import MONTHS, every_third, model_of, panel
 
@@ -142,6 +143,22 @@ def test_the_start_leaves_a_var_near_least_squares(root):
         up, down = at(fit.coefs + step), at(fit.coefs - step)
         distance = (up - down) / 2 / np.sqrt(2 * peak - up - down)
         assert abs(distance) < 0.5
+
+
+@pytest.mark.parametrize("origin", [0, 1e9])
+def test_a_small_explosive_var_under_a_weak_prior_is_least_squares(origin):
+    rng = np.random.default_rng(4)
+    y = np.full((200, 2), [5, 0.6])
+    for t in range(1, 200):
+        y[t] = 0.3 + np.array([1.04, 0.5]) * y[t - 1] + rng.normal(size=2)
+    fit = LeastSquaresVAR(y).fit(2)
+    model = model_of(dlm.VAR, 2, observed=y + origin, tightness=100)
+    posterior = sample(model, dlm.Auto(model=model), 300, 100, 1, rng).posterior
+    phi = posterior["y_phi"][0].to_numpy()
+    errors = fit.stderr_endog_lagged.reshape(2, 2, 2).transpose(0, 2, 1)
+    # The first two rows, which least squares leaves out, account for some of the difference.
+    assert (np.abs(phi.mean(0) - fit.coefs) < 0.5 * errors).all()
+    np.testing.assert_allclose(phi.std(0), errors, rtol=0.2)
 
 
 ORDER = [3, 0, 4, 2, 1]

@@ -100,11 +100,23 @@ def _beta(
     return own.prior("beta", pm.Normal.dist(0.0, sd), "column", "regressor")
 
 
+def _intercept_sd(columns: ObservedColumns, sigma: Array) -> Array:
+    """Where columns drift, their lags have other means, and the intercept must make up for that."""
+    drifts = np.empty(columns.m)
+    for i, y in enumerate(columns.y.T):
+        first, last = np.flatnonzero(~np.isnan(y))[[0, -1]]
+        drifts[i] = (y[last] - y[first]) / (last - first) / columns.totals[i]
+    return _EFFECT_SD * np.hypot(
+        columns.sd / columns.totals, sigma * np.linalg.norm(drifts / sigma)
+    )
+
+
 def _state_intercepts(
     own: OwnVariables,
     columns: ObservedColumns,
     regressors: Exogenous | None,
     phi: ArrayOrTensor,
+    sigma: Array,
     p: int,
     *,
     intercept: TensorLike | None,
@@ -123,7 +135,7 @@ def _state_intercepts(
         excess = excess - (beta * regressors.mean).sum(1)
 
     if intercept is None:
-        prior = pm.Normal.dist(0.0, _EFFECT_SD * columns.sd / columns.totals)
+        prior = pm.Normal.dist(0.0, _intercept_sd(columns, sigma))
         constant = own.prior("centred_intercept", prior, "column")
         own.result("intercept", constant + excess, "column")
     else:
@@ -290,13 +302,16 @@ class VAR(SeriesDistribution):
             phi = _minnesota(own, dynamics, lags, tightness, persistence)
         else:
             phi = given_array(phi, "phi", own, "lag", "column", "lagged_column")
+        sigma = dynamics.shock_sd
         matrices = _var_matrices(
             columns,
             lags,
             phi=phi,
-            c=_state_intercepts(own, columns, regressors, phi, p, intercept=intercept, beta=beta),
-            W=_shock_covariance(own, dynamics.shock_sd, W),
-            start=_start(own, columns, dynamics.shock_sd, depth, m0, C0),
+            c=_state_intercepts(
+                own, columns, regressors, phi, sigma, p, intercept=intercept, beta=beta
+            ),
+            W=_shock_covariance(own, sigma, W),
+            start=_start(own, columns, sigma, depth, m0, C0),
             has_regressors=regressors is not None,
         )
         driving = None if regressors is None else regressors.driving()
