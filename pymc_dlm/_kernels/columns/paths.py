@@ -365,8 +365,8 @@ def _log_product(factors: Array) -> float:
     return total + math.log(product)
 
 
-@kernel
-def smooth_common(solver: Packed) -> bool:
+@uncounted
+def smooth_common(solver: Borrowed) -> bool:
     """Set x to its mean given the data, and say whether its precision could be factored."""
     if not _factor_precision(solver):
         return False
