@@ -89,7 +89,7 @@ def one_step_filter(workspace: GeneralWorkspace) -> Task:
     form = workspace.form
     distances = _distances(form)
     # Differencing reaches one lag further back than any state.
-    window = form.k * (form.pad + 1 + _has_ar_errors(form))
+    window = form.k * (int(form.depths.max()) + 1 + _has_ar_errors(form))
     size = window + _most_memories(distances)
     width = -(-size // LANES) * LANES
     most_terms = 2 * max(map(len, form.loadings)) + 1

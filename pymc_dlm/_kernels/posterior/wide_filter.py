@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.series import VARIANCE, factor_W, has_valid_noise, link, settle, terms_of_row
+from ..columns.series import VARIANCE, factor_W, has_valid_noise, link, settle, span
 from ..linalg import lanes
 from ..linalg.dense import dot
 from ..linalg.lanes import LANES
+from ..runtime.borrowed import borrow
 from ..runtime.jit import Array, Indices, inline, inline_counted
 from ..runtime.tasks import FAILED, Packed, call
 
@@ -66,7 +67,7 @@ def _start(run: Packed) -> None:
     k = len(Phi)
     Phi.fill(0.0)
     for i in range(k):
-        terms = terms_of_row(series, i)
+        terms = series.transitions[span(series.transition_bounds, i)]
         for j in range(len(terms)):
             Phi[i, (terms[j, 1] - 1) * k + terms[j, 0]] = series.registers[terms[j, 2]]
     a.fill(0.0)
@@ -231,8 +232,8 @@ def _observe(run: Packed, t: int, n: int) -> int:
 
 def filter_wide(run: Packed, rng: np.random.Generator) -> float:
     """Task: write each value's one-step error and its variance."""
-    series = run.series
-    T = series.y.shape[1]
+    series = borrow(run.series)
+    T = len(series.errors)
     is_valid = factor_W(series) and settle(series)
     for i in run.noisy:
         is_valid &= has_valid_noise(series, i)

@@ -16,6 +16,7 @@ from ..columns.series import VARIANCE, link, write_errors
 from ..columns.skyline import position
 from ..linalg.dense import LOG_2PI, copy
 from ..linalg.factors import decorrelate, factor
+from ..runtime.borrowed import borrow
 from ..runtime.jit import Array, Indices, inline, inline_counted, kernel
 from ..runtime.tasks import FAILED, Packed, call
 from .wide_filter import UNSEEN, ValueDistances
@@ -162,7 +163,7 @@ def _correction(
 @inline_counted
 def _score(task: Packed) -> bool:
     """Write the terms, and say whether that worked."""
-    solver, errors, out = task.solver, task.errors, task.out
+    solver, errors, out = borrow(task.solver), task.errors, task.out
     series = solver.series
     if not smooth_common(solver):
         return False
