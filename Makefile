@@ -38,6 +38,8 @@ bench-all: bench $(VENV)-peers/.ready $(VENV)-pycausalimpact/.ready $(VENV)-tfp/
 	$(RUN) -m benchmarks.states
 	$(RUN) -m benchmarks.many
 	$(RUN) -m benchmarks.scaling
+	$(RUN) -m benchmarks.multivariate --extras-python $(VENV)-extras/bin/python
+	$(RUN) -m benchmarks.loadings
 	$(RUN) -m benchmarks.startup
 	$(RUN) -m benchmarks.calibration
 	$(RUN) -m benchmarks.interweaving

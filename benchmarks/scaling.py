@@ -3,7 +3,6 @@
 import argparse
 import logging
 import multiprocessing
-import resource
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 import pymc as pm
 
 import pymc_dlm as dlm
-from benchmarks import machine
+from benchmarks import machine, memory
 from benchmarks.diagnostics import summarise
 from benchmarks.pages import FOLDER, Row, figure, publish
 from benchmarks.priors import Array
@@ -86,20 +85,20 @@ class Cost(NamedTuple):
 def whole_fit(model: SizedModel, size: int) -> Cost:
     """Measure one chain of `Auto` at default settings, from building the model."""
     ours.sample(model.build(model.warm_size), dlm.Auto, chains=1, draws=10)
-    before = _reset_peak()
+    before = memory.reset_peak()
     began = perf_counter()
     run = ours.sample(model.build(size), dlm.Auto, chains=1, draws=DRAWS)
     seconds = perf_counter() - began
-    megabytes = _peak() - before
+    megabytes = memory.peak() - before
     return Cost(seconds=seconds, megabytes=megabytes, ess=summarise(run.draws).least_ess)
 
 
 def one_sweep(model: SizedModel, size: int) -> Cost:
     """Measure the median sweep of `DistErrorGIS`, which leaves out its set-up."""
     _sweep_times(model.build(model.warm_size))
-    before = _reset_peak()
+    before = memory.reset_peak()
     seconds = np.median(_sweep_times(model.build(size)))
-    return Cost(seconds=float(seconds), megabytes=_peak() - before)
+    return Cost(seconds=float(seconds), megabytes=memory.peak() - before)
 
 
 def _sweep_times(model: pm.Model) -> Array:
@@ -116,17 +115,6 @@ def _sweep_times(model: pm.Model) -> Array:
         callback=lambda **_: ends.append(perf_counter()),
     )
     return np.diff(ends)[-SWEEPS:]
-
-
-def _reset_peak() -> float:
-    """Reset the peak memory to the present size, and return that in MB. This needs Linux."""
-    Path("/proc/self/clear_refs").write_text("5")
-    pages = int(Path("/proc/self/statm").read_text().split()[1])
-    return pages * resource.getpagesize() / 2**20
-
-
-def _peak() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
 def _quiet() -> None:

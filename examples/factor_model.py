@@ -1,25 +1,27 @@
-"""One latent factor behind three US growth rates: y = A + B s + u, with s_t = φ s_{t−1} + ε."""
+"""US quarterly data: one factor behind five series, and a VAR with its responses."""
 
-import arviz as az
 import numpy as np
 import pymc as pm
-import pytensor.tensor as pt
 
 import pymc_dlm as dlm
 
 if __name__ == "__main__":
-    growth = 100 * np.log(dlm.datasets.macro()[["realcons", "realinv", "realdpi"]]).diff()
+    macro = dlm.datasets.macro()
+    growth = 100 * np.log(macro[["realcons", "realinv", "realdpi", "realgovt"]]).diff()
+    growth["unemp"] = macro["unemp"].diff()
 
-    with pm.Model(coords={"column": growth.columns, "other": growth.columns[1:]}):
-        A = pm.Normal("A", 0, 2, dims="column")
-        # Fixing the first loading at 1 gives the factor its scale and its sign.
-        B = pt.concatenate([[1.0], pm.Normal("B", 0, 5, dims="other")])
-        phi = pm.Uniform("phi", -1, 1)
-        V = pm.HalfNormal("noise", 5, dims="column") ** 2
-        W = pm.HalfNormal("shock", 1) ** 2
-        dlm.DLM("growth", F=B[:, None], G=phi, V=V, W=W, A=A, C0="stationary", observed=growth)
+    with pm.Model():
+        dlm.DynamicFactor("growth", 1, observed=growth)
+        idata = pm.sample(step=dlm.Auto(), random_seed=1)
+        aligned = dlm.factors(idata, random_seed=1)
 
-        gibbs = pm.sample(step=[dlm.CoefficientGibbs(), dlm.StateDistGIS()], random_seed=1)
-        auto = pm.sample(step=dlm.Auto(), random_seed=1)
+    print("The share of each column's variance that the factor explains:")
+    print(aligned["explained"].mean(("chain", "draw")).to_pandas().round(2), end="\n\n")
 
-    print(az.summary(gibbs), az.summary(auto), sep="\n\n")
+    with pm.Model():
+        dlm.VAR("rates", 2, observed=macro[["infl", "unemp", "tbilrate"]])
+        idata = pm.sample(step=dlm.Auto(), random_seed=1)
+        responses = dlm.impulse_responses(idata, 8)
+
+    print("The median responses to a shock in the interest rate, by quarter:")
+    print(responses.sel(shock="tbilrate").median(("chain", "draw")).to_pandas().round(2))

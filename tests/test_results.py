@@ -3,9 +3,12 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+from scipy.linalg import solve_discrete_lyapunov
 
 from benchmarks import pages
+from benchmarks.columns.models import factor_invariants
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted(ROOT.glob("docs/results/*.md"))
@@ -47,3 +50,18 @@ def test_a_page_keeps_its_tables_unless_told_otherwise(tmp_path, monkeypatch):
 
     pages.publish("trial", "Title", TABLE, folder=tmp_path, may_drop_tables=True)
     assert pages.count_tables(page.read_text("utf-8")) == 1
+
+
+def test_the_invariants_of_a_factor_model_do_not_depend_on_the_basis():
+    rng = np.random.default_rng(0)
+    F, phi, M = rng.normal(size=(5, 2)), 0.3 * rng.normal(size=(2, 2, 2)), rng.normal(size=(2, 2))
+    G = np.block([[phi[0], phi[1]], [np.eye(2), np.zeros((2, 2))]])
+    C = solve_discrete_lyapunov(G, np.diag([1.0, 1.0, 0.0, 0.0]))[:2, :2]
+    inverse = np.linalg.inv(M)
+    changed = {"loadings": F @ inverse, "phi": M @ phi @ inverse, "W": M @ M.T}
+
+    for draw in ({"loadings": F, "phi": phi}, changed):
+        found = factor_invariants({name: x[None, None] for name, x in draw.items()})
+        np.testing.assert_allclose(found["common variance"][0, 0], np.diag(F @ C @ F.T))
+        np.testing.assert_allclose(found["trace"], np.trace(G))
+        np.testing.assert_allclose(found["determinant"], np.linalg.det(G))

@@ -23,6 +23,9 @@ class Run(NamedTuple):
     settings: str
     divergences: int = 0
     tuning_seconds: float = 0.0  # the part of `seconds` spent on tuning, where it is known
+    # Of NUTS, with its tuning.
+    gradients: int = 0
+    iterations: int = 0
 
 
 Sampler = Callable[[float, int], Run]  # samples one chain for about these seconds, from this seed

@@ -52,4 +52,4 @@ def statespace(case: Case) -> Sampler:
     """Prepare the peer, with its fastest filter for the case."""
     # The steady-state filter cannot skip gaps, and is the slower one on the quarterly case.
     filter_type = "standard" if case.period else "convergent"
-    return nuts.prepare(build(case, filter_type), case, tune=TUNE)
+    return nuts.prepare(build(case, filter_type), case.priors, tune=TUNE)

@@ -1,5 +1,6 @@
 """What the samplers that use nutpie share: the priors as PyMC variables, and a timed run."""
 
+from collections.abc import Collection
 from time import perf_counter
 from typing import NamedTuple
 
@@ -8,7 +9,6 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 
-from benchmarks.cases import Case
 from benchmarks.priors import HalfNormal, InverseGamma, InverseWishart, Prior
 from benchmarks.samplers import MAX_DRAWS, Run, Sampler
 
@@ -45,13 +45,15 @@ def _bartlett(name: str, prior: InverseWishart) -> pt.TensorVariable:
     return root @ pt.diag(pt.sqrt(squares))[below].set(normals)
 
 
-def prepare(model: pm.Model, case: Case, *, tune: int, target_accept: float = 0.8) -> Sampler:
+def prepare(
+    model: pm.Model, names: Collection[str], *, tune: int, target_accept: float = 0.8
+) -> Sampler:
     """Compile a model for nutpie, which then samples until the time is up.
 
-    Only the parameters are stored, and the start is not jittered. Both favour nutpie. The mass
+    Only the named variables are stored, and the start is not jittered. Both favour nutpie. The mass
     matrix stays diagonal: on these cases the low-rank one tunes too slowly to pay for itself.
     """
-    compiled = nutpie.compile_pymc_model(model, var_names=list(case.priors), jitter_rvs=set())
+    compiled = nutpie.compile_pymc_model(model, var_names=list(names), jitter_rvs=set())
 
     def sample(seconds: float, seed: int) -> Run:
         began = perf_counter()
@@ -72,16 +74,20 @@ def prepare(model: pm.Model, case: Case, *, tune: int, target_accept: float = 0.
         except TimeoutError:
             trace = running.abort()
         elapsed = perf_counter() - began
-        draws = {name: trace.posterior[name].to_numpy() for name in case.priors}
+        draws = {name: trace.posterior[name].to_numpy() for name in names}
         # nutpie does not time its tuning, but every leapfrog step costs the same.
-        tuning_leapfrogs = int(trace.warmup_sample_stats["n_steps"].sum())
-        leapfrogs = tuning_leapfrogs + int(trace.sample_stats["n_steps"].sum())
+        in_tuning = trace.warmup_sample_stats["n_steps"]
+        after_tuning = trace.sample_stats["n_steps"]
+        tuning_leapfrogs = int(in_tuning.sum())
+        leapfrogs = tuning_leapfrogs + int(after_tuning.sum())
         return Run(
             draws=draws,
             seconds=elapsed,
             settings=f"tune {tune}, accept {target_accept}",
             divergences=int(trace.sample_stats["diverging"].sum()),
             tuning_seconds=elapsed * tuning_leapfrogs / max(leapfrogs, 1),
+            gradients=leapfrogs,
+            iterations=in_tuning.size + after_tuning.size,
         )
 
     return sample

@@ -119,4 +119,4 @@ def auto(case: Case) -> Sampler:
 
 def nuts(case: Case) -> Sampler:
     """Prepare nutpie on the package's likelihood."""
-    return prepare(build(case), case, tune=200)
+    return prepare(build(case), case.priors, tune=200)

@@ -40,7 +40,7 @@ def centred(case: Case) -> Sampler:
         pm.Potential("first", -0.5 * pt.sum((first - case.m0) ** 2 / case.C0))
         pm.Potential("shocks", sum(map(_log_density, shocks, W)))
         _observe(case, mean, V)
-    return nuts.prepare(model, case, tune=TUNE)
+    return nuts.prepare(model, case.priors, tune=TUNE)
 
 
 def non_centred(case: Case) -> Sampler:
@@ -67,7 +67,7 @@ def non_centred(case: Case) -> Sampler:
             mean = first + shocks[0].cumsum(axis=0)
         _observe(case, mean, V)
     # At the default of 0.8, divergences cost this form more than the longer steps save.
-    return nuts.prepare(model, case, tune=TUNE, target_accept=0.9)
+    return nuts.prepare(model, case.priors, tune=TUNE, target_accept=0.9)
 
 
 def _seasons(case: Case, first: pt.TensorVariable, shocks: pt.TensorVariable) -> pt.TensorVariable:

@@ -1,0 +1,1 @@
+"""The data, models and measurements behind `benchmarks.multivariate` and `benchmarks.loadings`."""
