@@ -57,7 +57,7 @@ class OrbitPlan:
         return [*(handle.coordinate for handle in self.handles.values()), *of_root]
 
 
-def _mean_handles(groups: list[Regressions]) -> dict[Key, Handle]:
+def _mean_handles(uses: Uses, groups: list[Regressions]) -> dict[Key, Handle]:
     """Of the coordinates that could set an entry, a clean and linear one is the best."""
     candidates: dict[Key, list[Handle]] = defaultdict(list)
     for group in groups:
@@ -66,6 +66,9 @@ def _mean_handles(groups: list[Regressions]) -> dict[Key, Handle]:
             coordinate = group.coordinates[first.coefficient]
             # It may enter one equation at several lags of one series, as in a coarse column.
             if len({(slope.equation, slope.regressor[0]) for slope in slopes}) > 1:
+                continue
+            # The slopes hold the group's other values fixed, but a transform may tie those to it.
+            if not group.is_linear and len(uses.of(coordinate)) > len(slopes):
                 continue
             power = 0.0 if group.is_linear else power_in(coordinate, first.entry)
             if group.is_linear or power:
@@ -106,7 +109,7 @@ class OrbitFinder:
         self._root = root
         self._k = form.k
         self._m = uses.m
-        self._handles = _mean_handles(groups)
+        self._handles = _mean_handles(uses, groups)
         if root is None:
             self._handles |= _variance_handles(uses, coordinates)
         self._equations = [*form.loadings, *form.transitions]
