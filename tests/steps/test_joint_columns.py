@@ -324,6 +324,10 @@ def ordered(F, V):
     return Matrices(F=F, V=diagonal(V), G=0.5 * EYE, W=EYE, C0=EYE)
 
 
+def switched(included, F, A, V):
+    return Matrices(F=F * included[..., None], A=A, V=diagonal(V), G=0.5 * EYE, W=EYE, C0=EYE)
+
+
 def observed_factor(F, A, V, G, W):
     """The first column is the first factor, without noise."""
     rest = np.eye(M, M - 1, -1)
@@ -355,6 +359,14 @@ def log_normal(shape=()):
     return Prior(
         lambda name: pm.LogNormal(name, -0.3, 0.5, shape=shape),
         lambda rng, n: rng.normal(-0.3, 0.5, (n, *shape)),
+    )
+
+
+def indicators(size):
+    return Prior(
+        lambda name: pm.Bernoulli(name, 0.8, shape=size),
+        lambda rng, n: rng.binomial(1, 0.8, (n, size)),
+        np.asarray,
     )
 
 
@@ -503,6 +515,10 @@ CASES = {
     ),
 }
 CASES["persistent grid"] = replace(CASES["persistent"], moves={"grid", "covariance"})
+CASES["another step's indicators"] = replace(
+    case(switched, GIBBS | WITH_X, included=indicators(M), F=LOADINGS, **COLUMNS),
+    updated=("F", "A", "V"),
+)
 CASES["CoefficientGibbs"] = replace(
     CASES["lags"],
     sampler=dlm.CoefficientGibbs,

@@ -312,13 +312,7 @@ def with_an_exact_column():
     return model, {"F", "A", "V", "G"}
 
 
-def with_indicators():
-    weak = np.c_[Y[:, :4], np.random.default_rng(0).normal(size=(T, 2))]
-    model = factor_model(weak, F=lambda F: F * pm.Bernoulli("included", 0.5, shape=(M, 1)))
-    return model, {"F", "A", "V", "G"}
-
-
-@pytest.mark.parametrize("make", [with_shared_G, with_an_exact_column, with_indicators])
+@pytest.mark.parametrize("make", [with_shared_G, with_an_exact_column])
 def test_the_posterior_is_that_of_the_collapsed_blocks(make, monkeypatch):
     monkeypatch.setattr("pymc_dlm._steps.kinds.columns.kind.MIN_UNKNOWNS", 8)
     model, taken = make()
@@ -329,9 +323,6 @@ def test_the_posterior_is_that_of_the_collapsed_blocks(make, monkeypatch):
     blocks = dlm.Auto(model=model)
     assert not sweeps_of(blocks)
     expected = chain_of(model, blocks, draws=1000, tune=200)
-    # The first columns' indicators never leave 1.
-    for x in (draws, expected):
-        x.pop("included", None)
     assert_same_law(draws, expected)
 
 
