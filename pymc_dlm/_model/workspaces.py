@@ -13,7 +13,13 @@ import numpy as np
 from .._graph.memory import Memory
 from .._graph.nodes import Node, Output, is_symbolic, nonzero_entries
 from .._graph.operations import as_objects, broadcast
-from .._kernels.columns.paths import WideLikelihood, WidePath, wide_likelihood, wide_path
+from .._kernels.columns.paths import (
+    CommonDraw,
+    WideLikelihood,
+    WidePath,
+    wide_likelihood,
+    wide_path,
+)
 from .._kernels.kalman.filtering.filtered import CHECKPOINT_STRIDE, Filtered, empty_filtered
 from .._kernels.kalman.filtering.split import Split, split_likelihood, split_path
 from .._kernels.kalman.local_level.recursions import empty_level_path
@@ -423,6 +429,8 @@ class WideWorkspace(GeneralWorkspace):
         super().__init__(memory, series)
         self.form = cast(WideForm, find_form(series))
         self._places = find_places(memory.tape, self.form)
+        common = [(source, lag, state) for state, (source, lag) in self.form.lags.items()]
+        self._common = np.array(common, np.int64)
         # The general gradient would carry each column's own error as a state.
         self.has_slope = not len(self._places.own)
 
@@ -445,16 +453,27 @@ class WideWorkspace(GeneralWorkspace):
         return self.memory.bind(wide_likelihood, fields)
 
     def draw_any_path(self) -> Task:
-        common = [(source, lag, state) for state, (source, lag) in self.form.lags.items()]
         fields = WidePath(
             solver=self.solver,
-            common=np.array(common, np.int64),
+            common=self._common,
             own=self._places.own,
             is_seen=self.form.is_seen.astype(float, order="C"),
             theta=self._path(with_path=True).theta,
             fallback=table([super().draw_any_path()]),
         )
         return self.memory.bind(wide_path, fields)
+
+    def common_draw(self, held: Array) -> CommonDraw:
+        """The fields of the task that draws the common series alone."""
+        # The general smoother does not draw a flat state at time 0.
+        has_flat_origin = self.form.origin == 0 and len(self.form.starting) < len(self.form.lags)
+        return CommonDraw(
+            solver=self.solver,
+            held=held,
+            fallback=table([] if has_flat_origin else [super().draw_any_path()]),
+            theta=self._path(with_path=True).theta,
+            common=self._common,
+        )
 
 
 def workspace_type(series: Series, needs_general: bool = False) -> type[Workspace]:

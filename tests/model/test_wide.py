@@ -79,6 +79,13 @@ def autoregression(rng, depth=1, k=3):
     return model | observed | {"start": np.full(p, STATIONARY)}
 
 
+def with_one_gap(model):
+    """Columns without gaps take quicker ways through the kernels."""
+    model["y"] = np.nan_to_num(model["y"], nan=0.5)
+    model["y"][T - 2, 1] = np.nan
+    return model
+
+
 def with_random_walk(model):
     model["G"][:, 0] = np.eye(len(model["G"]))[0]
     model["G"][1, 1] = 0.5
@@ -113,6 +120,9 @@ CASES = {
     ),
     "an observed factor": lambda rng: with_observed_factor(factors(rng, lags=2)),
     "autoregression": autoregression,
+    "one gap": lambda rng: with_one_gap(autoregression(rng)),
+    "complete columns": lambda rng: with_one_gap(factors(rng, lags=2)),
+    "complete own errors": lambda rng: with_own_errors(rng, with_one_gap(factors(rng))),
     "proper autoregression": lambda rng: with_proper_start(rng, autoregression(rng)),
     "coarse autoregression": lambda rng: with_coarse_column(autoregression(rng, depth=5), k=3),
 }
@@ -204,6 +214,10 @@ def test_the_path(name):
     errors /= np.sqrt(1 + np.eye(z.shape[1]))
     assert np.abs(z.mean(0)).max() * np.sqrt(len(z)) < THRESHOLD
     assert np.abs(errors).max() * np.sqrt(len(z)) < THRESHOLD
+
+
+def test_few_unknown_values_need_few_entries_of_the_bands():
+    assert len(bound(CASES["one gap"](np.random.default_rng(1))).solver.fields.wanted)
 
 
 def test_the_filter_stands_in_where_a_variance_is_zero():

@@ -16,11 +16,19 @@ from scipy import linalg
 
 import pymc_dlm as dlm
 from pymc_dlm._kernels.columns import coefficients, collapsed, conditionals, grid, variances
-from pymc_dlm._kernels.columns.interweaving import REFLECTION, ROTATION, SCALE, SHEAR, interweave
+from pymc_dlm._kernels.columns.interweaving import (
+    REFLECTION,
+    ROTATION,
+    SCALE,
+    SHEAR,
+    SWAP,
+    interweave,
+)
 from pymc_dlm._kernels.columns.shifts import shift
+from pymc_dlm._kernels.columns.spreads import spread
 from pymc_dlm._kernels.runtime.tasks import call, table
 from pymc_dlm._model.columns import form
-from pymc_dlm._steps.kinds.columns import kind, regressions
+from pymc_dlm._steps.kinds.columns import kind, regressions, spreads
 from tests.chains import THRESHOLD, Matrices, keys_of, largest
 from tests.steps.test_joint import (
     EYE,
@@ -63,8 +71,10 @@ MOVES = {
     "shear": (interweave, SHEAR),
     "rotation": (interweave, ROTATION),
     "reflection": (interweave, REFLECTION),
+    "swap": (interweave, SWAP),
+    "spread": (spread, None),
 }
-WITH_X = {"shift", "scale", "shear", "rotation", "reflection"}
+WITH_X = {"shift", "scale", "shear", "rotation", "reflection", "swap"}
 
 
 def move_of(task):
@@ -133,6 +143,7 @@ class Trial:
             patch.setattr(form, "MIN_UNKNOWNS", 1)
             patch.setattr(kind, "MIN_UNKNOWNS", 1)
             patch.setattr(kind, "_LEAST_COEFFICIENTS", 0)
+            patch.setattr(spreads, "_LEAST_GOVERNED", 1)
             if "grid" in case.moves:
                 patch.setattr(regressions, "_MAX_JOINED", 0)
             self.step = case.sampler([model[x] for x in self.updated], sweeps=1, model=model)
@@ -341,6 +352,25 @@ def autoregression(tightness, z, c, beta, W):
     return Matrices(np.eye(3), G, 0 * K3, W, c=c, time_varying=("c",), **proper(3))
 
 
+def minnesota(spread, centre, G, W):
+    return Matrices(np.eye(3), G, 0 * K3, W, **proper(3))
+
+
+SHRINKAGE = 0.5 * np.outer([1, 0.5, 2], [1, 2, 0.5]) ** 0.5
+
+
+def around_centre():
+    def declare(name):
+        model = pm.modelcontext(None)
+        return pm.Normal(name, model["centre"] * np.eye(3), model["spread"] * SHRINKAGE)
+
+    return replace(normal(shape=(3, 3)), declare=declare)
+
+
+def shrink(spread, centre, G, W):
+    return {"G": times(centre, np.eye(3)) + times(np.exp(spread), SHRINKAGE) * G}
+
+
 def stationary_autoregression(G, c, W):
     return Matrices(F=np.eye(2, 4), V=0 * EYE, **companion(G, W, c), C0="stationary")
 
@@ -455,7 +485,7 @@ CASES = {
     ),
     "hierarchical": case(
         hierarchical,
-        {"regression", "slice", "shift", "scale", "reflection"},
+        {"regression", "slice", "shift", "scale", "reflection", "spread"},
         link=lambda spread, F, **_: {"F": np.exp(spread)[:, None] * F},
         spread=log_normal(),
         F=centred(M),
@@ -476,7 +506,7 @@ CASES = {
     "ordered": case(ordered, GIBBS, F=increasing_rows(), V=COLUMNS["V"]),
     "observed factor": case(
         observed_factor,
-        {*GIBBS, "covariance"} | WITH_X - {"rotation"},
+        {*GIBBS, "covariance"} | WITH_X - {"rotation", "swap"},
         F=normal(0.3, 1, (M - 1, 2)),
         A=normal(shape=(M - 1,)),
         V=inverse_gamma(1.0, (M - 1,)),
@@ -491,6 +521,15 @@ CASES = {
         z=normal(0, 0.3, (3, 3)),
         c=normal(0.2, 0.5, (3,)),
         beta=normal(shape=(3,)),
+        W=inverse_wishart(3),
+    ),
+    "Minnesota": case(
+        minnesota,
+        {"grid", "covariance", "spread"},
+        link=shrink,
+        spread=log_normal(),
+        centre=normal(0.3, 0.3),
+        G=around_centre(),
         W=inverse_wishart(3),
     ),
     "stationary VAR": case(
@@ -661,6 +700,10 @@ FAULTS = {
     "rotation without the prior": ("lags", "rotation", NO_PRIOR),
     "rotation without the start": ("free", "rotation", NO_START),
     "reflection without a column": ("triangular", "reflection", NO_COLUMNS),
+    "swap without the prior and the start": ("free", "swap", NO_START, NO_PRIOR),
+    "swap without a column": ("triangular", "swap", NO_COLUMNS),
+    "spread without the transitions": ("Minnesota", "spread", NO_TRANSITIONS),
+    "spread without its columns": ("hierarchical", "spread", NO_COLUMNS),
 }
 
 

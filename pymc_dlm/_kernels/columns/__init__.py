@@ -10,6 +10,7 @@ The states are x, its lags, and any columns' own AR(1) errors. Only x is ever dr
 - `conditionals` adds those parts to a prior, and makes slice updates on the sum.
 - `coefficients`, `grid` and `variances` draw parameters given x.
 - `interweaving` and `shifts` move x and the parameters together.
+- `spreads` moves a hyperparameter and its coefficients together.
 - `collapsed` updates the few that x holds back, with x integrated out.
 
 The innermost loops run over time, and no loop runs over pairs of columns.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.borrowed import Borrowed, borrow, uncounted
-from ..runtime.jit import Array, Indices, inline
+from ..runtime.borrowed import Borrowed, borrow
+from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED, call
 from .conditionals import slice_along
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..moves.updates import ADAPTATION, REJECTIONS
-from ..runtime.borrowed import Borrowed, borrow, uncounted
-from ..runtime.jit import Array, Indices, inline
+from ..runtime.borrowed import Borrowed, borrow
+from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tape import evaluate
 from ..runtime.tasks import FAILED, Packed
 from .series import columns_density, start_density, transitions_density
@@ -158,12 +158,28 @@ def slice_axes(axes: Borrowed, rng: np.random.Generator) -> float:
 
 
 class GivenCommon(NamedTuple):
+    """One coordinate. If it `mirrors`, its negative is proposed too."""
+
     axes: AxisSlices
+    mirrors: bool
+
+
+@inline
+def _slice_given_common(fields: Borrowed, rng: np.random.Generator) -> float:
+    axes = fields.axes
+    if fields.mirrors:
+        registers, place = axes.conditional.series.registers, axes.coordinates[0]
+        before = present_density(axes.conditional)
+        registers[place] = -registers[place]
+        if not new_density(axes.conditional) - before > -rng.standard_exponential():
+            registers[place] = -registers[place]
+            refresh(axes.conditional)
+    return slice_axes(axes, rng)
 
 
 def slice_given_common(fields: GivenCommon, rng: np.random.Generator) -> float:
-    """Task: a slice update of each coordinate, given x."""
-    return slice_axes(borrow(fields).axes, rng)
+    """Task: a slice update of the coordinate, given x."""
+    return _slice_given_common(borrow(fields), rng)
 
 
 @inline

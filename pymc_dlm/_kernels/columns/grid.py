@@ -13,15 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg import lanes
 from ..linalg.dense import dot
-from ..linalg.factors import add_noise, solve
+from ..linalg.factors import ROUNDING, add_noise, solve
+from ..linalg.lanes import LANES
 from ..moves.updates import accepts
-from ..runtime.borrowed import Borrowed, borrow, uncounted
-from ..runtime.jit import Array, Indices, inline, kernel
+from ..runtime.borrowed import Borrowed, borrow
+from ..runtime.jit import Array, Indices, inline, kernel, uncounted
 from ..runtime.tasks import FAILED, run_table
 from .coefficients import transition_products
 from .conditionals import Conditional, needs_backup, new_density, present_density, refresh
-from .series import factor_definite, invert_W
+from .series import invert_W
 
 
 class CoefficientGrid(NamedTuple):
@@ -42,8 +44,8 @@ class CoefficientGrid(NamedTuple):
     score: Array  # (k, R) the gradient in B of the likelihood and the normal terms
     prior_precision: Array  # (k, R) of B
     before: Array  # (k, R)
-    matrices: Array  # (2, R, R)
-    vectors: Array  # (2, R)
+    U: Array  # (R, R), padded to whole vectors
+    vectors: Array  # (3, R)
 
 
 @kernel
@@ -83,21 +85,50 @@ def _add_prior(grid: Borrowed) -> bool:
     return total < 1e200
 
 
+@inline
+def _factor_in_place(U: Array, d: Array, weights: Array) -> bool:
+    """Overwrite a padded matrix by its `ldl`, and say whether it is positive definite.
+
+    At 80 rows, this takes a third of the time.
+    """
+    n = len(d)
+    for j in range(n):
+        floor = ROUNDING * U[j, j]
+        for l in range(j):
+            weights[l] = -U[l, j] * d[l]
+        for first in range(j - j % LANES, n, LANES):
+            # Two sums, so that one need not wait for the other.
+            even, odd = lanes.load(U, j, first), lanes.zeros()
+            for l in range(0, j - 1, 2):
+                even = lanes.add_scaled(even, weights[l], lanes.load(U, l, first))
+                odd = lanes.add_scaled(odd, weights[l + 1], lanes.load(U, l + 1, first))
+            if j % 2:
+                even = lanes.add_scaled(even, weights[j - 1], lanes.load(U, j - 1, first))
+            lanes.store(U, j, first, lanes.add_scaled(even, 1.0, odd))
+        d[j] = U[j, j]
+        if not d[j] > floor:
+            return False
+        row = U[j]
+        for i in range(n):
+            row[i] = row[i] / d[j] if i >= j else 0.0
+    return True
+
+
 @uncounted
 def _draw_change(grid: Borrowed, v: Array, pull: Array, rng: np.random.Generator) -> bool:
     """Draw δ into `vectors[0]`, and say whether its law is proper. `pull` is W⁻¹v."""
-    precision, U = grid.matrices[0], grid.matrices[1]
+    U = grid.U
     delta, d = grid.vectors[0], grid.vectors[1]
     gram, score, prior_precision = grid.gram, grid.score, grid.prior_precision
     weight = dot(v, pull)
     for r in range(len(delta)):
         for s in range(len(delta)):
-            precision[r, s] = weight * gram[r, s]
+            U[r, s] = weight * gram[r, s]
         delta[r] = 0.0
         for a in range(len(v)):
-            precision[r, r] += v[a] ** 2 * prior_precision[a, r]
+            U[r, r] += v[a] ** 2 * prior_precision[a, r]
             delta[r] += v[a] * score[a, r]
-    if not factor_definite(precision, U, d):
+    if not _factor_in_place(U, d, grid.vectors[2]):
         return False
     add_noise(rng, U, d, delta)
     solve(U, d, delta)

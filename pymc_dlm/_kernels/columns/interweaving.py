@@ -15,17 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.borrowed import Borrowed, borrow, uncounted
-from ..runtime.jit import Array, Indices, inline
+from ..runtime.borrowed import Borrowed, borrow
+from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED
 from .conditionals import Conditional, density_after_start, refresh, slice_along, start_term
 from .variances import read_root, write_root
 
 # The groups. With the distance s, x_a becomes e^s x_a, or x_a + s x_b, or turns towards x_b by the
-# angle s. A reflection makes it −x_a.
-SCALE, SHEAR, ROTATION, REFLECTION = range(4)
+# angle s. A reflection makes it −x_a, and a swap exchanges the two.
+SCALE, SHEAR, ROTATION, REFLECTION, SWAP = range(5)
 # The widest intervals. Without them a width would grow without end where the density is constant.
-_WIDEST = (50.0, 1e100, 2 * math.pi, 0.0)
+_WIDEST = (50.0, 1e100, 2 * math.pi)
 
 
 class Orbit(NamedTuple):
@@ -47,6 +47,7 @@ class Orbit(NamedTuple):
     right: Indices  # (·, 2) pairs that M⁻¹ multiplies as a row
     root: Indices  # the places of a packed Cholesky factor that follows, if any
     root_scales: Array  # (k,) as in `ShockCovariance`
+    exchanged: Indices  # (·, 2) places of coordinates that a swap just exchanges
     exponent: float  # the power of det M in the Jacobian
     widths: Array  # (1,)
     status: Array
@@ -55,19 +56,22 @@ class Orbit(NamedTuple):
     origin: Array  # (h,) the coordinates at first
     rows: Array  # (2, times) x_a and x_b at first
     matrices: Array  # (5, k, k)
+    exchanged_before: Array
     root_jacobian: Array  # (1,) at first
 
 
 @inline
 def _matrix(group: int, s: float) -> tuple[float, float, float, float]:
-    """M, by rows. For a reflection, any s but 0 reflects."""
+    """M, by rows. A reflection or a swap happens at any s but 0."""
     if group == SCALE:
         return math.exp(s), 0.0, 0.0, 1.0
     if group == SHEAR:
         return 1.0, s, 0.0, 1.0
     if group == ROTATION:
         return math.cos(s), math.sin(s), -math.sin(s), math.cos(s)
-    return (1.0 if s == 0 else -1.0), 0.0, 0.0, 1.0
+    if s == 0:
+        return 1.0, 0.0, 0.0, 1.0
+    return (-1.0, 0.0, 0.0, 1.0) if group == REFLECTION else (0.0, 1.0, 1.0, 0.0)
 
 
 @inline
@@ -118,7 +122,7 @@ def _move_root(orbit: Borrowed, M: tuple[float, float, float, float]) -> float:
             moved[i, j] = L[i, j]
     ratio = scales[b] / scales[a]
     _mix_rows(M[0], L[a], M[1] * ratio, L[b], moved[a])
-    if orbit.group == ROTATION:
+    if orbit.group in (ROTATION, SWAP):
         _mix_rows(M[2] / ratio, L[a], M[3], L[b], moved[b])
     registers = orbit.conditional.series.registers
     return orbit.root_jacobian[0] - write_root(registers, orbit.root, moved, orbit.matrices[2:])
@@ -133,10 +137,14 @@ def _density_on_orbit(orbit: Borrowed, _: int, s: float) -> float:
     M = _matrix(orbit.group, s)
     x, rows = orbit.conditional.series.x, orbit.rows
     _mix_rows(M[0], rows[0], M[1], rows[1], x[orbit.a])
-    if orbit.group == ROTATION:
+    if orbit.group in (ROTATION, SWAP):
         _mix_rows(M[2], rows[0], M[3], rows[1], x[orbit.b])
     orbit.conditional.series.version[0] += 1
     _move_entries(orbit, M)
+    registers, exchanged = orbit.conditional.series.registers, orbit.exchanged
+    for n in range(len(exchanged)):
+        for side in range(2):
+            registers[exchanged[n, side]] = orbit.exchanged_before[n, side if s == 0 else 1 - side]
     total = orbit.exponent * s if orbit.group == SCALE else 0.0
     if len(orbit.root):
         total += _move_root(orbit, M)
@@ -167,6 +175,9 @@ def _remember(orbit: Borrowed) -> bool:
     for t in range(x.shape[1]):
         rows[0, t] = x[a, t]
         rows[1, t] = x[b, t]
+    for n in range(len(orbit.exchanged)):
+        for side in range(2):
+            orbit.exchanged_before[n, side] = registers[orbit.exchanged[n, side]]
     if len(orbit.root):
         orbit.root_jacobian[0] = read_root(registers, orbit.root, orbit.matrices[0])
     return can_follow
@@ -174,15 +185,15 @@ def _remember(orbit: Borrowed) -> bool:
 
 @inline
 def _interweave(orbit: Borrowed, rng: np.random.Generator) -> float:
-    is_reflection = orbit.group == REFLECTION
-    if (is_reflection and rng.random() < 0.5) or not _remember(orbit):
+    is_discrete = orbit.group in (REFLECTION, SWAP)
+    if (is_discrete and rng.random() < 0.5) or not _remember(orbit):
         return 0.0
     logp = density_after_start(orbit.conditional)
     at_start = start_term(orbit.conditional)
     if logp + at_start == -math.inf:
         return FAILED
     gain = 0.0
-    if is_reflection:
+    if is_discrete:
         gain = _density_on_orbit(orbit, 0, 1.0) - logp
     else:
         widths = orbit.widths
@@ -195,5 +206,5 @@ def _interweave(orbit: Borrowed, rng: np.random.Generator) -> float:
 
 
 def interweave(orbit: Orbit, rng: np.random.Generator) -> float:
-    """Task: a slice update along the group, or half of the time a proposal of the reflection."""
+    """Task: a slice update along the group, or half of the time a reflection or swap."""
     return _interweave(borrow(orbit), rng)

@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.dense import LOG_2PI
-from ..runtime.borrowed import Borrowed, borrow, uncounted
-from ..runtime.jit import Array, Indices, inline, large
+from ..runtime.borrowed import Borrowed, borrow
+from ..runtime.jit import Array, Indices, inline, large, uncounted
 from ..runtime.tasks import FAILED, Packed, call
 from .series import (
     GAPPED,
@@ -58,6 +58,8 @@ class PathSolver(NamedTuple):
     # (k, width, times): [a, d] is the precision between x[a] and the value that comes d earlier,
     # in the order of time and then of the k series.
     bands: Array
+    # (·, 3) the only positions in `bands` that are read, if those are few; else empty.
+    wanted: Indices
     gradient: Array  # shaped like x: that of the log density, at the base
     entries: (
         Indices  # (·, 2) a position in the raveled bands, and the one in `values` that it adds to
@@ -137,10 +139,38 @@ def _add_regular(solver: Borrowed, i: int, n: int, precision: float, innovations
 
 
 @inline
+def _add_block_where_wanted(solver: Borrowed, block: Array, first: int) -> None:
+    bands, wanted, series = solver.bands, solver.wanted, solver.series
+    k, width = bands.shape[:2]
+    for n in range(len(wanted)):
+        source, d, place = wanted[n, 0], wanted[n, 1], wanted[n, 2]
+        time = place - series.pad
+        near = _offset(k, source, 0)
+        total = 0.0
+        for lag in range(width // k):
+            if near + d < width and first <= time + lag <= len(series.errors):
+                total += block[near, near + d]
+            near += k
+        bands[source, d, place] += total
+
+
+@inline
+def _clear_bands(solver: Borrowed) -> None:
+    bands, wanted = solver.bands, solver.wanted
+    if not len(wanted):
+        bands.fill(0.0)
+    for n in range(len(wanted)):
+        bands[wanted[n, 0], wanted[n, 1], wanted[n, 2]] = 0.0
+
+
+@uncounted
 def _add_block(solver: Borrowed, block: Array, first: int) -> None:
     """Add a block of precision, by offsets, at each time from `first` on."""
     bands, series = solver.bands, solver.series
     k, width = bands.shape[:2]
+    if len(solver.wanted):
+        _add_block_where_wanted(solver, block, first)
+        return
     for near in range(width):
         source, lag = k - 1 - near % k, near // k
         begin = series.pad + first - lag
@@ -283,7 +313,7 @@ def _assemble_and_factor(solver: Borrowed) -> bool:
         return False
     values, z = solver.values, solver.z
     _set_base(solver)
-    solver.bands.fill(0.0)
+    _clear_bands(solver)
     solver.gradient.fill(0.0)
     solver.blocks.fill(0.0)
     values.fill(0.0)
@@ -291,8 +321,9 @@ def _assemble_and_factor(solver: Borrowed) -> bool:
         if not has_valid_noise(series, i):
             return False
         _add_column(solver, i)
-    _add_block(solver, solver.blocks[PLAIN], 1)
-    _add_block(solver, solver.blocks[UNBROKEN], 2)
+    if len(solver.noisy):
+        _add_block(solver, solver.blocks[PLAIN], 1)
+        _add_block(solver, solver.blocks[UNBROKEN], 2)
     _add_transitions(solver)
     _add_start(solver)
 
@@ -341,15 +372,34 @@ class CommonDraw(NamedTuple):
     solver: Packed
     # (1,) how many more draws to leave out, while the parameters adjust to a first guess of x.
     held: Array
+    # For where the precision cannot be factored: the general smoother, if it can stand in, the
+    # states that it draws, and their sources, lags and positions in θ.
+    fallback: Indices
+    theta: Array  # (T + 1, p)
+    common: Indices
+
+
+@inline
+def _draw_common_series(draw: Borrowed, rng: np.random.Generator) -> float:
+    series, theta, common = draw.solver.series, draw.theta, draw.common
+    if draw.held[0] > 0:
+        draw.held[0] -= 1
+        series.version[0] += 1
+        return 0.0
+    if draw_common(draw.solver, rng):
+        return 0.0
+    if not len(draw.fallback) or math.isnan(call(draw.fallback, 0, rng)):
+        return FAILED
+    series.version[0] += 1
+    for t in range(max(series.origin, 0), len(theta)):
+        for n in range(len(common)):
+            series.x[common[n, 0], series.pad + t - common[n, 1]] = theta[t, common[n, 2]]
+    return 0.0
 
 
 def draw_common_series(draw: CommonDraw, rng: np.random.Generator) -> float:
     """Task: draw x given the data."""
-    if draw.held[0] > 0:
-        draw.held[0] -= 1
-        borrow(draw.solver).series.version[0] += 1
-        return 0.0
-    return 0.0 if draw_common(borrow(draw.solver), rng) else FAILED
+    return _draw_common_series(borrow(draw), rng)
 
 
 @inline

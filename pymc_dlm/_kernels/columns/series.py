@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ..linalg.dense import LOG_2PI, dot
 from ..linalg.factors import decorrelate, factor
-from ..runtime.borrowed import Borrowed, uncounted
-from ..runtime.jit import Array, Indices, inline, large
+from ..runtime.borrowed import Borrowed
+from ..runtime.jit import Array, Indices, inline, large, uncounted
 
 # The entries of a row of `WideSeries.noises`.
 VARIANCE, RHO, INITIAL = range(3)
@@ -290,12 +290,13 @@ def invert(U: Array, d: Array, inverse: Array) -> None:
         row[j] = 1.0
         decorrelate(U, row)
     # Row j now holds row j of U⁻¹, which begins at the diagonal.
+    for l in range(n):
+        scale = 1 / math.sqrt(d[l])
+        for j in range(l + 1):
+            inverse[j, l] *= scale
     for i in range(n):
         for j in range(i, n):
-            total = 0.0
-            for l in range(j, n):
-                total += inverse[i, l] * inverse[j, l] / d[l]
-            inverse[i, j] = total
+            inverse[i, j] = dot(inverse[i, j:], inverse[j, j:])
     for i in range(n):
         for j in range(i):
             inverse[i, j] = inverse[j, i]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg.factors import back_substitute
-from ..runtime.borrowed import Borrowed, borrow, uncounted
-from ..runtime.jit import Array, Indices, inline
+from ..runtime.borrowed import Borrowed, borrow
+from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED
 from .conditionals import (
     Conditional,

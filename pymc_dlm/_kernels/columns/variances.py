@@ -7,8 +7,8 @@ import numpy as np
 
 from ..linalg.dense import dot
 from ..moves.updates import accepts
-from ..runtime.borrowed import Borrowed, borrow, uncounted
-from ..runtime.jit import Array, Indices, inline
+from ..runtime.borrowed import Borrowed, borrow
+from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED
 from .conditionals import (
     AxisSlices,

@@ -86,9 +86,3 @@ def _read_field(
     if isinstance(kind, types.BaseNamedTuple):
         return builder.bitcast(pointer, cgutils.voidptr_t)
     return impl_ret_borrowed(context, builder, kind, builder.load(pointer))
-
-
-def uncounted(function):  # TEMPORARY
-    from .jit import _linked
-
-    return _linked(function, _nrt=False)

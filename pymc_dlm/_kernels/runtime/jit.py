@@ -2,7 +2,7 @@
 
 | decorator | called from | its machine code is |
 |---|---|---|
-| `kernel`, `reduction` | Python or kernels | copied into each caller |
+| `kernel`, `reduction`, `uncounted` | Python or kernels | copied into each caller |
 | `inline` and its variants | Python or kernels | merged into the body of each caller |
 | `large`, `hot` | Python or kernels | compiled once, and shared by its callers |
 | `driver`, `cold` | Python | compiled once, and run without the GIL |
@@ -68,6 +68,11 @@ def kernel(function: Callable[..., Result]) -> Kernel[Result]:
 def reduction(function: Callable[..., Result]) -> Kernel[Result]:
     """`kernel`, for a function whose sums may be reordered, so that they vectorise."""
     return _linked(function, fastmath=_REORDERED)
+
+
+def uncounted(function: Callable[..., Result]) -> Kernel[Result]:
+    """`kernel`, without counting references. It must neither make nor return an array."""
+    return _linked(function, _nrt=False)
 
 
 def inline(function: Callable[..., Result]) -> Kernel[Result]:

@@ -11,6 +11,9 @@ from scipy import sparse
 from ..._kernels.runtime.jit import Array, Indices
 from .form import WideForm
 
+# A term of a single entry costs as much as this many entries of whole bands.
+_COST_OF_ONE = 3
+
 
 class Breaks(NamedTuple):
     """The fields of a `WideSeries` that say how each error follows the last one seen."""
@@ -29,6 +32,7 @@ class Outline(NamedTuple):
     links: Indices
     link_weights: Array
     slots: Indices
+    wanted: Indices
     entries: Indices
     entry_weights: Array
     bounds: Indices
@@ -140,6 +144,17 @@ def _reach_over_breaks(form: WideForm, breaks: Breaks, slots: Indices, first: In
         np.minimum.at(first, tied, np.broadcast_to(tied.min(0), tied.shape))
 
 
+def _wanted_bands(form: WideForm, positions: Indices, shape: tuple[int, int, int]) -> Indices:
+    """The bands' entries that are read, if it is quicker to work out only those."""
+    k, width, _ = shape
+    wanted = np.unique(positions)
+    is_few = _COST_OF_ONE * len(wanted) * (width // k) < np.prod(shape)
+    # A column with noise and gaps adds to whole bands.
+    if not (is_few and form.is_seen[form.noisy].all()):
+        wanted = wanted[:0]
+    return np.column_stack(np.unravel_index(wanted, shape)).astype(np.int64, order="C")
+
+
 def find_outline(form: WideForm, breaks: Breaks) -> Outline:
     width = form.k * (_longest_lag(form) + 1)
     slots, Z = _free_values(form)
@@ -163,6 +178,7 @@ def find_outline(form: WideForm, breaks: Breaks) -> Outline:
         links=np.column_stack([links.row, links.col]).astype(np.int64),
         link_weights=links.data,
         slots=slots,
+        wanted=_wanted_bands(form, positions, (form.k, width, times)),
         entries=np.column_stack([positions, bounds[rows + 1] - 1 - (rows - columns)]),
         entry_weights=weights,
         bounds=bounds,

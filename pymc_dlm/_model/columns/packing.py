@@ -133,6 +133,7 @@ def pack_solver(form: WideForm, places: Places, registers: Array) -> Packed:
         link_weights=outline.link_weights,
         slots=outline.slots,
         bands=aligned_zeros(k, outline.width, x.shape[1]),
+        wanted=outline.wanted,
         gradient=aligned_zeros(k, x.shape[1]),
         entries=outline.entries,
         entry_weights=outline.entry_weights,

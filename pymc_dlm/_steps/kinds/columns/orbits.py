@@ -11,7 +11,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from ...._graph.nodes import Node, Value
-from ...._kernels.columns.interweaving import REFLECTION, ROTATION, SCALE, SHEAR
+from ...._kernels.columns.interweaving import REFLECTION, ROTATION, SCALE, SHEAR, SWAP
 from ...structure.groups import grouped
 from ...tracing.problem import Coordinate
 from .covariances import ShockRoot
@@ -49,12 +49,14 @@ class OrbitPlan:
     others: dict[Key, Value] = field(default_factory=dict)  # the pairs' entries that stay
     columns: list[int] = field(default_factory=list)  # those whose fit changes
     root: ShockRoot | None = None
+    exchanged: list[tuple[Coordinate, Coordinate]] = field(default_factory=list)
     exponent: float = 0.0
 
     @property
     def coordinates(self) -> list[Coordinate]:
         of_root = self.root.coordinates if self.root else []
-        return [*(handle.coordinate for handle in self.handles.values()), *of_root]
+        exchanged = [c for pair in self.exchanged for c in pair]
+        return [*(handle.coordinate for handle in self.handles.values()), *of_root, *exchanged]
 
 
 def _mean_handles(uses: Uses, groups: list[Regressions]) -> dict[Key, Handle]:
@@ -93,6 +95,17 @@ def _variance_handles(uses: Uses, coordinates: list[Coordinate]) -> dict[Key, Ha
     return handles
 
 
+def _diagonal_coordinates(uses: Uses, coordinates: list[Coordinate]) -> dict[Key, Coordinate]:
+    """Those that enter just one entry on the diagonal of G or W, under any transform."""
+    diagonal = {}
+    for coordinate in coordinates:
+        use, *others = uses.of(coordinate) or [None]
+        if use is not None and not others and use.equation == uses.m + use.source:
+            lag = -1 if use.role is Role.SHOCKS else use.lag
+            diagonal[use.equation, use.source, lag] = coordinate
+    return diagonal
+
+
 class OrbitFinder:
     """Plans the moves for one series. `coordinates` are those that the step may move."""
 
@@ -112,6 +125,7 @@ class OrbitFinder:
         self._handles = _mean_handles(uses, groups)
         if root is None:
             self._handles |= _variance_handles(uses, coordinates)
+        self._diagonal = _diagonal_coordinates(uses, coordinates)
         self._equations = [*form.loadings, *form.transitions]
         self._entries: dict[Key, Value] = {ONE: 1.0}
         for equation, terms in enumerate(self._equations):
@@ -142,9 +156,10 @@ class OrbitFinder:
         """With the scales, one shear and the rotation reach every basis of the two series."""
         lower = self._plan(SHEAR, a, b) if a in free else None
         rotation = self._plan(ROTATION, a, b) if a in free and b in free else None
+        swap = self._plan(SWAP, a, b) if rotation is not None else None
         if rotation is not None and not rotation.columns:
-            return [lower, rotation]
-        return [lower, self._plan(SHEAR, b, a) if b in free else None, rotation]
+            return [lower, rotation, swap]
+        return [lower, self._plan(SHEAR, b, a) if b in free else None, rotation, swap]
 
     def _plan(self, group: int, a: int, b: int) -> OrbitPlan | None:
         """The plan for one group; None unless at least half of the columns can follow it."""
@@ -165,18 +180,20 @@ class OrbitFinder:
             return None
         self._follow_in_transition(plan)
         self._follow_in_W(plan)
+        if group == SWAP:
+            self._exchange_diagonals(plan)
         plan.exponent += self._form.exists[a].sum()
         return self._finished(plan)
 
     def _targets(self, plan: OrbitPlan, pair: Pair, *, is_left: bool) -> Pair | tuple[Key]:
         """The entries of a pair that change."""
-        if plan.group == ROTATION:
+        if plan.group in (ROTATION, SWAP):
             return pair
         return (pair[1],) if plan.group == SHEAR and not is_left else (pair[0],)
 
     def _is_idle(self, plan: OrbitPlan, pair: Pair, *, is_left: bool) -> bool:
         """Whether zeros keep a pair as it is."""
-        if plan.group == ROTATION:
+        if plan.group in (ROTATION, SWAP):
             return all(key not in self._entries for key in pair)
         return pair[1 if plan.group == SHEAR and is_left else 0] not in self._entries
 
@@ -238,6 +255,14 @@ class OrbitFinder:
         elif plan.group == SCALE and key in self._handles:
             self._add(plan, (key, SPARE), is_left=True)
             self._add(plan, (key, SPARE), is_left=True)
+
+    def _exchange_diagonals(self, plan: OrbitPlan) -> None:
+        """Where G or W is diagonal, its entries swap with their series."""
+        moved = set(plan.coordinates)
+        for (_, source, lag), first in self._diagonal.items():
+            second = self._diagonal.get((self._m + plan.b, plan.b, lag))
+            if source == plan.a and second is not None and moved.isdisjoint([first, second]):
+                plan.exchanged.append((first, second))
 
     def _finished(self, plan: OrbitPlan) -> OrbitPlan | None:
         """The plan with its other entries; None if the move would disturb what it reads."""

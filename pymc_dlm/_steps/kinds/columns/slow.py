@@ -4,38 +4,46 @@ import numpy as np
 
 from ...._kernels.columns.collapsed import CollapsedSlices, slice_collapsed
 from ...._kernels.runtime.tasks import Task, table
-from ...._model.series import Series
 from ...running.machine import Machine
 from ...running.sweeps import Watch, correlation_time, likely_slowest
 from ...tracing.problem import Coordinate
+from .starts import FactorStart
 
 # The tuning draws after which coordinates may be added, and the most that there can be.
-_SCHEDULE = frozenset({60, 200, 400})
+_SCHEDULE = frozenset({130, 400})
 _MOST = 12
 # The history has at least and at most this many sweeps.
-_FEWEST_ROWS = 50
+_FEWEST_ROWS = 100
 _MOST_ROWS = 500
 # A collapsed update comes in every other sweep, and then costs about as much as this many sweeps.
 _PERIOD = 2
 _COST = 0.7
 # The correlation time that it leaves, in sweeps.
 _TIME_AFTER = 4.0
+_CLEAR_GAIN = 0.75
 # A coordinate's interval is at first this many of the standard deviations that it has shown.
 _FIRST_WIDTH = 15.0
 
 
 class SlowCoordinates:
-    """A `Tuner`. It adds the coordinates whose updates save more sweeps than they cost."""
+    """A `Tuner`. It adds the coordinates whose updates save more sweeps than they cost.
+
+    `density` is theirs with x integrated out. If there is a `factor_start`, it completes that.
+    """
 
     schedule = _SCHEDULE
 
-    def __init__(self, machine: Machine, series: Series, coordinates: list[Coordinate]) -> None:
+    def __init__(
+        self,
+        machine: Machine,
+        coordinates: list[Coordinate],
+        density: Task,
+        factor_start: FactorStart | None,
+    ) -> None:
+        self.factor_start = factor_start
         self._machine = machine
         self._coordinates = coordinates
         self._watch = Watch(machine, coordinates, _MOST_ROWS)
-        likelihood = machine.spaces[series].likelihood()
-        nodes = [c.node for c in coordinates]
-        density = machine.density(nodes, [likelihood], cost=machine.cost([series]))
         self.fields = CollapsedSlices(
             registers=machine.registers,
             density=table([density]),
@@ -51,7 +59,8 @@ class SlowCoordinates:
         self._task = machine.bind(slice_collapsed, self.fields)
 
     def start(self, rng: np.random.Generator) -> None:
-        pass
+        if self.factor_start is not None:
+            self.factor_start.after_warm_up()
 
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
         rows = self._watch.recent()
@@ -68,7 +77,8 @@ class SlowCoordinates:
         before = int((chosen >= 0).sum())
         slowest_left = np.maximum([*(times[j] for j in new), floor], floor)[: _MOST - before + 1]
         costs = (1 + (before + np.arange(len(slowest_left))) * _COST / _PERIOD) * slowest_left
-        added = new[: costs.argmin()]
+        # The estimates are noisy, so a change must promise a clear gain.
+        added = new[: costs.argmin()] if costs.min() < _CLEAR_GAIN * costs[0] else []
         for n, j in enumerate(added, start=before):
             chosen[n] = self._coordinates[j].node.index
             widths[n] = _FIRST_WIDTH * rows[:, j].std()

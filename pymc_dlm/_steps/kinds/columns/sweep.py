@@ -7,6 +7,7 @@ from ...._kernels.columns.paths import CommonDraw, draw_common_series
 from ...._kernels.runtime.tasks import Task
 from ...._model.columns.form import WideForm
 from ...._model.series import Series
+from ...moves.collapsed import marginal_density
 from ...moves.protocol import Move, State
 from ...running.machine import Machine
 from ...tracing.problem import Coordinate, Problem
@@ -14,7 +15,8 @@ from .covariances import find_root
 from .orbits import OrbitFinder
 from .regressions import MeanFinder, Regressions, forms_grid
 from .slow import SlowCoordinates
-from .starts import principal_series
+from .spreads import find_spreads
+from .starts import FactorStart
 from .updates import (
     Binder,
     CovarianceUpdate,
@@ -26,12 +28,10 @@ from .updates import (
     SliceUpdate,
     VarianceUpdate,
 )
-from .uses import Role, Uses, power_in
+from .uses import Role, Use, Uses, power_in
 
 # A sweep costs about as much as this many likelihoods.
 _LIKELIHOODS_PER_SWEEP = 5
-# The sweeps in which the parameters adjust to the principal components, before x is first drawn.
-_HELD_SWEEPS = 4
 
 
 class WideSweep(Move):
@@ -80,6 +80,7 @@ class WideSweep(Move):
         if shifts:
             self._updates.append(ShiftUpdate(shifts, needs))
         self._updates += [OrbitUpdate(plan, needs) for plan in changes]
+        self._spreads = find_spreads(problem, groups)
         self._has_free_loadings = len({plan.a for plan in changes}) == form.k
 
     @property
@@ -107,7 +108,14 @@ class WideSweep(Move):
             is_alone = not self.uses.footprint([coordinate]).has_start
             if power and scales_all and is_alone and self.form.is_seen[use.equation].any():
                 return VarianceUpdate(coordinate, power)
-        return SliceUpdate(coordinate)
+        return SliceUpdate(coordinate, mirrors=self._may_have_either_sign(uses))
+
+    def _may_have_either_sign(self, uses: list[Use]) -> bool:
+        """Whether it is a column's ρ, of which the values across an even gap show only ρ²."""
+        if len(uses) != 1 or uses[0].role is not Role.DEPENDENCE:
+            return False
+        distances = np.diff(np.flatnonzero(self.form.is_seen[uses[0].equation]))
+        return bool((distances % 2 == 0).any())
 
     def values(self) -> list[Value]:
         return [value for update in self._updates for value in update.values()]
@@ -116,22 +124,27 @@ class WideSweep(Move):
         return machine.shared(self, lambda: Binder(machine, self.series, self.uses, self._known))
 
     def _common_draw(self, machine: Machine) -> CommonDraw:
-        def make() -> CommonDraw:
-            binder = self._binder(machine)
-            return CommonDraw(solver=binder.solver, held=binder.adaptive(1, 0.0))
-
-        return machine.shared((self, "draw"), make)
+        binder = self._binder(machine)
+        return machine.shared(
+            (self, "draw"), lambda: binder.workspace.common_draw(held=binder.adaptive(1, 0.0))
+        )
 
     def tasks(self, machine: Machine) -> list[Task]:
         def make() -> list[Task]:
             binder = self._binder(machine)
             moved = dict.fromkeys(c.node for plan in self._orbits for c in plan.coordinates)
-            return [
+            tasks = [
                 machine.pulse(_LIKELIHOODS_PER_SWEEP * machine.cost([self.series])),
                 machine.bind(draw_common_series, self._common_draw(machine)),
                 *(update.task(binder) for update in self._updates),
                 machine.refresh(list(moved)),
             ]
+            for update in self._spreads:
+                tasks += [
+                    update.task(binder),
+                    machine.refresh([c.node for c in update.coordinates]),
+                ]
+            return tasks
 
         return machine.shared((self, "tasks"), make)
 
@@ -141,18 +154,19 @@ class WideSweep(Move):
     def tuner(self, machine: Machine) -> SlowCoordinates | None:
         if self._is_plain:
             return None
-        return machine.shared(
-            (self, "tuner"), lambda: SlowCoordinates(machine, self.series, self.coordinates)
-        )
+
+        def make() -> SlowCoordinates:
+            density = marginal_density(machine, self.coordinates)
+            start = None
+            if self._has_free_loadings:
+                draw = self._common_draw(machine)
+                start = FactorStart(machine, self.series, draw, self.tasks(machine), density)
+            return SlowCoordinates(machine, self.coordinates, density, start)
+
+        return machine.shared((self, "tuner"), make)
 
     def begin(self, machine: Machine) -> None:
-        """Start the warm-up from principal components, if the loadings are free to fit them."""
-        if self._is_plain or not self._has_free_loadings:
-            return
-        draw = self._common_draw(machine)
-        x = draw.solver.fields.series.fields.x
-        x[:-1] = 0.0
-        guess = principal_series(self.form)
-        first = self.form.pad + 1
-        x[:-1, first : first + guess.shape[1]] = guess
-        draw.held[0] = _HELD_SWEEPS
+        """Called before a chain's warm-up."""
+        tuner = self.tuner(machine)
+        if tuner is not None and tuner.factor_start is not None:
+            tuner.factor_start.before_warm_up()

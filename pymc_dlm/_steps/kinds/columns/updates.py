@@ -50,7 +50,8 @@ class Binder:
 
     def __init__(self, machine: Machine, series: Series, uses: Uses, known: Array) -> None:
         self.machine = machine
-        self.solver = cast(WideWorkspace, machine.spaces[series]).solver
+        self.workspace = cast(WideWorkspace, machine.spaces[series])
+        self.solver = self.workspace.solver
         self.series: WideSeries = self.solver.fields.series.fields
         self.uses = uses
         self.known = known
@@ -109,13 +110,14 @@ class GivenUpdate:
 
 
 class SliceUpdate(GivenUpdate):
-    """For a coordinate that has no direct draw."""
+    """For a coordinate that has no direct draw. If it `mirrors`, its negative is proposed too."""
 
-    def __init__(self, coordinate: Coordinate) -> None:
+    def __init__(self, coordinate: Coordinate, *, mirrors: bool = False) -> None:
         self.coordinate = coordinate
+        self.mirrors = mirrors
 
     def task(self, binder: Binder) -> Task:
-        fields = GivenCommon(axes=binder.axes([self.coordinate]))
+        fields = GivenCommon(axes=binder.axes([self.coordinate]), mirrors=self.mirrors)
         return binder.machine.bind(slice_given_common, fields)
 
 
@@ -258,8 +260,8 @@ class GridUpdate(GivenUpdate):
             score=np.zeros((k, R)),
             prior_precision=np.zeros((k, R)),
             before=np.zeros((k, R)),
-            matrices=np.zeros((2, R, R)),
-            vectors=np.zeros((2, R)),
+            U=aligned_rows(np.zeros((R, R))),
+            vectors=np.zeros((3, R)),
         )
         return binder.machine.bind(draw_grid, fields)
 
@@ -295,6 +297,7 @@ class OrbitUpdate(GivenUpdate):
             right=_integers([(number[i], number[j]) for i, j in plan.right], 2),
             root=indices_of(plan.root.coordinates) if plan.root else NO_INDICES,
             root_scales=plan.root.scales if plan.root else np.ones(k),
+            exchanged=_integers([indices_of(pair) for pair in plan.exchanged], 2),
             exponent=float(plan.exponent),
             widths=binder.adaptive(1, 1.0),
             status=machine.status,
@@ -302,6 +305,7 @@ class OrbitUpdate(GivenUpdate):
             origin=np.zeros(len(handles)),
             rows=aligned_zeros(2, binder.series.x.shape[1]),
             matrices=np.zeros((5, k, k)),
+            exchanged_before=np.zeros((len(plan.exchanged), 2)),
             root_jacobian=np.zeros(1),
         )
         return machine.bind(interweave, fields)
