@@ -104,6 +104,13 @@ def _dynamic_factor() -> _Exercise:
     return _Exercise(has_factors=True)
 
 
+def _autoregression() -> _Exercise:
+    with_gap = _X[: 2 * _SHORT, :4].copy()
+    with_gap[_SHORT, 0] = np.nan
+    dlm.VAR("y", 2, observed=with_gap)
+    return _Exercise()
+
+
 def _counts(component: Component) -> _Exercise:
     family = dlm.families.NegativeBinomial(pm.HalfNormal("alpha"), pm.LogNormal("exposure"))
     dlm.Structural("y", component, family=family, observed=np.floor(np.exp(_Y[:_SHORT])))
@@ -154,6 +161,7 @@ def main() -> None:
         _selection,
         _pooled,
         _dynamic_factor,
+        _autoregression,
         partial(_counts, dlm.Level(0.1)),
         partial(_counts, dlm.Trend(0.1, 0)),
     ]

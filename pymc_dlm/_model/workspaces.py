@@ -453,6 +453,9 @@ class WideWorkspace(GeneralWorkspace):
         return self.memory.bind(wide_likelihood, fields)
 
     def draw_any_path(self) -> Task:
+        if self.form.origin > 1:
+            # The common series do not reach back before the anchor.
+            return super().draw_any_path()
         fields = WidePath(
             solver=self.solver,
             common=self._common,

@@ -182,13 +182,13 @@ def forecast(
     steps : int
         How many times follow the last row of the data.
     future : dict, optional
-        The future values of every `Regression`, by its name, and of every time-varying argument,
-        by its letter. A pandas `X` that already had those rows needs none. Each has the form that
-        the model was given, with `steps` times, and may be an expression in the model's
-        variables. Pandas rows are matched by index, unless that is 0, 1, 2, ..., and
-        regressors by column name. The keys "lower" and "upper" replace the
-        censoring limits; infinite ones give the true values. A family's arguments, such as
-        "exposure" and "n", go by their names, and are needed if they changed over time.
+        The future values of every `Regression`, by its name, and of every time-varying argument, by
+        its letter. A `VAR`'s regressors go by "X". A pandas `X` that already had those rows needs
+        none. Each has the form that the model was given, with `steps` times, and may be an
+        expression in the model's variables. Pandas rows are matched by index, unless that is 0, 1,
+        2, ..., and regressors by column name. The keys "lower" and "upper" replace the censoring
+        limits; infinite ones give the true values. A family's arguments, such as "exposure" and
+        "n", go by their names, and are needed if they changed over time.
     times : index of length `steps`, optional
         Labels for the forecast's times. By default the data's index is continued. If it has no
         regular step, the index of a pandas object in `future` is used, and failing that the time

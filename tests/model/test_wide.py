@@ -216,6 +216,13 @@ def test_the_path(name):
     assert np.abs(errors).max() * np.sqrt(len(z)) < THRESHOLD
 
 
+def test_a_diffuse_start_is_flat_at_the_first_row_with_a_value():
+    model = factors(np.random.default_rng(1), lags=1, start=ANCHORED)
+    late = bound(model | {"y": np.r_[np.full((2, M), np.nan), model["y"]]})
+    assert run(late.likelihood()) == pytest.approx(dense(model)[0], abs=1e-5)
+    assert late.solver.fields.inverses.all(), "the Kalman filter stood in"
+
+
 def test_few_unknown_values_need_few_entries_of_the_bands():
     assert len(bound(CASES["one gap"](np.random.default_rng(1))).solver.fields.wanted)
 

@@ -163,6 +163,28 @@ def test_a_gibbs_step_refuses_what_is_not_its_own(sampler, name, reason):
 # PyMC's hooks.
 
 
+def test_a_large_model_of_another_form_is_said_to_be_slow(caplog):
+    with pm.Model():
+        V = 0.5 * np.eye(32) + 0.5
+        dlm.DLM("y", pm.Normal("F", shape=(32, 2)), 0.5 * np.eye(2), V, 1.0, C0=1.0, observed=V)
+        dlm.Auto()
+    assert "only Metropolis for 64 unknowns of y" in caplog.text
+
+
+def test_an_explosive_autoregression_of_one_column_finds_least_squares():
+    y = [1.0, 1.0]
+    for shock in np.random.default_rng(0).normal(size=150):
+        y.append(1.3 * y[-1] - 0.25 * y[-2] + shock)
+    y = np.array(y)
+    with pm.Model() as model:
+        dlm.VAR("y", 2, tightness=100, observed=y[:, None])
+    phi = chain_of(model, draws=300, tune=50)["y_phi"].reshape(-1, 2)
+    lagged = np.c_[y[1:-1], y[:-2], np.ones(150)]
+    least_squares = np.linalg.lstsq(lagged, y[2:], rcond=None)[0][:2]
+    assert (np.abs(phi.mean(0) - least_squares) < phi.std(0)).all()
+    assert phi.std(0).max() < 0.15
+
+
 def advance(step, point, n):
     loadings = []
     for _ in range(n):

@@ -5,8 +5,8 @@ The states are x, its lags, and any columns' own AR(1) errors. Only x is ever dr
     y_it = A_it + Σ F_i,al x_a,t−l + e_it,    e_it = ρ_i e_i,t−1 + a shock
     x_t  = c_t + Σ G_l x_t−l + w_t
 
-- `series` holds such a series, and gives each part of its density given x.
-- `paths` draws x, or integrates it out, with the banded solver in `skyline`.
+- `series` holds such a series, and gives each part of its density given x, with `start`.
+- `precision` factors the precision of x, as a `skyline`. `paths` draws x, or integrates it out.
 - `conditionals` adds those parts to a prior, and makes slice updates on the sum.
 - `coefficients`, `grid` and `variances` draw parameters given x.
 - `interweaving` and `shifts` move x and the parameters together.

@@ -16,6 +16,7 @@ from ..moves.updates import REJECTIONS, accepts
 from ..runtime.borrowed import Borrowed, borrow
 from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED
+from .arrays import factor_definite
 from .conditionals import (
     Conditional,
     needs_backup,
@@ -25,15 +26,7 @@ from .conditionals import (
     slice_along,
     sum_at,
 )
-from .series import (
-    PLAIN,
-    VARIANCE,
-    factor_definite,
-    invert_W,
-    whiten,
-    write_errors,
-    write_shocks,
-)
+from .series import PLAIN, VARIANCE, invert_W, whiten, write_errors, write_shocks
 
 # In place of a column's number, this stands for the rows of the transition.
 TRANSITION = -1

@@ -11,7 +11,8 @@ from ..runtime.borrowed import Borrowed, borrow
 from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tape import evaluate
 from ..runtime.tasks import FAILED, Packed
-from .series import columns_density, start_density, transitions_density
+from .series import columns_density, transitions_density
+from .start import start_density
 
 # The most widths that stepping out may cover, and the most times that an interval shrinks.
 _MAX_WIDENINGS = 32

@@ -14,6 +14,7 @@ from ..linalg.factors import back_substitute
 from ..runtime.borrowed import Borrowed, borrow
 from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED
+from .arrays import factor_definite, span
 from .conditionals import (
     Conditional,
     density_after_start,
@@ -22,7 +23,8 @@ from .conditionals import (
     refresh,
     slice_along,
 )
-from .series import factor_definite, invert_W, settled_start_density, span
+from .series import invert_W
+from .start import settled_start_density
 
 _WIDEST = 1e100
 

@@ -10,6 +10,7 @@ from ..moves.updates import accepts
 from ..runtime.borrowed import Borrowed, borrow
 from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED
+from .arrays import factor_definite
 from .conditionals import (
     AxisSlices,
     needs_backup,
@@ -19,7 +20,7 @@ from .conditionals import (
     slice_axes,
     sum_at,
 )
-from .series import VARIANCE, factor_definite, sum_of_squares, write_shocks
+from .series import VARIANCE, sum_of_squares, write_shocks
 
 
 class ColumnVariance(NamedTuple):

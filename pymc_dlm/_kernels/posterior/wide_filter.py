@@ -14,7 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns.series import VARIANCE, factor_W, has_valid_noise, link, settle, span
+from ..columns.arrays import span
+from ..columns.series import VARIANCE, factor_W, has_valid_noise, link
+from ..columns.start import settle
 from ..linalg import lanes
 from ..linalg.dense import dot
 from ..linalg.lanes import LANES

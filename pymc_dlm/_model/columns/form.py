@@ -271,8 +271,10 @@ class _Reader:
         common = np.array(list(lags))
         kinds = self.start[common]
         is_flat = is_diffuse(kinds)
-        begins_with_gap = not self.is_seen[:, 0].any()
-        _require(not (begins_with_gap and (kinds == ANCHORED).any()))
+        anchor = int(self.is_seen.any(0).argmax())
+        if (kinds == ANCHORED).all():
+            return anchor + 1, []
+        _require(anchor == 0 or ANCHORED not in kinds)
         if is_flat.all():
             return 1, []
         for j in common[is_flat]:
@@ -317,13 +319,15 @@ def _count_unknowns(form: WideForm) -> int:
 
 def _read(series: Series) -> WideForm | None:
     _, m, _ = series.shape
-    if m < 2:
+    # One column gains only as an autoregression that may grow, which needs a proper start.
+    if m < 2 and (series.arrays["V"].any() or (series.start != PROPER).any()):
         return None
     try:
         form = _Reader(series).read()
     except _OtherFormError:
         return None
-    return form if form.is_autoregression or _count_unknowns(form) >= MIN_UNKNOWNS else None
+    is_large = m > 1 and _count_unknowns(form) >= MIN_UNKNOWNS
+    return form if form.is_autoregression or is_large else None
 
 
 _FORMS: WeakKeyDictionary[Series, WideForm | None] = WeakKeyDictionary()

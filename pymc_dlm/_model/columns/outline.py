@@ -1,6 +1,6 @@
 """Which values of the common series are free, and where their precision is not zero.
 
-See `_kernels/columns/paths.py` for z, Z and the bands, and `skyline.py` there for the storage.
+See `_kernels/columns/precision.py` for z, Z and the bands, and `skyline.py` there for the storage.
 """
 
 from typing import NamedTuple

@@ -5,15 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._graph.nodes import Tape
-from ..._kernels.columns.paths import PathSolver
-from ..._kernels.columns.series import (
-    GAPPED,
-    PLAIN,
-    STATIONARY_ERROR,
-    UNBROKEN,
-    StartLaw,
-    WideSeries,
-)
+from ..._kernels.columns.precision import PathSolver
+from ..._kernels.columns.series import GAPPED, PLAIN, STATIONARY_ERROR, UNBROKEN, WideSeries
+from ..._kernels.columns.start import StartLaw
 from ..._kernels.kalman.system import STATIONARY, STATIONARY_VARIANCE
 from ..._kernels.runtime.jit import Array, Indices
 from ..._kernels.runtime.tasks import Packed, pack

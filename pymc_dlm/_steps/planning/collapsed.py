@@ -11,7 +11,7 @@ from ..kinds.protocol import Contribution, Kind
 from ..moves.collapsed import BlockMove, MarginalSlice, find_blocks
 from ..moves.protocol import Move, State
 from ..moves.states import moves_given_path, path_moves
-from ..structure.groups import names_of
+from ..structure.groups import entered_by, names_of
 from ..tracing.problem import Coordinate, Problem
 from .plans import Plan, affordable, likelihood_cost
 
@@ -21,6 +21,8 @@ _COSTLY = 15_000
 _MAX_SCREENED = 8
 # In up to this many dimensions, one sweep already gives a nearly independent draw.
 _MAX_FOR_ONE_SWEEP = 4
+# A block with more dimensions than this is slow.
+_MAX_QUICK = 60
 
 
 class _Division(NamedTuple):
@@ -64,6 +66,7 @@ def plan_collapsed(problem: Problem, smoother: Smoother) -> Plan:
         sweeps=1 if special_moves or is_screened else _sweeps(problem, division, moves),
         tunes_sweeps=bool(special_moves and problem.coordinates),
         watches_all=any(x.mixes_unevenly for x in contributions),
+        notices=_notices(division),
         summary=_summary(problem, division, smoother),
         kinds=list(division.contributions),
         special_coordinates=frozenset(c for x in contributions for c in x.coordinates),
@@ -86,6 +89,20 @@ def _divide(problem: Problem) -> _Division:
         hyperparameters=[c for c in ordinary if c.is_hyperparameter],
         uses_paths=any(moves_given_path(problem).values()),
     )
+
+
+def _notices(division: _Division) -> list[str]:
+    """A large model of many columns that has no better moves can take hours, so say that."""
+    notices = []
+    for block in division.blocks:
+        wide = [series for series in entered_by(block) if series.shape[1] > 1]
+        if wide and len(block) > _MAX_QUICK:
+            notices.append(
+                f"has only Metropolis for {len(block)} unknowns of {wide[0].name}, which may be "
+                "very slow. The quick moves for many columns need a diagonal V, constant F, G, V "
+                "and W, and states that either have noise of their own or are lags"
+            )
+    return notices
 
 
 def _is_worth_screening(problem: Problem, division: _Division) -> bool:

@@ -99,8 +99,10 @@ def _diagonal_coordinates(uses: Uses, coordinates: list[Coordinate]) -> dict[Key
     """Those that enter just one entry on the diagonal of G or W, under any transform."""
     diagonal = {}
     for coordinate in coordinates:
-        use, *others = uses.of(coordinate) or [None]
-        if use is not None and not others and use.equation == uses.m + use.source:
+        if len(uses.of(coordinate)) != 1:
+            continue
+        (use,) = uses.of(coordinate)
+        if use.equation == uses.m + use.source:
             lag = -1 if use.role is Role.SHOCKS else use.lag
             diagonal[use.equation, use.source, lag] = coordinate
     return diagonal

@@ -49,7 +49,7 @@ def _close_groups(residuals: Array) -> list[Indices]:
     correlations = np.abs(unit @ unit.T).clip(max=0.999)
     np.fill_diagonal(correlations, 0.0)
     gains = -np.log1p(-(correlations**2)).sum(1)
-    groups = []
+    groups: list[Indices] = []
     while len(groups) < _GROUPS and gains.max() > 0:
         column = gains.argmax()
         closest = np.argsort(-correlations[column])
@@ -70,26 +70,23 @@ def warn_of_rival(series: Series, form: WideForm, visit: Callable[[Array | None]
     here = visit(None)
     y = standardised(form)
     T = y.shape[1]
-    if 2 * form.k >= T:
+    if 2 * form.k >= T or form.k > len(y):
         return
     basis = _basis(here.x)
     # Principal axes, from the one that explains most.
     axes = np.linalg.svd(y @ basis.T, full_matrices=False)[2] @ basis
-    best = (here.log_density - _MARGIN, None)
+    rivals = []
     for group in _close_groups(y - y @ basis.T @ basis):
         shared = np.linalg.svd(y[group], full_matrices=False)[2][0]
         for replaced in range(len(axes))[-_MOST_REPLACED:]:
             start = np.vstack([*axes[:replaced], shared, *axes[replaced + 1 :]])
-            if len(start) < form.k:
-                continue
             there = visit(np.sqrt(T) * start)
             is_elsewhere = np.linalg.svd(_basis(there.x) @ basis.T)[1].min() < _SAME_SPACE
-            if is_elsewhere and there.log_density > best[0]:
-                best = (there.log_density, group)
-    log_density, group = best
-    if group is None:
+            if is_elsewhere and there.log_density > here.log_density - _MARGIN:
+                rivals.append((there.log_density - here.log_density, group))
+    if not rivals:
         return
-    gain = log_density - here.log_density
+    gain, group = max(rivals, key=lambda rival: rival[0])
     log.warning(
         "The posterior of %s has another mode, whose log density is %s. It was found by letting a "
         "factor follow the columns %s. The chains stay near the principal components, so R-hat "
