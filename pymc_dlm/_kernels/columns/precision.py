@@ -62,6 +62,7 @@ class PathSolver(NamedTuple):
     # Scratch.
     terms: Indices  # (·, 2) sources and lags
     weights: Array
+    places: Indices  # the terms' positions in z
     blocks: Array  # (2, width, width) the shares of all PLAIN and of all UNBROKEN columns in a time
     window: Array  # (2, k, width)
     start_precision: Array
@@ -176,33 +177,31 @@ def _add_block(solver: Borrowed, block: Array, first: int) -> None:
 
 
 @inline
-def _add_break(
-    terms: Indices,
-    weights: Array,
-    precision: float,
-    innovation: float,
-    time: int,
-    slots: Indices,
-    bounds: Indices,
-    values: Array,
-    gradient: Array,
-) -> None:
-    """Add one break's share. It may reach beyond the bands, so it goes into the skyline."""
-    for j in range(len(terms)):
+def _add_break(solver: Borrowed, n: int, precision: float, innovation: float, time: int) -> None:
+    """Add one break's share. It may reach beyond the bands, so it goes into the skyline.
+
+    Its n terms have been listed.
+    """
+    terms, weights, places = solver.terms, solver.weights, solver.places
+    slots, bounds, values, gradient = solver.slots, solver.bounds, solver.values, solver.gradient
+    for j in range(np.uint64(n)):
+        source, position_in_x = np.uint64(terms[j, 0]), np.uint64(time - terms[j, 1])
         weight = precision * weights[j]
-        gradient[terms[j, 0], time - terms[j, 1]] += weight * innovation
-        row = slots[terms[j, 0], time - terms[j, 1]]
-        for l in range(len(terms)):
-            column = slots[terms[l, 0], time - terms[l, 1]]
-            if column <= row:
-                values[position(bounds, row, column)] += weight * weights[l]
+        gradient[source, position_in_x] += weight * innovation
+        row = places[j] = slots[source, position_in_x]
+        values[np.uint64(position(bounds, row, row))] += weight * weights[j]
+        for l in range(j):
+            # Two terms of one value make both of their products on the diagonal.
+            product = weight * weights[l] * (2.0 if places[l] == row else 1.0)
+            later = np.uint64(max(row, places[l]) + 1)
+            values[np.uint64(bounds[later] - 1 - abs(row - places[l]))] += product
 
 
 @inline
 def _add_column(solver: Borrowed, i: int) -> None:
     series = solver.series
     registers, noise, errors = series.registers, series.noises[i], series.errors
-    terms, weights, gradient = solver.terms, solver.weights, solver.gradient
+    terms, weights = solver.terms, solver.weights
     loadings = series.loadings[span(series.loading_bounds, i)]
     precision = 1 / registers[noise[VARIANCE]]
     rho = registers[noise[RHO]]
@@ -221,7 +220,6 @@ def _add_column(solver: Borrowed, i: int) -> None:
     _add_regular(solver, i, n, precision, innovations)
 
     breaks = series.breaks[span(series.break_bounds, i)]
-    slots, bounds, values = solver.slots, solver.bounds, solver.values
     carry, spread = 0.0, 1.0
     for j in range(len(breaks)):
         row, distance = breaks[j, 0], breaks[j, 1]
@@ -229,9 +227,7 @@ def _add_column(solver: Borrowed, i: int) -> None:
             carry, spread = link(registers, noise, row, distance)
             n = _list_terms(registers, loadings, carry, distance, terms, weights)
         innovation = errors[row] - carry * errors[row - distance]
-        weight = precision / spread
-        time = first + row
-        _add_break(terms[:n], weights, weight, innovation, time, slots, bounds, values, gradient)
+        _add_break(solver, n, precision / spread, innovation, first + row)
 
 
 @uncounted

@@ -137,6 +137,7 @@ def pack_solver(form: WideForm, places: Places, registers: Array) -> Packed:
         z=np.zeros(n_free),
         terms=np.zeros((most_terms, 2), np.int64),
         weights=np.zeros(most_terms),
+        places=np.zeros(most_terms, np.int64),
         blocks=np.zeros((2, outline.width, outline.width)),
         window=np.zeros((2, k, outline.width)),
         start_precision=np.zeros_like(places.start.cov),
