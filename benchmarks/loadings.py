@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from itertools import product
-from unittest.mock import patch
+from unittest.mock import PropertyMock, patch
 
 import pymc as pm
 
@@ -13,8 +13,8 @@ from benchmarks import machine, pages
 from benchmarks.columns import models, panels, runs
 from benchmarks.pages import Row, figure
 from pymc_dlm._steps.kinds.columns.orbits import OrbitFinder
+from pymc_dlm._steps.kinds.columns.slow import SlowCoordinates
 from pymc_dlm._steps.kinds.columns.sweep import WideSweep
-from pymc_dlm._steps.running.machine import Machine
 
 TUNE = 500
 DRAWS = 2000
@@ -22,22 +22,14 @@ SERIES = (20, 100)
 FACTORS = (1, 3)
 QUANTITIES = ["common variance", "mean", "V"]
 
-_begin = WideSweep.begin
-
-
-def _begin_from_principal_components(sweep: WideSweep, chain: Machine) -> None:
-    """A sweep with no changes of basis would else take its loadings for fixed, and start cold."""
-    with patch.object(sweep, "_has_free_loadings", True):
-        _begin(sweep, chain)
-
-
 # The steps have no option that turns these moves off, so the methods that plan them are patched.
 _NO_ORBITS = [
     patch.object(OrbitFinder, "find_shifts", return_value=[]),
     patch.object(OrbitFinder, "find_changes_of_basis", return_value=[]),
-    patch.object(WideSweep, "begin", _begin_from_principal_components),
+    # With no changes of basis, a sweep would else not start from principal components.
+    patch.object(WideSweep, "_has_free_loadings", PropertyMock(return_value=True), create=True),
 ]
-_NO_COLLAPSED_UPDATES = [patch.object(WideSweep, "tuner", return_value=None)]
+_NO_COLLAPSED_UPDATES = [patch.object(SlowCoordinates, "refit", return_value=None)]
 SAMPLERS = {
     "plain Gibbs": _NO_ORBITS + _NO_COLLAPSED_UPDATES,
     "interwoven": _NO_COLLAPSED_UPDATES,
@@ -83,7 +75,7 @@ def main() -> None:
     the columns. One below {20 / draws:.2g} rests on fewer than 20 effective draws, and shows only
     that the chain is slow. A column's common variance is that of its loadings times the factors,
     which no rotation changes. At default settings a draw takes several sweeps if one mixes slowly.
-    Every chain starts from principal components."""
+    All three samplers may start from principal components."""
     columns = ["series, factors", "sampler", *QUANTITIES, "ms a sweep"]
     captions = [models.BY_HAND, "`DynamicFactor` has its default priors, under which W is unknown."]
     builders = [models.factor_by_hand, models.factor]

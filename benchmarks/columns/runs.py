@@ -73,7 +73,7 @@ def sample(
 
 
 def warm_up(build: Callable[[], pm.Model], step: Callable[[], object] = dlm.Auto) -> None:
-    """Load the kernels that a model needs, with enough tuning to reach the collapsed updates."""
+    """Load the kernels that a model needs."""
     sample(build, Effort(draws=10, tune=70, peer_seconds=0), step=step)
 
 
