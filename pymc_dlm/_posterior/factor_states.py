@@ -20,7 +20,7 @@ class FactorStates(NamedTuple):
     # The loadings are `entries`, (..., m, k), which are from F, over `weights`, (m,).
     entries: Tensor
     weights: Array
-    is_rotation_free: bool  # no loading is fixed, so that the data cannot choose a basis
+    is_rotation_free: bool  # no loading is fixed; if some are, signs may still be free (signs.py)
 
 
 def _of_dynamic_factor(fit: Fit, F: Tensor) -> FactorStates:

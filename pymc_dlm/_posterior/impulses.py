@@ -1,7 +1,9 @@
 """Impulse responses: how the columns move after a shock to the states."""
 
+import math
 import warnings
 from collections.abc import Hashable
+from itertools import product
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -23,8 +25,14 @@ from .factors import aligned_draws
 from .fit import Fit
 from .patterns import block, changes_over_time, nonzero_entries, reached_from
 from .shocks import Impacts, Shocks, find_shocks, shock_names
+from .signs import agreement, common_signs, unanchored_states
 
 Scale = Literal["data", "signal"]
+
+# A shock's sign is judged from its responses up to this horizon, at most.
+_LAST_HORIZON_OF_SIGN = 12
+# Two factors that rotate freely have an `agreement` of at most 8 / π², or 0.81.
+_LEAST_AGREEMENT = 0.85
 
 
 class Impulse(NamedTuple):
@@ -87,6 +95,14 @@ def _by_series(fit: Fit, matrix: Tensor) -> Tensor:
     return matrix.reshape(-1, *shape)
 
 
+def _column_units(fit: Fit) -> Array:
+    """(series, m): the columns' sds, by which their responses can be compared."""
+    if fit.recorded is None or not fit.observation.is_on_data_scale:
+        return np.ones((math.prod(fit.batch), fit.m))
+    sd = np.ma.masked_invalid(fit.recorded).std(-2).filled(0).reshape(-1, fit.m)
+    return np.where(sd > 0, sd, 1)
+
+
 def _propagate(F: Array, G: Array, state: Array, out: Array) -> None:
     """Write F Gʰ `state` for each horizon h into `out`, (n, series, horizon, column, shock)."""
     for horizon in range(out.shape[2]):
@@ -114,7 +130,11 @@ class Responses:
         shocks = find_shocks(fit, W, names, factors, wanted=impulse.shocks, order=impulse.order)
         _at_one_time(fit, "W", shocks.W, self._row)
 
+        # The states whose shocks still need a common sign.
+        is_unanchored = unanchored_states(fit, self._arrays["F"], self._arrays["G"])
+        self._is_unsigned = is_unanchored & impulse.align
         if self._is_aligned(factors, shocks) and factors is not None:
+            self._is_unsigned[factors.states] = False
             aligned = aligned_draws(fit, factors, random_seed=random_seed, progressbar=progressbar)
             self._impacts = Impacts(fit, shocks, factors.states, aligned.basis)
         else:
@@ -152,7 +172,13 @@ class Responses:
         is_reached = reached_from(is_source, nonzero_entries(self._arrays["G"]))
         return np.concatenate([at_once, np.flatnonzero(is_reached & ~is_source)])
 
-    def _fill(self, F: Tensor, G: Tensor, out: Array) -> None:
+    def _matrices(self, columns: Indices, states: Indices) -> tuple[Tensor, Tensor]:
+        """F and G, for some columns and states."""
+        F = _at_one_time(self._fit, "F", block(self._arrays["F"], columns, states), self._row)
+        G = _at_one_time(self._fit, "G", block(self._arrays["G"], states, states), self._row)
+        return F, G
+
+    def _fill(self, F: Tensor, G: Tensor, out: Array, *, cumulative: bool) -> None:
         """Write the responses into `out`, (draws, series, horizon, column, shock)."""
         fit, impulse = self._fit, self._impulse
         tensors = [_by_series(fit, F), _by_series(fit, G), self._impacts.W]
@@ -167,7 +193,7 @@ class Responses:
             state[:, :, : impacts.shape[2]] = impacts
             with np.errstate(over="ignore", invalid="ignore"):
                 _propagate(F_now, G_now, state, out[draws])
-                if impulse.cumulative:
+                if cumulative:
                     out[draws] = out[draws].cumsum(2)
             if not np.isfinite(out[draws]).all():
                 raise ValueError(
@@ -175,15 +201,54 @@ class Responses:
                     "draws. Take fewer steps, or give G a prior that keeps it stable."
                 )
 
+    def _early_responses(self, states: Indices) -> Array:
+        """(draws, series, size, shock): those of all columns, in their sds, until lags are met."""
+        fit = self._fit
+        columns = np.arange(fit.m)
+        if self._row is None:
+            # Without a time, only the columns whose loadings are constant have responses.
+            F = self._arrays["F"][..., states]
+            columns = np.flatnonzero([not changes_over_time(F[..., [i], :]) for i in columns])
+        steps = min(len(states) - len(self.shocks.states), _LAST_HORIZON_OF_SIGN)
+        shape = (steps + 1, len(columns), len(self.shocks.names))
+        results = memory_use.reserve(fit, memory_use.of_responses(*shape))
+        early = results.reshape(-1, results.shape[2], *shape)
+        self._fill(*self._matrices(columns, states), early, cumulative=False)
+        early /= _column_units(fit)[:, None, columns, None]
+        return early.reshape(*early.shape[:2], -1, shape[-1])
+
+    def _align_signs(self, states: Indices, out: Array) -> None:
+        """Give each shock in `out` one sign in all draws, and warn if that is not enough."""
+        unsigned = np.flatnonzero(self._is_unsigned[self.shocks.states[self.shocks.chosen]])
+        if not len(unsigned):
+            return
+        early = self._early_responses(states)
+        is_mixed = np.zeros(len(self.shocks.names), bool)
+        for series, shock in product(range(out.shape[1]), unsigned):
+            draws = early[:, series, :, shock]
+            signs = common_signs(draws)
+            out[:, series, :, :, shock] *= signs[:, None, None]
+            is_mixed[shock] |= agreement(signs[:, None] * draws) < _LEAST_AGREEMENT
+        is_noisy = nonzero_entries(self._arrays["W"]).diagonal()
+        if is_mixed.any() and (self._is_unsigned & is_noisy).sum() > 1:
+            names = [self.shocks.names[shock] for shock in np.flatnonzero(is_mixed)]
+            warnings.warn(
+                f"The responses to {names} partly cancel between draws, even with their signs "
+                "aligned. Those factors swap or rotate, or the data say little of them. Fix more "
+                "loadings, as in a triangular F, or use fewer factors or a DynamicFactor.",
+                stacklevel=4,
+            )
+
     def up_to(self, steps: int, columns: list[int]) -> xr.DataArray:
         """The responses of some columns. It warns, as from the caller's caller, if they explode."""
         fit = self._fit
         states = self._moved_states()
-        F = _at_one_time(fit, "F", block(self._arrays["F"], np.array(columns), states), self._row)
-        G = _at_one_time(fit, "G", block(self._arrays["G"], states, states), self._row)
+        F, G = self._matrices(np.array(columns), states)
         shape = (steps + 1, len(columns), len(self.shocks.names))
         results = memory_use.reserve(fit, memory_use.of_responses(*shape))
-        self._fill(F, G, results.reshape(-1, results.shape[2], *shape))
+        out = results.reshape(-1, results.shape[2], *shape)
+        self._fill(F, G, out, cumulative=self._impulse.cumulative)
+        self._align_signs(states, out)
 
         reason = why_explosive(fit, G, fit.dlm.start[states], steps)
         if reason is not None:
@@ -238,8 +303,9 @@ def impulse_responses(
         Sum the responses up to each horizon, which turns those of growth rates into levels.
     align : bool
         If all the loadings of some factors are unknown, the data do not fix their basis. The shocks
-        are then those of the aligned factors that `factors` gives with the same seed. Pass False
-        if your priors identify the factors.
+        are then those of the aligned factors that `factors` gives with the same seed. If only zeros
+        are fixed, a shock whose sign flips between draws is turned so that its responses are mostly
+        positive, and it warns of factors that swap. Pass False if your priors identify the factors.
     time : label, optional
         If F, G or W changes over time, hold them all at their values of this time. Without it,
         such a model is refused, unless no shock reaches the entries that change.

@@ -14,8 +14,9 @@ from ..._compat import FitLike
 from ..._model.series import Arrays, by_position
 from ..._types import RandomSeed
 from .. import memory_use
-from ..factor_states import require_factors
+from ..factor_states import find_factors
 from ..fit import Fit
+from ..signs import flipping_states
 from ..states import some_states_of, states_of
 from . import drawing, layout
 from .drawing import AxesArray
@@ -57,13 +58,17 @@ def _chosen_states(fit: Fit, states: str | Sequence[str] | None) -> Shown:
 
 
 def _warn_of_raw_factors(fit: Fit, chosen: list[int]) -> None:
-    if not fit.labels.factors:
-        return
-    found = require_factors(fit)
-    if found.is_rotation_free and found.is_common[chosen].any():
+    found = find_factors(fit)
+    advice = "Give one loading of each a positive prior."
+    is_raw = flipping_states(fit)
+    if not isinstance(found, str):
+        advice = "Use plot_factors, which aligns them."
+        if fit.labels.factors and found.is_rotation_free:
+            is_raw = is_raw | found.is_common
+    if np.isin(np.flatnonzero(is_raw), chosen).any():
         warnings.warn(
-            f"The factors of {fit.name!r} differ in rotation, sign and scale between draws, so "
-            "their bands here are too wide. Use plot_factors, which aligns them.",
+            f"The factors of {fit.name!r} differ in sign, rotation or scale between draws, so "
+            f"their bands here are too wide. {advice}",
             stacklevel=3,
         )
 
