@@ -184,6 +184,12 @@ def check_signal(matrices: Matrices, batch: tuple[int, ...], T: int) -> None:
             start=diffuse_or_proper(system.start),
         )
         status, _state = _try_filter(centred, y_i)
+        if status == filtered.NO_NOISE and m > 1 and W_i.any():
+            raise ValueError(
+                f"No noise reaches some combination of the signal's {m} columns, as when they "
+                "outnumber the states that have noise, so it has no density. V must be positive "
+                "for each column: pass a prior, or a small number such as V=0.01."
+            )
         if status == filtered.NO_NOISE or not (V_i.any() or W_i.any()):
             raise ValueError(
                 "No noise reaches the signal at some time or in some column, so it has no density. "

@@ -189,7 +189,7 @@ def test_bad_arguments_are_named(options, error, message):
 
 
 def test_columns_that_share_all_their_noise_are_refused():
-    with pm.Model(), pytest.raises(ValueError, match="No noise reaches"):
+    with pm.Model(), pytest.raises(ValueError, match=r"No noise reaches.*V must be positive"):
         dlm.DLM("y", [[1], [2]], 1, W=1, family=families.Poisson(), observed=np.ones((5, 2)))
 
 
