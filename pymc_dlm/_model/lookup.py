@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from .._graph.tracer import Tracer
+from .._graph.tracer import Examples, Tracer, is_fixed
 from .._kernels.kalman.batch import GIVEN_PATH, PATH
 from .._kernels.runtime.jit import Indices
 from .observations.family.observation import FamilyObservation
@@ -72,10 +72,12 @@ class Dlm:
         return self.y if self.variable in model.observed_RVs else None
 
     def check_data(self, trace: Tracer) -> None:
-        """Refuse data that the model's other variables were not made for."""
+        """Refuse data that the model's other variables were not made for, or warn of them."""
         checked = matching_data(self.y, self.inputs)
         if checked is not self.y:
             trace(checked)
+        if self.labels.scales is not None and is_fixed(self.y):
+            self.labels.scales.warn_if_unsuited(self.name, Examples()(self.y))
 
 
 def _is_series(variable: TensorVariable | None) -> bool:

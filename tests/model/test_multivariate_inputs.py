@@ -120,6 +120,8 @@ def test_a_name_that_is_taken_leaves_the_model_as_it_was(name):
         (2, DATA, r"4 columns can identify at most 1 factor"),
         (1, DATA.assign(c=(DATA["c"] + 1).cumsum()), r"column\(s\) 'c' trend"),
         (1, DATA.assign(e=2 * DATA["b"][10:] + 1), "'b', 'e' are copies"),
+        (1, DATA.assign(c=DATA["c"][-4:]), r"column\(s\) 'c' have fewer than 5 values"),
+        (1, DATA.assign(c=np.cos(np.arange(60) / 10)), "'c' are too persistent.*errors='ar'"),
     ],
 )
 def test_a_factor_model_warns(factors, data, match):

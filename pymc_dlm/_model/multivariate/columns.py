@@ -19,6 +19,13 @@ from .coarse import FINE, Aggregation, CoarseLike, read_aggregation, when
 _ROUNDING = 1e-14
 # A message names at most this many columns.
 _MOST_NAMED = 5
+# With this many values, priors allow for twice the variance that a column shows.
+_VALUES_OF_DOUBLING = 6
+
+
+def change_size(values: Array) -> float:
+    """The root mean square of the changes between some values, which have no gaps."""
+    return float(np.sqrt(np.mean(np.diff(values) ** 2)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,21 @@ class ObservedColumns:
     @cached_property
     def sd(self) -> Array:
         return np.nanstd(self.y, axis=0)
+
+    @cached_property
+    def counts(self) -> Array:
+        """(m,): how many values each column has."""
+        return (~np.isnan(self.y)).sum(axis=0)
+
+    @cached_property
+    def wide_sd(self) -> Array:
+        """The sd, widened where the values are so few that it may be far too small."""
+        return self.sd * np.sqrt(1 + (_VALUES_OF_DOUBLING / self.counts) ** 3)
+
+    @cached_property
+    def change_sizes(self) -> Array:
+        """(m,): how far each column moves from one of its values to the next."""
+        return np.array([change_size(y[~np.isnan(y)]) for y in self.y.T])
 
     @cached_property
     def standardised(self) -> Array:

@@ -27,7 +27,8 @@ from .coarse import CoarseLike
 from .columns import ObservedColumns, read_columns
 from .companion import lagged_names, padded, transition, unknown_entries, with_block
 from .parameters import NO_PATH, covariance_prior, given_array, given_covariance, refuse_options
-from .principal import principal_loadings
+from .principal import PrincipalLoadings, principal_loadings
+from .scales import ColumnScales
 from .screening import copied_columns, trending_columns
 
 # The prior sd of a column's mean, in the column's sds.
@@ -38,6 +39,14 @@ _SHOCK_SCALE = 0.05
 _NOISE_SHAPE = 0.5
 _NOISE_SCALE = 0.005
 _LEAST_SHOCK_SHARE = 0.01
+# Fewer values than this say little of a column's scale.
+_VALUES_OF_SCALE = 5
+# With white errors, a forecast jumps from the last value by that value's error. These are sizes of
+# that jump, in the column's usual changes: one that is too large for any column, and one that is
+# too large for more than a share of them. Stationary panels have a few columns between the two.
+_ABSURD_JUMP = 8.0
+_LARGE_JUMP = 2.5
+_SHARE_OF_LARGE_JUMPS = 0.25
 
 
 def _check_count(k: int, columns: ObservedColumns) -> None:
@@ -66,13 +75,43 @@ def _check_count(k: int, columns: ObservedColumns) -> None:
         )
 
 
-def _warn_of_unsuitable(columns: ObservedColumns) -> None:
+def _persistent_columns(columns: ObservedColumns, principal: PrincipalLoadings) -> list[int]:
+    """The columns that stray from the factors for too long to have white errors."""
+    jumps = principal.residual_sd * columns.sd / columns.change_sizes
+    is_widespread = np.mean(jumps > _LARGE_JUMP) > _SHARE_OF_LARGE_JUMPS
+    return np.flatnonzero(jumps > (_LARGE_JUMP if is_widespread else _ABSURD_JUMP)).tolist()
+
+
+def _warn_of_short(columns: ObservedColumns) -> None:
+    short = np.flatnonzero(columns.counts < _VALUES_OF_SCALE)
+    if len(short):
+        warnings.warn(
+            f"The column(s) {columns.listed(short)} have fewer than {_VALUES_OF_SCALE} values, too "
+            "few to set their priors' scale, so their forecasts may be far too narrow or too wide. "
+            "Drop them, or pass your own mean, loadings and V.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_unsuitable(
+    columns: ObservedColumns, principal: PrincipalLoadings, errors: str
+) -> None:
     trending = trending_columns(columns)
     if trending:
         warnings.warn(
             f"The column(s) {columns.listed(trending)} trend, but the factors are stationary, so "
             "forecasts will turn back to the mean. Use their changes, as from .diff() or "
             "np.log(...).diff().",
+            UserWarning,
+            stacklevel=3,
+        )
+    persistent = [i for i in _persistent_columns(columns, principal) if i not in trending]
+    if persistent and errors == "white":
+        warnings.warn(
+            f"The column(s) {columns.listed(persistent)} are too persistent for white errors, so "
+            "forecasts will jump away from their last values. Use their changes, as from .diff(), "
+            "or pass errors='ar'.",
             UserWarning,
             stacklevel=3,
         )
@@ -89,21 +128,24 @@ def _warn_of_unsuitable(columns: ObservedColumns) -> None:
 def _mean(own: OwnVariables, columns: ObservedColumns, given: TensorLike | None) -> ArrayOrTensor:
     if given is not None:
         return given_array(given, "mean", own, "column")
-    return own.prior("mean", pm.Normal.dist(columns.mean, _MEAN_SD * columns.sd), "column")
+    return own.prior("mean", pm.Normal.dist(columns.mean, _MEAN_SD * columns.wide_sd), "column")
 
 
 def _loadings(
-    own: OwnVariables, columns: ObservedColumns, k: int, given: TensorLike | None
+    own: OwnVariables,
+    columns: ObservedColumns,
+    principal: PrincipalLoadings,
+    given: TensorLike | None,
 ) -> ArrayOrTensor:
     """The weak centre starts the chain, and loosely fixes the factors' signs and rotation."""
     if given is not None:
         return given_array(given, "loadings", own, "column", "factor")
-    principal = principal_loadings(columns, k)
     units = (columns.sd / principal.gains)[:, None]
+    wide_units = (columns.wide_sd / principal.gains)[:, None]
     size = np.sqrt(np.mean(principal.loadings**2))
     # The columns all pull the rotation the same way, so each pulls less if there are many.
     pull = np.clip(np.sqrt(8 / columns.m), 0.3, 1.5)
-    prior = pm.Normal.dist(pull * principal.loadings * units, size * units)
+    prior = pm.Normal.dist(pull * principal.loadings * units, size * wide_units)
     return own.prior("loadings", prior, "column", "factor")
 
 
@@ -140,11 +182,13 @@ def _shock_covariance(own: OwnVariables, k: int, given: TensorLike | None) -> Ar
 
 
 def _noise_variances(
-    own: OwnVariables, columns: ObservedColumns, errors: str, given: TensorLike | None
+    own: OwnVariables, columns: ObservedColumns, k: int, errors: str, given: TensorLike | None
 ) -> ArrayOrTensor:
     if given is not None:
         return variance(given_array(given, "V", own, "column"), "V")
-    scale = _NOISE_SCALE * columns.sd**2
+    # A mean and k loadings can fit k + 1 values exactly, which is no sign that the noise is small.
+    overfit = np.minimum((k + 1) / columns.counts, 1) ** 3
+    scale = (_NOISE_SCALE + overfit) * columns.wide_sd**2
     if errors == "ar":
         # The shocks to a persistent error are a small part of its variance.
         persistence = own_dynamics(columns, lags=1).persistence
@@ -311,7 +355,15 @@ class DynamicFactor(SeriesDistribution):
             raise ValueError(f"states cannot be combined with errors='ar'. {NO_PATH}")
         columns = read_columns("DynamicFactor", observed, coarse, dims, irregular)
         _check_count(k, columns)
-        _warn_of_unsuitable(columns)
+        principal = principal_loadings(columns, k)
+        _warn_of_unsuitable(columns, principal, errors)
+        scales = ColumnScales(
+            columns=columns,
+            uses_origins=mean is None,
+            uses_units=mean is None or loadings is None or V is None,
+        )
+        if scales.uses_units:
+            _warn_of_short(columns)
 
         names = pd.Index(_factor_names(k))
         own = OwnVariables(
@@ -327,10 +379,10 @@ class DynamicFactor(SeriesDistribution):
             k,
             lags,
             mean=_mean(own, columns, mean),
-            loadings=_loadings(own, columns, k, loadings),
+            loadings=_loadings(own, columns, principal, loadings),
             phi=_phi(own, k, lags, phi),
             W=_shock_covariance(own, k, W),
-            V=_noise_variances(own, columns, errors, V),
+            V=_noise_variances(own, columns, k, errors, V),
             rho=_rho(own, columns, rho) if errors == "ar" else None,
         )
         summary = f"{k} factor(s), {lags} lag(s)"
@@ -340,7 +392,7 @@ class DynamicFactor(SeriesDistribution):
             has_columns=True,
             summary=summary if errors == "white" else f"{summary}, AR errors",
             variables=own,
-            relabel=lambda labels: replace(labels, factors=k, coarse=columns.coarse),
+            relabel=lambda labels: replace(labels, factors=k, coarse=columns.coarse, scales=scales),
         )
         return add_to_model(
             recipe, name, observed=observed, states=states, dims=dims, irregular=irregular

@@ -17,6 +17,7 @@ class PrincipalLoadings(NamedTuple):
 
     loadings: Array  # (m, k), on the components as each column aggregates them, standardised
     gains: Array  # (m,): by how much that aggregation multiplies the components' size
+    residual_sd: Array  # (m,): of what the components leave of the standardised columns
 
 
 def _filled(columns: ObservedColumns) -> Array:
@@ -42,6 +43,7 @@ def principal_loadings(columns: ObservedColumns, k: int) -> PrincipalLoadings:
     scores = _scores(_filled(columns), k)
     loadings = np.empty((columns.m, k))
     gains = np.ones(columns.m)
+    residual_sd = np.empty(columns.m)
     for i, z in enumerate(columns.standardised.T):
         regressors = scores
         if columns.periods[i] > 1:
@@ -51,4 +53,5 @@ def principal_loadings(columns: ObservedColumns, k: int) -> PrincipalLoadings:
         X = regressors[is_seen] / gains[i]
         # The ridge, which is worth one row, steadies a column that has few values.
         loadings[i] = np.linalg.solve(X.T @ X + np.eye(k), X.T @ z[is_seen])
-    return PrincipalLoadings(loadings=loadings, gains=gains)
+        residual_sd[i] = np.std(z[is_seen] - X @ loadings[i])
+    return PrincipalLoadings(loadings=loadings, gains=gains, residual_sd=residual_sd)

@@ -23,6 +23,7 @@ from .columns import ObservedColumns, read_columns
 from .companion import lagged_names, padded, transition, unknown_entries
 from .parameters import covariance_prior, given_array, given_covariance, refuse_options
 from .regressors import Exogenous, driven_intercepts, read_regressors
+from .scales import ColumnScales
 from .screening import collinear_columns
 from .start import Presample, presample
 
@@ -315,6 +316,11 @@ class VAR(SeriesDistribution):
             has_regressors=regressors is not None,
         )
         driving = None if regressors is None else regressors.driving()
+        scales = ColumnScales(
+            columns=columns,
+            uses_origins=intercept is None,
+            uses_units=intercept is None or W is None,
+        )
         recipe = Recipe(
             title="VAR",
             matrices=lambda _: matrices,
@@ -322,7 +328,7 @@ class VAR(SeriesDistribution):
             summary=f"{lags} lag(s)",
             variables=own,
             relabel=lambda labels: replace(
-                labels, shocks=columns.names, coarse=columns.coarse, driving=driving
+                labels, shocks=columns.names, coarse=columns.coarse, driving=driving, scales=scales
             ),
         )
         return add_to_model(recipe, name, observed=observed, dims=dims, irregular=irregular)

@@ -12,6 +12,7 @@ from ..._kernels.runtime.jit import Array
 from .coordinates import same_labels
 
 if TYPE_CHECKING:
+    from ..multivariate.scales import ColumnScales
     from ..observations.amounts import OccurrenceModel
     from ..observations.family.bound import BoundFamily
 
@@ -72,6 +73,7 @@ class Labels:
     # For each coarse column, by its position, the weights that it gives to lags 0, 1, ...
     coarse: dict[int, tuple[float, ...]] = field(default_factory=dict)
     driving: Driving | None = None
+    scales: "ColumnScales | None" = None  # for a `DynamicFactor` or a `VAR`
 
     def part_of(self, state: int) -> str | None:
         """The name of the component that holds a state."""
