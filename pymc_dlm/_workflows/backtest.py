@@ -28,7 +28,7 @@ from .fitting.predicting import (
     quantiles_of,
 )
 from .fitting.rewording import advice_for
-from .inputs import TableLike, check_counts, check_probability, draw_entropy, one_series
+from .inputs import TableLike, check_counts, check_probability, draw_entropy, series_or_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,9 +73,9 @@ def _spaced_lengths(observed_rows: Indices, T: int, horizon: int, count: int) ->
     return list(range(first, last + 1, spacing))
 
 
-def _training_lengths(y: pd.Series, horizon: int, cutoffs: Cutoffs) -> list[int]:
+def _training_lengths(y: pd.Series | pd.DataFrame, horizon: int, cutoffs: Cutoffs) -> list[int]:
     """The number of rows that each fit sees, in order."""
-    observed_rows = np.flatnonzero(y.notna())
+    observed_rows = np.flatnonzero(pd.DataFrame(y).notna().any(axis=1))
     if not len(observed_rows):
         raise ValueError("y has no values that are not missing.")
     if isinstance(cutoffs, numbers.Number):
@@ -96,7 +96,7 @@ def _training_lengths(y: pd.Series, horizon: int, cutoffs: Cutoffs) -> list[int]
 
 def _forecast_last_rows(
     build: Build,
-    y: pd.Series,
+    y: pd.Series | pd.DataFrame,
     horizon: int,
     effort: Effort,
     rng: np.random.Generator,
@@ -106,11 +106,12 @@ def _forecast_last_rows(
     """Forecast the last `horizon` rows of y from a fit to the others, and warn of any doubt."""
     past = y.iloc[:-horizon]
     cutoff = past.index[-1]
+    columns = 1 if y.ndim == 1 else y.shape[1]
     try:
         with advice_for(build):
             model = call_build(build, past.copy())
             check_built_model(model, past, y.index, irregular=irregular)
-            forecast = predict_with_retry(model, horizon, y.index[-horizon:], effort, rng)
+            forecast = predict_with_retry(model, horizon, y.index[-horizon:], effort, rng, columns)
     except Exception as error:
         error.add_note(f"This was in the backtest's fit up to {cutoff}.")
         raise
@@ -137,8 +138,21 @@ def _score(draws: Array, actual: pd.Series, cutoff: Hashable, prob: float) -> pd
     return pd.DataFrame(columns)
 
 
+def _score_columns(
+    draws: Array, actual: pd.DataFrame, cutoff: Hashable, prob: float
+) -> pd.DataFrame:
+    """The same for a table, one column after another."""
+    by_column = draws.reshape(len(draws), *actual.shape)
+    tables = []
+    for i, label in enumerate(actual.columns):
+        table = _score(by_column[..., i], actual.iloc[:, i], cutoff, prob)
+        table.insert(1, "column", [label] * len(table))
+        tables.append(table)
+    return pd.concat(tables)
+
+
 def backtest(
-    build: Callable[[pd.Series], pm.Model],
+    build: Callable[[pd.Series], pm.Model] | Callable[[pd.DataFrame], pm.Model],
     y: TableLike,
     *,
     horizon: int,
@@ -158,7 +172,8 @@ def backtest(
     build : callable
         Takes y up to a cutoff, as a Series, and returns a `pm.Model` that observes it.
         `auto_model` is one.
-    y : Series or array
+    y : Series, array or DataFrame
+        A DataFrame of several columns goes to `build` whole, for a model such as `VAR`.
     horizon : int
         How many times to forecast from each cutoff.
     cutoffs : int or list of times
@@ -182,6 +197,7 @@ def backtest(
         A row for each `cutoff` and `horizon`, with its `time` and `actual` value, the forecast's
         `mean`, `lower` and `upper`, and `crps`. That is the continuous ranked probability score: an
         error in the data's units that also judges the spread. It is NaN where y is missing.
+        With several columns, there are such rows for each `column`.
 
     Examples
     --------
@@ -193,12 +209,13 @@ def backtest(
         raise TypeError("build must be a function from a series to its model, such as auto_model.")
     check_counts(horizon=horizon)
     check_probability(prob, "prob")
-    series = one_series(y)
+    series = series_or_columns(y)
     effort = Effort.read(draws, tune, chains)
     lengths = _training_lengths(series, horizon, cutoffs)
     build = with_irregular(build, irregular=irregular)
     entropy = draw_entropy(random_seed)
 
+    score = _score if series.ndim == 1 else _score_columns
     tables = []
     with hold_back_logs() as notices, progress_bar(wanted=progressbar) as progress:
         for length in progress.track(lengths, description="Backtesting"):
@@ -206,7 +223,7 @@ def backtest(
             rng = np.random.default_rng([*entropy, length])
             forecast = _forecast_last_rows(build, window, horizon, effort, rng, irregular=irregular)
             cutoff = series.index[length - 1]
-            tables.append(_score(forecast.draws, window.iloc[length:], cutoff, prob))
+            tables.append(score(forecast.draws, window.iloc[length:], cutoff, prob))
     # The fits are alike, so each of their notices is logged only once.
     for notice in dict.fromkeys(notices):
         log.warning(notice)
@@ -270,6 +287,11 @@ def plot_backtest(table: pd.DataFrame, *, ax: "Axes | np.ndarray | None" = None)
     """
     if not isinstance(table, pd.DataFrame) or table.empty or set(_COLUMNS) - set(table.columns):
         raise ValueError(f"table must hold rows from backtest, with the columns {_COLUMNS}.")
+    if "column" in table and table["column"].nunique() > 1:
+        first = table["column"].tolist()[0]
+        raise ValueError(
+            f"table covers several columns. Pass one, as table[table['column'] == {first!r}]."
+        )
     axes = drawing.panels(ax, 1, 2)[0]
     _plot_forecasts(axes[0], table)
     _plot_scores(axes[1], table)

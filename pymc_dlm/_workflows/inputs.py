@@ -123,6 +123,16 @@ def one_series(y: TableLike, *, irregular: bool = True) -> pd.Series:
     return pd.Series(values, index=as_times(y.index, "y"), name=y.name)
 
 
+def series_or_columns(y: TableLike) -> pd.Series | pd.DataFrame:
+    """`one_series`, but a table of several columns stays a table."""
+    y = _as_pandas_if_labelled(y)
+    if not isinstance(y, pd.DataFrame) or y.shape[1] < 2:
+        return one_series(y)
+    values = as_floats(y, "y")
+    check_times(y.index, irregular=True, argument="y")
+    return pd.DataFrame(values, index=as_times(y.index, "y"), columns=y.columns, copy=True)
+
+
 def regressors_at(
     X: TableLike | None, index: pd.Index, argument: str, *, by_label: bool
 ) -> pd.DataFrame:

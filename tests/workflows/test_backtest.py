@@ -136,3 +136,48 @@ def test_a_fit_that_has_not_converged_warns():
 def test_bad_arguments_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         dlm.backtest(**{"build": known, "y": NILE, "horizon": 3, **QUIET, **options})
+
+
+def ragged_table():
+    values = np.random.default_rng(0).normal(size=(36, 3)) * [1, 2, 3] + [0, 10, 20]
+    months = pd.period_range("2001-01", periods=36, freq="M")
+    table = pd.DataFrame(values, index=months, columns=["jobs", "sales", "gdp"])
+    table.loc[months.month % 3 > 0, "gdp"] = np.nan
+    table.iloc[-2:, 1] = np.nan
+    return table
+
+
+def known_var(y):
+    phi = np.array([[[0.6, 0.2, 0], [0, 0.5, 0.1], [0.3, 0, 0.4]]])
+    with pm.Model() as model:
+        dlm.VAR(
+            "y",
+            1,
+            phi=phi,
+            intercept=(np.eye(3) - phi[0]) @ [0, 10, 20],
+            W=[1, 4, 9],
+            coarse={"gdp": "mean"},
+            observed=y,
+        )
+    return model
+
+
+@pytest.mark.glue
+def test_each_column_of_a_table_is_scored_as_its_own_refit_would_be():
+    y, n = ragged_table(), 4000
+    table = dlm.backtest(known_var, y, horizon=3, cutoffs=2, draws=n // 4, **QUIET)
+    assert len(table) == 2 * 3 * 3
+    assert table["crps"].isna().equals(table["actual"].isna())
+    for (cutoff, column), rows in table.groupby(["cutoff", "column"]):
+        with known_var(y[:cutoff]):
+            ahead = dlm.forecast(None, 3, draws=n, random_seed=1, progressbar=False)
+        draws = ahead["observations"].sel(column=column).to_numpy().reshape(n, 3)
+        assert_allclose(rows["actual"], y.loc[rows["time"], column])
+        assert (abs(rows["mean"] - draws.mean(0)) < 4 * draws.std(0) * np.sqrt(2 / n)).all()
+    with pytest.raises(ValueError, match="several columns"):
+        dlm.plot_backtest(table)
+
+
+def test_a_batch_is_refused():
+    with pytest.raises(ValueError, match="as a batch of series"):
+        dlm.backtest(known, ragged_table(), horizon=3, cutoffs=2, **QUIET)

@@ -41,7 +41,7 @@ def call_build(build: Build, *data: object) -> pm.Model:
 
 
 def check_built_model(
-    model: pm.Model, y: pd.Series, all_times: pd.Index, *, irregular: bool
+    model: pm.Model, y: pd.Series | pd.DataFrame, all_times: pd.Index, *, irregular: bool
 ) -> None:
     """Check a model whose forecast will be compared with the data that follow y.
 
@@ -49,7 +49,13 @@ def check_built_model(
     spaced, which the model cannot check because it has seen only y.
     """
     fit = Fit(None, model, name=None)
-    if fit.recorded is None or not np.array_equal(fit.recorded.ravel(), y, equal_nan=True):
+    if y.ndim == 2 and fit.batch:
+        raise ValueError(
+            "The model from build takes y's columns as a batch of series. Pass one column at a "
+            "time, or build one model of all the columns, such as a VAR or a DynamicFactor."
+        )
+    values = y.to_numpy().ravel()
+    if fit.recorded is None or not np.array_equal(fit.recorded.ravel(), values, equal_nan=True):
         raise ValueError(
             "The model from build must observe the y that it is given. To work on another scale, "
             "use boxcox=, or transform y beforehand."

@@ -60,17 +60,19 @@ class Prediction(NamedTuple):
         last_time = self.observations.to_numpy()[:, :, -1]
         return measure_convergence(self.posterior, last_time, with_ess=False)
 
-    def pooled(self) -> Array:
-        """The forecast of a model of one series, (draws, steps)."""
+    def pooled(self, columns: int = 1) -> Array:
+        """The forecast of a model of one series, (draws, steps × columns), time by time."""
         draws = pool_chains(self.observations)
-        if draws.shape[1] != self.observations["horizon"].size:
+        if draws.shape[1] != self.observations["horizon"].size * columns:
             raise ValueError("The model from build must observe one series, with one column.")
         return draws
 
     def why_wild(self) -> str | None:
         """What is wrong with the forecast of a model's one series, judged by its history."""
         reasons = wild_series(self.fit, self.observations.to_numpy())
-        return next(iter(reasons.values()), None)
+        for name, reason in reasons.items():
+            return reason if self.fit.m == 1 else f"in {name}, {reason}"
+        return None
 
 
 def predict(
@@ -98,13 +100,18 @@ def predict(
 class JudgedForecast(NamedTuple):
     """The forecast of one series, with the reasons to doubt it."""
 
-    draws: Array  # (draws, steps)
+    draws: Array  # (draws, steps × columns)
     convergence: Convergence
     wild: str | None  # why the forecast is not to be believed
 
 
 def predict_with_retry(
-    model: pm.Model, steps: int, times: pd.Index | None, effort: Effort, rng: np.random.Generator
+    model: pm.Model,
+    steps: int,
+    times: pd.Index | None,
+    effort: Effort,
+    rng: np.random.Generator,
+    columns: int = 1,
 ) -> JudgedForecast:
     """Forecast a model of one series. A fit that has not converged is run again, for longer."""
     prediction = predict(model, steps, times, effort, rng)
@@ -113,7 +120,7 @@ def predict_with_retry(
         prediction = predict(model, steps, times, effort.for_retry(), rng)
         convergence = prediction.convergence()
     return JudgedForecast(
-        draws=prediction.pooled(), convergence=convergence, wild=prediction.why_wild()
+        draws=prediction.pooled(columns), convergence=convergence, wild=prediction.why_wild()
     )
 
 
