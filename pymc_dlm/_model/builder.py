@@ -24,7 +24,7 @@ from .observations.family.building import as_signal, observations_of
 from .observations.family.named import FamilyLike
 from .observations.kinds import Recording
 from .path import split_at_path
-from .poles import warn_of_pole
+from .poles import warn_of_pole, warn_of_vague_start
 from .printing import with_printing
 from .sizes import GivenSizes, Length, ShapeLike, as_integers, blank_data, blank_setting
 from .tables.coordinates import storable
@@ -107,6 +107,8 @@ def add_to_model(
     _add_own_variables(draft)
     _add_default_priors(draft)
     _add_default_coefficients(draft)
+    # The search needs the priors of the coefficients, so it waits until the model has them.
+    warn_of_vague_start(name, layout.matrices, draft.labels, layout.data, layout.defaults)
     _add_latent_values(draft)
     if states is not None:
         _add_path(draft, states)

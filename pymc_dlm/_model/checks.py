@@ -50,6 +50,25 @@ def _explain_unidentified(labels: Labels, state: int) -> str:
     )
 
 
+def _explain_pole(labels: Labels, state: int) -> str:
+    return (
+        f"the data cannot identify the diffuse start of {_describe_state(labels, state)} at these "
+        "values of the unknowns in F or G. They have probably reached a pole of the likelihood, as "
+        "where a loading or a damping is 0, or the last lag's coefficients are singular. Give the "
+        "states a proper start: a C0 that is about their own variance, or C0='stationary'"
+    )
+
+
+def _explain_unseen_season(labels: Labels, state: int, period: int) -> str:
+    part = labels.part_of(state)
+    subject = _describe_state(labels, state) if part is None else f"the component {part!r}"
+    return (
+        f"the data cannot identify the diffuse start of {subject}: one row in every {period} is "
+        "always missing, so a season may never be observed. Supply a value for it, or model the "
+        "season with Seasonal and a proper C0=, or with Fourier and few harmonics"
+    )
+
+
 def _try_filter(system: System, y: Array) -> tuple[int, int | None]:
     """The filter's status on one series, and the state whose start is unidentified, if any."""
     result = filtered.empty_filtered(0, y.shape[1], len(system.start), 1)
@@ -61,14 +80,26 @@ def _try_filter(system: System, y: Array) -> tuple[int, int | None]:
     return status, diffuse_states[result.info[filtered.CULPRIT]]
 
 
-def explain_failure(system: System, y: Array, labels: Labels) -> str | None:
-    """Why the filter cannot run on one series whose start is settled, or None if it can."""
+def _has_enough_values(y: Array, start: Indices) -> bool:
+    """Whether a series has a value for each diffuse state."""
+    return bool(np.count_nonzero(~np.isnan(y)) >= is_diffuse(start).sum())
+
+
+def explain_failure(
+    system: System, y: Array, labels: Labels, *, has_unknown_effects: bool = False
+) -> str | None:
+    """Why the filter cannot run on one series whose start is settled, or None if it can.
+
+    `has_unknown_effects` says that F or G holds the present values of some unknowns.
+    """
     status, unidentified = _try_filter(system, y)
     if status == filtered.FINE:
         return None
-    if unidentified is not None:
-        return _explain_unidentified(labels, unidentified)
-    return _FAILURES[status]
+    if unidentified is None:
+        return _FAILURES[status]
+    if has_unknown_effects and _has_enough_values(y, system.start):
+        return _explain_pole(labels, unidentified)
+    return _explain_unidentified(labels, unidentified)
 
 
 def _batch_axes(system: System, name: str) -> tuple[int, ...]:
@@ -227,11 +258,28 @@ def _unidentified_state(y: Array, F: Array, G: Array, start: Indices) -> int | N
     return state
 
 
+def _period_of_unseen_season(y: Array, F: Array, G: Array, start: Indices) -> int | None:
+    """The period at which a series' gaps recur, if it is they that leave the start unidentified."""
+    if not _has_enough_values(y, start):
+        return None
+    if _unidentified_state(np.zeros_like(y), np.nan_to_num(F), G, start) is not None:
+        return None
+    rows = np.flatnonzero(~np.isnan(y).all(1))
+    longest = min(is_diffuse(start).sum() + 1, (rows[-1] - rows[0]) // 2)
+    for period in range(2, longest + 1):
+        if len(np.unique(rows % period)) < period:
+            return period
+    return None
+
+
 def _check_identified(y: Array, F: Array, G: Array, start: Indices, labels: Labels) -> None:
     for position, (y_i, F_i, G_i) in _each_series(y, F, G):
         state = _unidentified_state(y_i, F_i, G_i, start)
         if state is not None:
             subject = f"observed{list(position)}" if position else "observed"
+            period = _period_of_unseen_season(y_i, F_i, G_i, start)
+            if period is not None:
+                raise ValueError(f"In {subject}, {_explain_unseen_season(labels, state, period)}.")
             cause = "all values are missing, so " if np.isnan(y_i).all() else ""
             raise ValueError(f"In {subject}, {cause}{_explain_unidentified(labels, state)}.")
 

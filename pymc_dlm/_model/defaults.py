@@ -8,11 +8,12 @@ The data's own size is their *typical change*: the root mean square of the diffe
 observed value and the next.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 from pytensor.tensor import TensorVariable
 
@@ -76,6 +77,7 @@ class Defaults:
 
     The priors join the model only once the whole DLM has proved valid. Until then they wait in
     `made`, by name. `power` is that of a Box–Cox transform, which y has already been through.
+    `indexes` has the labels, if any, of each axis of y but time.
     """
 
     def __init__(
@@ -85,11 +87,14 @@ class Defaults:
         *,
         has_columns: bool = False,
         power: float | None = None,
+        indexes: Sequence[pd.Index | None] = (),
     ) -> None:
         if y is not None and has_columns:
             # Time goes last, so that each column is treated as a series.
             y = y[None] if y.ndim == 1 else y.swapaxes(-1, -2)
         self._y = y
+        self._indexes = indexes
+        self._has_columns = has_columns
         self._family = None if family is None else as_family(family)
         self._log_scale = None if y is None else log_scale_of(y, self._family, power)
         self.made: dict[str, DefaultPrior] = {}
@@ -104,6 +109,15 @@ class Defaults:
     def has_link(self) -> bool:
         """Whether the DLM is the signal of a family, on another scale than the data's."""
         return self._family is not None and not self._family._is_identity
+
+    def variances(self) -> Array | None:
+        """The variance of each series and column on the DLM's scale, or None without data."""
+        if self._y is None:
+            return None
+        if self.has_link:
+            # On a log or logit scale, 1 is a usual size whatever the data's units.
+            return np.ones(self._y.shape[:-1])
+        return np.ma.filled(np.ma.masked_invalid(self._y).var(-1, keepdims=True), 0.0)[..., 0]
 
     def fill(self, value: TensorLike | Omitted) -> TensorLike:
         """The value itself, or a default variance in place of an `Omitted` one."""
@@ -143,11 +157,30 @@ class Defaults:
         changes = np.apply_along_axis(_typical_change, -1, self._y)
         constant = np.argwhere(~(changes > 0)).tolist()
         if constant:
-            raise ValueError(
-                f"{argument} has no default, because observed{constant[0] or ''} does not vary and "
-                "so gives its prior no scale. Pass a variance or a prior, or use auto_model."
-            )
+            raise ValueError(self._explain_constant(argument, constant))
         return changes
+
+    def _explain_constant(self, argument: str, positions: list[list[int]]) -> str:
+        """The error for the series or columns at these positions, which do not vary."""
+        labels = [
+            i if index is None else index.tolist()[i]
+            for index, i in zip(self._indexes, positions[0], strict=False)
+        ]
+        cause = (
+            f"{argument} has no default, because observed{labels or ''} does not vary and so "
+            "gives its prior no scale."
+        )
+        if len(positions) > 1:
+            cause += f" The same holds for {len(positions) - 1} more."
+        if not labels:
+            return f"{cause} Pass a variance or a prior, or use auto_model."
+        if self._has_columns:
+            return f"{cause} Drop such columns, or pass a variance or a prior."
+        return (
+            f"{cause} Drop the series that have fewer than two different values, or pass a "
+            "variance or a prior for V and for each W, which the series may share. Or fit each "
+            "series alone, with forecast_many."
+        )
 
     def _column_changes(self, argument: str, m: int) -> Array:
         changes = self._typical_changes(argument)

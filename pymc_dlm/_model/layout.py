@@ -153,7 +153,11 @@ def _observed_setting(recipe: Recipe, table: Table, recording: Recording) -> Set
     axis = _time_axis(table.array.ndim, recipe.has_columns)
     times = table.indexes[axis]
     y = _on_model_scale(table.array, times, axis, recording)
-    defaults = Defaults(y, recording.family, has_columns=recipe.has_columns, power=recording.boxcox)
+    indexes = list(table.indexes)
+    del indexes[axis]
+    defaults = Defaults(
+        y, recording.family, has_columns=recipe.has_columns, power=recording.boxcox, indexes=indexes
+    )
     sizes = None if recipe.has_columns else effect_sizes(y, table.indexes, recording)
     return Setting(defaults=defaults, times=times, length=y.shape[-1], effect_sizes=sizes)
 

@@ -4,12 +4,14 @@ Let X hold the effects of the diffuse states on the observations. Integrating th
 gives the likelihood a factor that behaves as det(X'X)^(-1/2), whatever the data. That has a pole
 where the unknowns make X lose rank: at a cycle's damping of 0, or at a last lag's coefficient of 0.
 The posterior exists only if the prior keeps away from the pole, or vanishes there fast enough.
+A vague proper start, such as C0 = 1e7, only rounds off the pole's tip, so it is searched as well.
 
 The search moves one unknown at a time, so it finds the poles that one number can reach. It looks at
 the ends of the unknown's range, and at any spike of the factor in between. At each such *limit* it
 takes ever smaller cells, and asks whether their mass, prior × factor × width, fails to shrink.
 """
 
+import math
 import warnings
 from typing import NamedTuple
 
@@ -20,7 +22,7 @@ from .._graph.nodes import Tensor
 from .._graph.tracer import Examples, is_fixed, is_open
 from .._kernels.kalman.filtering import filtered
 from .._kernels.kalman.filtering.filter import run_filter
-from .._kernels.kalman.system import first_observed, is_diffuse
+from .._kernels.kalman.system import ANCHORED, DIFFUSE, PROPER, first_observed, is_diffuse
 from .._kernels.runtime.jit import Array, Indices
 from .._types import Mask
 from .anchors import links_of, reached_from
@@ -28,10 +30,12 @@ from .arguments import Matrices, shape_of
 from .axes import batch_index
 from .components.base import Share
 from .components.entries import matrix_of
+from .defaults import Defaults
 from .ops import canonical
 from .profiles import Profiles, Unknown, profiles_of
 from .systems import regression_on_start
 from .tables.labels import Labels
+from .vague import vague_states
 
 # The most series that are searched. They share _MAX_UNKNOWNS, but each may have _UNKNOWNS_EACH.
 _MAX_SERIES = 4
@@ -48,6 +52,8 @@ _CELLS_TO_INFINITY = 14
 _SPIKE = 0.25
 # The mass near a pole must shrink by this much on the log scale for each factor of e in distance.
 _LEAST_DECAY = 0.05
+# The search of a vague start gives up if more of its states than this are never identified.
+_MAX_UNIDENTIFIED = 32
 
 
 class Pole(NamedTuple):
@@ -71,20 +77,61 @@ class _StartFactor:
 
     def __call__(self, rows: int) -> float:
         """The factor of the first rows alone. It is inf where X is singular to rounding error."""
-        F, G = canonical([self._F[:rows], self._G[:rows]])
+        F, G = canonical(self._matrices(rows))
         system = regression_on_start(F, G, self._start)
         value = run_filter(system, self._y[:rows], self._filtered)
         if self._filtered.info[filtered.STATUS] == filtered.UNIDENTIFIED:
             return np.inf
         return value
 
+    def _matrices(self, rows: int) -> list[Array]:
+        return [self._F[:rows], self._G[:rows]]
+
+    def _fewest_rows(self) -> int:
+        """One more row than could identify the start, if every column were seen in each."""
+        return math.ceil(is_diffuse(self._start).sum() / self._y.shape[1]) + 1
+
     def enough_rows(self) -> int:
         """A few more rows than identify the start, which keep the search quick on a long series."""
         anchor = first_observed(self._y)
-        rows = int(is_diffuse(self._start).sum()) + 1
+        rows = self._fewest_rows()
         while anchor + rows < self.length and self(anchor + rows) == np.inf:
             rows *= 2
         return anchor + 2 * rows
+
+
+class _VagueFactor(_StartFactor):
+    """The same for a proper start, which is at time 0 and not at the first observation.
+
+    A row for time 0 goes first. It has a value only in an added column, which no state affects.
+    """
+
+    def __init__(self, F: Array, G: Array, start: Indices, is_seen: Mask) -> None:
+        from_zero = np.pad(is_seen, ((1, 0), (0, 1)))
+        from_zero[0, -1] = True
+        super().__init__(F, G, start.copy(), from_zero)
+        self._first_row = int(is_seen.any(1).argmax()) + 1
+
+    def _matrices(self, rows: int) -> list[Array]:
+        F, G = (
+            x if len(x) == 1 else np.concatenate([x[:1], x[: rows - 1]]) for x in (self._F, self._G)
+        )
+        return [np.pad(F, ((0, 0), (0, 1), (0, 0))), G]
+
+    def keep_identified(self) -> bool:
+        """Leave out the states that the first rows do not identify, and say if any remain.
+
+        A proper start may have such states at all values of the unknowns, which is no pole.
+        """
+        rows = self._first_row + 4 * self._fewest_rows()
+        for _ in range(_MAX_UNIDENTIFIED):
+            states = np.flatnonzero(is_diffuse(self._start))
+            if not len(states):
+                return False
+            if self(rows) < np.inf:
+                return True
+            self._start[states[self._filtered.info[filtered.CULPRIT]]] = PROPER
+        return False
 
 
 class _PoleSearch:
@@ -220,7 +267,13 @@ def _of_series(name: str, array: Tensor, position: tuple[int, ...]) -> Tensor:
 
 
 def _pole_in_series(
-    profiles: Profiles, position: tuple[int, ...], start: Indices, is_seen: Mask, most: int
+    profiles: Profiles,
+    position: tuple[int, ...],
+    start: Indices,
+    is_seen: Mask,
+    most: int,
+    *,
+    is_vague: bool,
 ) -> Pole | None:
     """Search along at most so many of the unknowns that bear on one series' diffuse states."""
     F, G = (_of_series(name, x, position) for name, x in zip("FG", profiles.tensors, strict=True))
@@ -229,12 +282,17 @@ def _pole_in_series(
     unknowns = profiles.unknowns_in([F[..., is_reached], G[..., is_reached]])
 
     F_values, G_values = profiles.arrays
-    factor = _StartFactor(
+    factor_type = _VagueFactor if is_vague else _StartFactor
+    factor = factor_type(
         F=_of_series("F", F_values, position),
         G=_of_series("G", G_values, position),
         start=start,
         is_seen=_of_series("y", is_seen, position),
     )
+    if isinstance(factor, _VagueFactor) and unknowns:
+        profiles.move(unknowns[0], unknowns[0].centre)
+        if not factor.keep_identified():
+            return None
     for i in _spread_out(len(unknowns), most):
         unknown = unknowns[i]
         with np.errstate(all="ignore"):
@@ -249,7 +307,12 @@ def _pole_in_series(
 
 
 def _find_pole(
-    F: Variable | Array, G: Variable | Array, start: Indices, is_seen: Mask
+    F: Variable | Array,
+    G: Variable | Array,
+    start: Indices,
+    is_seen: Mask,
+    *,
+    is_vague: bool = False,
 ) -> Pole | None:
     """The first pole found, for F (..., times, m, p), G (..., times, p, p) and data (..., T, m)."""
     profiles = profiles_of(F, G)
@@ -259,7 +322,7 @@ def _find_pole(
     positions = _series_to_search(traced_F, traced_G, is_seen)
     for position in positions:
         most = max(_MAX_UNKNOWNS // len(positions), _UNKNOWNS_EACH)
-        pole = _pole_in_series(profiles, position, start, is_seen, most)
+        pole = _pole_in_series(profiles, position, start, is_seen, most, is_vague=is_vague)
         if pole is not None:
             return pole
     return None
@@ -276,12 +339,9 @@ def has_pole(share: Share, start: Indices) -> bool:
     return _find_pole(F, G[..., None, :, :], start, is_seen) is not None
 
 
-def _may_have_pole(matrices: Matrices) -> bool:
+def _may_have_pole(matrices: Matrices, diffuse: Mask) -> bool:
     """A quick look at whether any unknown bears on the effects of the diffuse states."""
     system = matrices.system
-    diffuse = is_diffuse(system.start)
-    if not diffuse.any() or is_open(system.F) or is_open(system.G):
-        return False
     if not is_fixed(system.F):
         return True
     if is_fixed(system.G):
@@ -292,25 +352,69 @@ def _may_have_pole(matrices: Matrices) -> bool:
     return bool(reached_from(diffuse, links)[columns].any())
 
 
+def _advice(name: str, labels: Labels, pole: Pole, what: str) -> str:
+    parts = dict.fromkeys(labels.part_of(state) for state in pole.states)
+    subject = name if None in parts else f"the component {' and '.join(map(repr, parts))}"
+    return (
+        f"Give {subject} {what}: a C0 that is about the states' own variance, with m0 near their "
+        "first values, or C0='stationary' if it takes that and they revert to a mean. Or give "
+        f"{pole.variable} a prior that keeps away from that value, which is usually 0 or 1."
+    )
+
+
+def _may_search(matrices: Matrices, data: Variable | Array) -> bool:
+    """Whether F or G has unknowns, and all that the search needs has values."""
+    F, G = matrices.system.F, matrices.system.G
+    if is_fixed(F) and is_fixed(G):
+        return False
+    return not any(map(is_open, (F, G, data)))
+
+
 def warn_of_pole(name: str, matrices: Matrices, labels: Labels, data: Variable | Array) -> None:
     """Warn if a pole leaves a DLM no posterior. `data`, (..., T, m), are NaN if there are none."""
-    if not _may_have_pole(matrices) or is_open(data):
+    system = matrices.system
+    diffuse = is_diffuse(system.start)
+    if not (diffuse.any() and _may_search(matrices, data) and _may_have_pole(matrices, diffuse)):
         return
     is_seen = ~np.isnan(Examples()(data))
     if not is_seen.any():
         is_seen = np.ones(shape_of(data)[-2:], bool)
-    system = matrices.system
     pole = _find_pole(system.F, system.G, system.start, is_seen)
     if pole is None:
         return
-    parts = dict.fromkeys(labels.part_of(state) for state in pole.states)
-    subject = name if None in parts else f"the component {' and '.join(map(repr, parts))}"
     warnings.warn(
         f"{name} has no posterior, though a chain may look converged: at some plausible value of "
         f"{pole.variable}, the data no longer identify the diffuse start, and the likelihood is "
-        f"infinite there. Give {subject} a proper start: C0='stationary' if its states revert to a "
-        "mean, or else a variance such as C0=100, in the states' own units. Or give "
-        f"{pole.variable} a prior that keeps away from that value, which is usually 0 or 1.",
+        f"infinite there. {_advice(name, labels, pole, 'a proper start')}",
+        UserWarning,
+        stacklevel=4,
+    )
+
+
+def warn_of_vague_start(
+    name: str, matrices: Matrices, labels: Labels, data: Variable | Array, defaults: Defaults
+) -> None:
+    """Warn if a fixed C0 acts as a diffuse start that has a pole."""
+    system = matrices.system
+    if not _may_search(matrices, data):
+        return
+    variances = defaults.variances()
+    if variances is None:
+        return
+    is_seen = ~np.isnan(Examples()(data))
+    is_vague = vague_states(system, variances.reshape(-1, matrices.m).max(0), is_seen)
+    if not (is_vague.any() and _may_have_pole(matrices, is_vague)):
+        return
+    # Only the diffuse states that G does not shrink or stretch are diffuse at time 0 as well.
+    start = np.where(is_vague | (system.start == DIFFUSE), ANCHORED, PROPER)
+    pole = _find_pole(system.F, system.G, start, is_seen, is_vague=True)
+    if pole is None:
+        return
+    warnings.warn(
+        f"The posterior of {name} may be distorted, though a chain may look converged: C0 is so "
+        "much larger than the data's variance that it acts as a diffuse start. The likelihood "
+        f"then has a spike at some plausible value of {pole.variable}, where that start has no "
+        f"effect on the data. {_advice(name, labels, pole, 'a narrower start')}",
         UserWarning,
         stacklevel=4,
     )

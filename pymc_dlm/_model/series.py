@@ -54,7 +54,10 @@ class Series:
             system = system_of(values, self.start)
             if not settle_start(system):
                 return "a stationary start needs a stable G"
-            return explain_failure(system, values["y"], self.dlm.labels)
+            is_unknown = any(nodes_in(self.arrays[name]) for name in "FG")
+            return explain_failure(
+                system, values["y"], self.dlm.labels, has_unknown_effects=is_unknown
+            )
 
 
 def system_of(arrays: Mapping[str, Tensor], start: Indices) -> System:

@@ -71,9 +71,10 @@ def why_explosive(fit: Fit, G: Tensor, start: Indices, steps: int) -> str | None
     if G.shape[:-3] == fit.batch != ():
         position = list(np.ndindex(fit.batch))[worst]
         subject = f"{fit.name}[{', '.join(fit.labels_at(position))}]"
+    horizon = "one step" if steps == 1 else f"{steps} steps"
     return (
         f"{subject} is explosive: in about {shares[worst]:.0%} of the draws, G has a root that "
-        f"more than doubles a shock within {steps} steps, and the largest is about "
+        f"more than doubles a shock within {horizon}, and the largest is about "
         f"{roots[:, worst].max():.3f}."
     )
 

@@ -343,6 +343,7 @@ def test_bad_arguments_are_refused(options, message):
     [
         (AIRLINE, Y[:13], r"13 value\(s\).*more than the 13"),
         (AIRLINE, [Y[:20], GAPPY[1:21] * np.r_[np.ones(14), [np.nan] * 6]], r"observed\[1\] has"),
+        (AIRLINE, np.where(np.arange(len(Y)) % 12 == 7, np.nan, Y), "'arima': one row in every 12"),
         (AIRLINE, np.ones(30), "observed does not vary"),
         (AIRLINE + dlm.Level(), Y, "cannot tell the constant in the component 'level'"),
         (dlm.Regression(DUMMIES) + AIRLINE, Y, "constant in the component 'regression'"),
@@ -355,6 +356,11 @@ def test_a_model_that_does_not_suit_its_data_is_refused(components, y, message):
     with pm.Model() as model, pytest.raises(ValueError, match=message):
         dlm.Structural("y", components, observed=y)
     assert not model.named_vars
+
+
+def test_censoring_asks_for_the_V_that_was_left_out():
+    with pm.Model(), pytest.raises(ValueError, match=r"Pass such a V.*ARIMA"):
+        dlm.Structural("y", dlm.ARIMA((1, 0, 0)), lower=0, observed=np.abs(Y))
 
 
 def test_data_that_the_differences_fit_exactly_are_refused():

@@ -104,3 +104,12 @@ def test_a_refusal_names_its_cause_and_leaves_the_model_alone(declare, message):
         with pytest.raises((TypeError, ValueError), match=message):
             declare()
     assert list(model.named_vars) == ["taken_level_sd"]
+
+
+def test_a_series_that_does_not_vary_is_named_with_advice_for_a_batch():
+    stores = pd.DataFrame({"north": Y, "south": 0.0, "new": np.r_[np.full(39, np.nan), 1]})
+    message = r"observed\['south'\] does not vary.*1 more\. Drop the series.*forecast_many"
+    with pm.Model(), pytest.raises(ValueError, match=message):
+        dlm.LocalLevel("y", observed=stores)
+    with pm.Model(), pytest.raises(ValueError, match=r"observed\['south'\].*Drop such columns"):
+        dlm.DLM("y", np.eye(3), np.eye(3), observed=stores)

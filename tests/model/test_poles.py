@@ -4,6 +4,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import pytest
+from pymc.exceptions import SamplingError
 from scipy import stats
 
 import pymc_dlm as dlm
@@ -127,3 +128,57 @@ def test_a_settled_cycle_has_the_density_of_its_autocovariances(damping):
     cov = 2 / (1 - damping**2) * damping**lags * np.cos(2 * np.pi * lags / 9) + np.eye(40)
     found = Tracer(values=[(model.value_vars[0], np.array(damping))])(model.logp())
     assert found == pytest.approx(stats.multivariate_normal(cov=cov).logpdf(Y[:, 0]))
+
+
+def columns_with_lags(C0, lags=2, y=Y, **options):
+    m = y.shape[1]
+    p = m * lags
+    G = pt.concatenate([pm.Normal("u", 0, 0.5, shape=(m, p)), np.eye(p - m, p)])
+    dlm.DLM("y", np.eye(m, p), G, 0.1, np.eye(p)[:m].sum(0), C0=C0, observed=y, **options)
+
+
+VAGUE = {
+    "two lags": lambda: columns_with_lags(1e7),
+    "one lag": lambda: columns_with_lags(1e7, lags=1),
+    "small units": lambda: columns_with_lags(1.0, y=Y / 1000),
+    "a VAR": lambda: dlm.VAR("y", 2, C0=1e7, observed=Y),
+    "a loading": lambda: dlm.DLM("y", pm.HalfNormal("u"), 1, 1, 1, C0=1e7, observed=Y[:, 0]),
+    "beside two levels": lambda: structural(
+        dlm.Level(1.0)
+        + dlm.Regression(np.ones(40), C0=1e7)
+        + dlm.AR(pm.Normal("u", 0, 0.3, shape=2), 1.0, C0=1e7)
+    ),
+}
+HARMLESS = {
+    "the states' variance": lambda: columns_with_lags(2.0),
+    "large units": lambda: columns_with_lags(1e7, y=Y * 1000),
+    "mixed units": lambda: columns_with_lags([1, 1e8, 1, 1e8], y=Y * [1, 1e4]),
+    "a narrow prior": lambda: companion(pm.Normal("u", [1, -0.8], [1, 0.05]), 2, C0=1e7),
+    "a state that G forgets": lambda: companion(
+        pt.stack([pm.Normal("u", 0.8, 0.05), 0]), 2, C0=1e7
+    ),
+    "a trend and a season": lambda: structural(
+        dlm.Trend(1, 1, C0=1e7) + dlm.Seasonal(4, 1, C0=1e7) + dlm.AR(pm.Uniform("u", -1, 1), 1.0)
+    ),
+}
+
+
+@pytest.mark.parametrize("name", VAGUE)
+def test_a_vague_start_with_a_pole_warns(name):
+    with pm.Model(), pytest.warns(UserWarning, match="acts as a diffuse.*states' own variance"):
+        VAGUE[name]()
+
+
+@pytest.mark.parametrize("name", HARMLESS)
+def test_any_other_proper_start_is_silent(name):
+    with pm.Model() as model:
+        HARMLESS[name]()
+    assert not is_diffuse(find_dlms(model)[0].start).any()
+
+
+@pytest.mark.glue
+def test_a_chain_that_reaches_a_pole_says_so():
+    with pm.Model() as model, pytest.warns(UserWarning, match="no posterior"):
+        companion(pm.Normal("u", shape=2), 2)
+    with pytest.raises(SamplingError, match=r"reached a pole.*about their own variance"):
+        dlm.Auto(model=model).step({"u": np.array([0.5, 0.0])})

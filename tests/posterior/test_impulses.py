@@ -31,7 +31,7 @@ def companion_model(table, lags=2):
         S = dlm.InverseWishart("S", m + 2, np.eye(m))
         G = pm.math.concatenate([B, np.eye(p - m, p)])
         W = pm.math.zeros((p, p))[:m, :m].set(S)
-        dlm.DLM("y", np.eye(m, p), G, 0, W, C0=1e6, observed=table)
+        dlm.DLM("y", np.eye(m, p), G, 0, W, C0=10, observed=table)
     return model
 
 
@@ -189,3 +189,10 @@ def test_the_plot_has_a_row_for_each_column_and_a_limit():
     assert axes.shape == (1, 8)
     assert "8 of 20 shocks" in axes[0, 0].figure.texts[0].get_text()
     plt.close("all")
+
+
+def test_the_warning_of_an_explosive_forecast_counts_one_step_in_words():
+    with pm.Model():
+        dlm.DLM("y", 1, 3.0, 1, 1, observed=3.0 ** np.arange(6))
+        with pytest.warns(UserWarning, match="doubles a shock within one step,"):
+            dlm.forecast(None, 1, draws=50, random_seed=0, progressbar=False)

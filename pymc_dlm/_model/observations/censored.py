@@ -145,7 +145,8 @@ class Limited(Observation):
         off_diagonal = V * (1 - np.eye(V.shape[-1]))
         if off_diagonal.any() or not np.diagonal(V, 0, -2, -1).all():
             raise ValueError(
-                "Censoring with lower or upper needs a diagonal V with no zero variance."
+                "Censoring with lower or upper needs a diagonal V with no zero variance. Pass "
+                "such a V, as a number or a prior. With ARIMA, V is 0 unless it is given."
             )
         y = Tracer()(data)
         for argument, beyond in (("lower", y < lower), ("upper", y > upper)):

@@ -17,9 +17,10 @@ def diagnose(machine: Machine, failed: int) -> str:
     for term, factors in problem.terms.items():
         if not np.isfinite(registers[term.index]):
             return f"the density of {factors[0]} is zero at the current point. Try other initvals"
+    advice = "Check the priors" if problem.title == "Auto" else "Check the priors, or use Auto"
     return (
         f"{machine.name_of(failed)} failed, because a variance reached 0 or infinity, or "
-        "the posterior is improper. Check the priors, or use Auto"
+        f"the posterior is improper. {advice}"
     )
 
 
