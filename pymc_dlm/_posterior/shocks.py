@@ -16,7 +16,7 @@ from .fit import Fit
 from .patterns import block, nonzero_entries, reached_from
 
 
-def shock_names(fit: Fit, F: Tensor, factors: FactorStates | None) -> list[str]:
+def shock_names(fit: Fit, F: Tensor, factors: FactorStates | None) -> list[str | int]:
     """For each state, the name that its shock would have."""
     labels = fit.labels
     names = [*labels.shocks, *labels.states[len(labels.shocks) :]]
@@ -41,7 +41,7 @@ class Shocks:
     states: Indices  # (q,) in the order of the Cholesky factor
     W: Tensor  # (..., times, q, q) their covariance
     chosen: Indices  # the places among `states` of those whose shocks are wanted
-    names: tuple[str, ...]  # of the chosen shocks
+    names: tuple[str | int, ...]  # of the chosen shocks
 
     def only(self, kept: Indices) -> "Shocks":
         """Some of the chosen shocks."""
@@ -51,7 +51,7 @@ class Shocks:
 def find_shocks(
     fit: Fit,
     W: Tensor,
-    names: list[str],
+    names: list[str | int],
     factors: FactorStates | None,
     *,
     wanted: LabelChoice,

@@ -97,7 +97,7 @@ def test_a_factor_model_refuses(factors, options, match):
         ({"states": "path"}, "Call sample_states"),
         ({"X": np.arange(59)}, "a row for each of the 60 times"),
         ({"X": DATA["a"].rename("u").shift()}, "'u' of X is missing at 2000-01-01"),
-        ({"X": DATA[["a"]].assign(one=1)}, r"X has only one distinct value .* 'one'"),
+        ({"X": 2 * DATA[["b"]] + 1}, r"'b' follow exactly from X"),
     ],
 )
 def test_a_var_refuses(options, match):
@@ -228,8 +228,9 @@ def test_a_var_s_start_follows_new_data():
         pm.set_data({"data": later})
         start = Examples()(inputs.m0) + Examples()(inputs.A)[0]
         after = np.diag(Examples()(inputs.C0))
-    np.testing.assert_allclose(start, later[[0, 3, 0, 0], range(4)])
-    assert list(after > before) == [False, True, False, False]
+    np.testing.assert_allclose(start[[0, 2, 3]], later[0, [0, 2, 3]])
+    assert DATA["b"].mean() < start[1] < later[3, 1]
+    assert list(after != before) == [False, True, False, False]
 
 
 @pytest.mark.glue

@@ -90,6 +90,15 @@ class ObservedColumns:
         """(m,): each column's mean, over that of its underlying series."""
         return self.weights.sum(axis=1)
 
+    @cached_property
+    def drifts(self) -> Array:
+        """(m,): each underlying series' mean change in a row, from its first value to its last."""
+        drifts = np.empty(self.m)
+        for i, y in enumerate(self.y.T):
+            first, last = np.flatnonzero(~np.isnan(y))[[0, -1]]
+            drifts[i] = (y[last] - y[first]) / (last - first)
+        return drifts / self.totals
+
     @property
     def rows_with_values(self) -> int:
         return int((~np.isnan(self.y)).any(axis=1).sum())
@@ -100,9 +109,14 @@ class ObservedColumns:
         return {i: x.weights for i, x in enumerate(self.aggregations) if x.period > 1}
 
     @property
+    def is_numbered(self) -> bool:
+        """Whether the labels only count positions."""
+        return self.labels.equals(pd.RangeIndex(self.m))
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The labels as text. Those that are only positions read "column_0" and so on."""
-        if self.labels.equals(pd.RangeIndex(self.m)):
+        if self.is_numbered:
             return tuple(f"column_{i}" for i in range(self.m))
         return tuple(map(str, storable(self.labels)))
 
@@ -136,19 +150,28 @@ def _lone_label(observed: TensorLike) -> Hashable:
     return 0
 
 
-def check_varying(y: Array, labels: pd.Index, argument: str) -> None:
-    """Refuse columns that cannot be told apart by name, or that give their priors no scale."""
+def check_distinct(labels: pd.Index, argument: str) -> None:
+    """Refuse columns that cannot be told apart by name."""
     if labels.has_duplicates:
         repeated = listed(labels, np.flatnonzero(labels.duplicated())[:1])
         raise ValueError(f"{argument} has several columns named {repeated}. Rename or drop some.")
+
+
+def is_constant(y: Array) -> Array:
+    """(m,): whether each column has only one value, but for rounding."""
+    spread = np.nanmax(y, axis=0) - np.nanmin(y, axis=0)
+    return spread <= _ROUNDING * np.nanmax(np.abs(y), axis=0)
+
+
+def _check_varying(y: Array, labels: pd.Index, argument: str) -> None:
+    """Refuse columns that give their priors no scale."""
     empty = np.flatnonzero(np.isnan(y).all(axis=0))
     if len(empty):
         raise ValueError(
             f"{argument} has no values in the column(s) {listed(labels, empty)}. Drop them, as "
             "with .dropna(axis=1, how='all')."
         )
-    spread = np.nanmax(y, axis=0) - np.nanmin(y, axis=0)
-    constant = np.flatnonzero(spread <= _ROUNDING * np.nanmax(np.abs(y), axis=0))
+    constant = np.flatnonzero(is_constant(y))
     if len(constant):
         raise ValueError(
             f"{argument} has only one distinct value in the column(s) {listed(labels, constant)}, "
@@ -206,7 +229,8 @@ def read_columns(
         held = table.value
         labels = pd.RangeIndex(y.shape[1]) if table.indexes[1] is None else table.indexes[1]
     check_size(T=len(y), m=len(labels), p=1)
-    check_varying(y, labels, "observed")
+    check_distinct(labels, "observed")
+    _check_varying(y, labels, "observed")
     times = table.indexes[0]
     own = observed.columns if isinstance(observed, pd.DataFrame) else labels
     aggregations = _aggregations(coarse, y, labels, own, times)

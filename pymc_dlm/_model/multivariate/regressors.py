@@ -13,7 +13,7 @@ from ..arguments import known_shape, shape_of
 from ..components.regression import Regression
 from ..tables.coordinates import single_level
 from ..tables.labels import Driving
-from .columns import ObservedColumns, check_varying, listed
+from .columns import ObservedColumns, check_distinct, is_constant, listed
 
 # The name by which a forecast finds the coefficients in the graph of c. PyMC copies graphs, so a
 # reference to them would not do.
@@ -29,6 +29,9 @@ class Exogenous(Regression):
         At the data's times.
     labels : pd.Index
     mean, sd : (r,)
+        For a constant regressor, `sd` is its size, or 1 if it is 0.
+    is_constant : (r,)
+    standardised : (T, r)
     """
 
     def __init__(self, X: TensorLike, columns: ObservedColumns) -> None:
@@ -40,7 +43,10 @@ class Exogenous(Regression):
         numbers = np.asarray(Tracer()(self.values), float)
         self._check(numbers, columns)
         self.mean = numbers.mean(axis=0)
-        self.sd = numbers.std(axis=0)
+        self.is_constant = is_constant(numbers)
+        sizes = np.where(self.mean == 0, 1.0, np.abs(self.mean))
+        self.sd = np.where(self.is_constant, sizes, numbers.std(axis=0))
+        self.standardised = np.where(self.is_constant, 0.0, (numbers - self.mean) / self.sd)
 
     def _argument(self, argument: str) -> str:
         return argument
@@ -58,7 +64,7 @@ class Exogenous(Regression):
                 f"{columns.when(row)}. A VAR needs X in every row, even one that has no data, "
                 "since its effect carries on. Fill it in, or make it a column of observed."
             )
-        check_varying(numbers, self.labels, "X")
+        check_distinct(self.labels, "X")
 
     def driving(self) -> Driving:
         """What a forecast needs to know of them."""

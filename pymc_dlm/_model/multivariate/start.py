@@ -13,6 +13,7 @@ from pytensor.graph.basic import Variable
 
 from ..._kernels.runtime.jit import Array
 from ..._types import ArrayOrTensor
+from .autoregressions import OwnDynamics
 from .columns import ObservedColumns
 
 # How many of a column's first changes are used. Later ones may be far larger, if it grows.
@@ -50,10 +51,28 @@ def _first_values(columns: ObservedColumns) -> tuple[ArrayOrTensor, ArrayOrTenso
     return rows, module.where(module.isnan(values), 0.0, values)
 
 
-def presample(columns: ObservedColumns, shock_sd: Array, depth: int) -> Presample:
-    """Walk back from each column's first value, to time 0 and the `depth` − 1 times before."""
+def _highest_persistence(columns: ObservedColumns, persistence: Array) -> Array:
+    """(m,): the estimate plus its bias and two standard errors: 1 for most random walks."""
+    counts = (~np.isnan(columns.y)).sum(axis=0)
+    estimate = persistence**columns.periods
+    highest = estimate + (1 + 3 * estimate) / counts + 2 * np.sqrt((1 - estimate**2) / counts)
+    return np.minimum(highest, 1.0) ** (1 / columns.periods)
+
+
+def presample(columns: ObservedColumns, dynamics: OwnDynamics, depth: int) -> Presample:
+    """Walk back from each column's first value, to time 0 and the `depth` − 1 times before.
+
+    Over the rows before a late start, a column forgets that value as fast as its persistence says,
+    and is left with its own mean and variance.
+    """
     rows, values = _first_values(columns)
     drift, size = _early_changes(columns)
     distances = rows + np.arange(1.0, depth + 1)[:, None]
-    variances = distances * np.maximum(size, shock_sd) ** 2 + (distances * drift) ** 2
-    return Presample(mean=values / columns.totals, variances=variances)
+    walk_mean = values / columns.totals - rows * columns.drifts
+    walk_variances = distances * np.maximum(size, dynamics.shock_sd) ** 2 + (distances * drift) ** 2
+    kept = _highest_persistence(columns, dynamics.persistence) ** rows
+    settled_variances = columns.sd**2 / (columns.weights**2).sum(axis=1)
+    return Presample(
+        mean=kept * walk_mean,
+        variances=kept**2 * walk_variances + (1 - kept**2) * settled_variances,
+    )

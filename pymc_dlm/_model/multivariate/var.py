@@ -1,5 +1,6 @@
 """A vector autoregression under a Minnesota prior."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,9 +18,9 @@ from ..builder import add_to_model
 from ..layout import Recipe
 from ..own_variables import OwnVariables
 from ..variable import SeriesDistribution
-from .autoregressions import OwnDynamics, own_dynamics
+from .autoregressions import OwnDynamics, given_regressors, own_dynamics, unexplained_variances
 from .coarse import CoarseLike
-from .columns import ObservedColumns, read_columns
+from .columns import ObservedColumns, listed, read_columns
 from .companion import lagged_names, padded, transition, unknown_entries
 from .parameters import covariance_prior, given_array, given_covariance, refuse_options
 from .regressors import Exogenous, driven_intercepts, read_regressors
@@ -57,6 +58,28 @@ def _check_shocks(columns: ObservedColumns, dynamics: OwnDynamics) -> None:
         raise ValueError(
             f"The column(s) {columns.listed(exact)} follow exactly from their own lags, as a time "
             "trend does, and so have no shocks. Move them to X, or drop them."
+        )
+
+
+def _check_driven_shocks(columns: ObservedColumns, dynamics: OwnDynamics) -> None:
+    exact = np.flatnonzero(dynamics.shock_sd < _EXACT_FIT * columns.sd)
+    if len(exact):
+        raise ValueError(
+            f"The column(s) {columns.listed(exact)} follow exactly from X and their own lags, as "
+            "when X has a copy of them, and so have no shocks. Drop them from X or from observed."
+        )
+
+
+def _warn_of_constants(regressors: Exogenous) -> None:
+    constant = np.flatnonzero(regressors.is_constant)
+    if len(constant):
+        warnings.warn(
+            f"X is constant at the data's times in the column(s) "
+            f"{listed(regressors.labels, constant)}, so the data cannot tell their effects from "
+            "the intercept. A forecast in which they change rests on the wide prior of beta. If "
+            "you know their effects, pass beta.",
+            UserWarning,
+            stacklevel=3,
         )
 
 
@@ -103,12 +126,8 @@ def _beta(
 
 def _intercept_sd(columns: ObservedColumns, sigma: Array) -> Array:
     """Where columns drift, their lags have other means, and the intercept must make up for that."""
-    drifts = np.empty(columns.m)
-    for i, y in enumerate(columns.y.T):
-        first, last = np.flatnonzero(~np.isnan(y))[[0, -1]]
-        drifts[i] = (y[last] - y[first]) / (last - first) / columns.totals[i]
     return _EFFECT_SD * np.hypot(
-        columns.sd / columns.totals, sigma * np.linalg.norm(drifts / sigma)
+        columns.sd / columns.totals, sigma * np.linalg.norm(columns.drifts / sigma)
     )
 
 
@@ -146,22 +165,33 @@ def _state_intercepts(
     return driven_intercepts(regressors, constant, beta, p)
 
 
-def _shock_covariance(own: OwnVariables, sigma: Array, given: TensorLike | None) -> ArrayOrTensor:
+def _shock_covariance(
+    own: OwnVariables,
+    columns: ObservedColumns,
+    regressors: Exogenous | None,
+    sigma: Array,
+    lags: int,
+    given: TensorLike | None,
+) -> ArrayOrTensor:
     if given is not None:
         return given_covariance(given, own, "column")
-    # These are the fewest whole degrees of freedom that give it a mean, which is diag(σ²).
-    return covariance_prior(own, len(sigma) + 2, sigma**2, "column")
+    # The prior puts a floor of about its scale over T under W, in every direction. With σ² for a
+    # scale, that would swamp a combination of columns that is nearly known.
+    X = np.empty((columns.T, 0)) if regressors is None else regressors.standardised
+    scales = unexplained_variances(columns, lags, X, sigma)
+    # These are the fewest whole degrees of freedom that give it a mean.
+    return covariance_prior(own, columns.m + 2, scales, "column")
 
 
 def _start(
     own: OwnVariables,
     columns: ObservedColumns,
-    sigma: Array,
+    alone: OwnDynamics,
     depth: int,
     m0: TensorLike | None,
     C0: TensorLike | None,
 ) -> Presample:
-    mean, variances = presample(columns, sigma, depth)
+    mean, variances = presample(columns, alone, depth)
     if m0 is not None:
         mean = given_array(m0, "m0", own, "column") - columns.mean / columns.totals
     if isinstance(C0, str):
@@ -242,7 +272,7 @@ class VAR(SeriesDistribution):
         Numbers or PyMC expressions, in place of the default priors.
     m0, C0 : (m,) or scalar, optional
         The mean and the variance of each column's values before the first row. By default they
-        are near its first value.
+        are near its first value, or near its mean if it starts late and is not persistent.
     dims, irregular
         As for `DLM`.
 
@@ -284,11 +314,17 @@ class VAR(SeriesDistribution):
         depth = columns.depth(lags)
         p = columns.m * depth
         check_size(columns.T, columns.m, p)
-        dynamics = own_dynamics(columns, lags)
-        _check_shocks(columns, dynamics)
+        alone = own_dynamics(columns, lags)
+        _check_shocks(columns, alone)
         regressors = read_regressors(X, columns)
         if beta is not None and regressors is None:
             raise ValueError("beta has the coefficients of regressors, but there is no X.")
+        dynamics = alone
+        if regressors is not None:
+            dynamics = given_regressors(alone, columns, lags, regressors.standardised)
+            _check_driven_shocks(columns, dynamics)
+            if beta is None:
+                _warn_of_constants(regressors)
 
         # Fits of lone series are stacked by `fit_many`, so their names must not label this axis.
         axis = columns.labels if columns.m > 1 else pd.RangeIndex(1)
@@ -311,8 +347,8 @@ class VAR(SeriesDistribution):
             c=_state_intercepts(
                 own, columns, regressors, phi, sigma, p, intercept=intercept, beta=beta
             ),
-            W=_shock_covariance(own, sigma, W),
-            start=_start(own, columns, sigma, depth, m0, C0),
+            W=_shock_covariance(own, columns, regressors, sigma, lags, W),
+            start=_start(own, columns, alone, depth, m0, C0),
             has_regressors=regressors is not None,
         )
         driving = None if regressors is None else regressors.driving()
@@ -321,6 +357,7 @@ class VAR(SeriesDistribution):
             uses_origins=intercept is None,
             uses_units=intercept is None or W is None,
         )
+        shocks = tuple(range(columns.m)) if columns.is_numbered else columns.names
         recipe = Recipe(
             title="VAR",
             matrices=lambda _: matrices,
@@ -328,7 +365,7 @@ class VAR(SeriesDistribution):
             summary=f"{lags} lag(s)",
             variables=own,
             relabel=lambda labels: replace(
-                labels, shocks=columns.names, coarse=columns.coarse, driving=driving, scales=scales
+                labels, shocks=shocks, coarse=columns.coarse, driving=driving, scales=scales
             ),
         )
         return add_to_model(recipe, name, observed=observed, dims=dims, irregular=irregular)

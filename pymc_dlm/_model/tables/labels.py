@@ -69,7 +69,7 @@ class Labels:
     data_name: str | None = None  # for an automatic model, what the user calls the series
     factors: int = 0  # for a `DynamicFactor`, how many of the first states are its factors
     # The names of the shocks to the first states, if the model has better ones than the states'.
-    shocks: tuple[str, ...] = ()
+    shocks: tuple[str | int, ...] = ()
     # For each coarse column, by its position, the weights that it gives to lags 0, 1, ...
     coarse: dict[int, tuple[float, ...]] = field(default_factory=dict)
     driving: Driving | None = None
