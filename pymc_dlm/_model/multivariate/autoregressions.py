@@ -112,7 +112,7 @@ def given_regressors(
         share = fit.variance / variance
         shock_sd[i] *= np.sqrt(share)
         chosen = [*np.flatnonzero(fit.coefficients[:r]), r]
-        first_lag = np.clip(fit_subset(z, regressors, chosen).coefficients[r], 0, 1)
+        first_lag = float(np.clip(fit_subset(z, regressors, chosen).coefficients[r], 0, 1))
         if is_coarse:
             first_lag, _ = _underlying(aggregation, first_lag)
         # The more X explains, the less the column's persistence alone says.

@@ -52,21 +52,12 @@ def _check_data(columns: ObservedColumns, lags: int) -> None:
         )
 
 
-def _check_shocks(columns: ObservedColumns, dynamics: OwnDynamics) -> None:
+def _check_shocks(columns: ObservedColumns, dynamics: OwnDynamics, cause: str, advice: str) -> None:
     exact = np.flatnonzero(dynamics.shock_sd < _EXACT_FIT * columns.sd)
     if len(exact):
         raise ValueError(
-            f"The column(s) {columns.listed(exact)} follow exactly from their own lags, as a time "
-            "trend does, and so have no shocks. Move them to X, or drop them."
-        )
-
-
-def _check_driven_shocks(columns: ObservedColumns, dynamics: OwnDynamics) -> None:
-    exact = np.flatnonzero(dynamics.shock_sd < _EXACT_FIT * columns.sd)
-    if len(exact):
-        raise ValueError(
-            f"The column(s) {columns.listed(exact)} follow exactly from X and their own lags, as "
-            "when X has a copy of them, and so have no shocks. Drop them from X or from observed."
+            f"The column(s) {columns.listed(exact)} follow exactly from {cause}, and so have no "
+            f"shocks. {advice}"
         )
 
 
@@ -315,14 +306,18 @@ class VAR(SeriesDistribution):
         p = columns.m * depth
         check_size(columns.T, columns.m, p)
         alone = own_dynamics(columns, lags)
-        _check_shocks(columns, alone)
+        _check_shocks(
+            columns, alone, "their own lags, as a time trend does", "Move them to X, or drop them."
+        )
         regressors = read_regressors(X, columns)
         if beta is not None and regressors is None:
             raise ValueError("beta has the coefficients of regressors, but there is no X.")
         dynamics = alone
         if regressors is not None:
             dynamics = given_regressors(alone, columns, lags, regressors.standardised)
-            _check_driven_shocks(columns, dynamics)
+            _check_shocks(
+                columns, dynamics, "X and their own lags", "Drop them, or their copies in X."
+            )
             if beta is None:
                 _warn_of_constants(regressors)
 
