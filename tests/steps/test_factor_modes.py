@@ -35,8 +35,8 @@ def factors(y, k=1):
     return model
 
 
-def warnings_of(model, caplog, **start):
-    step = dlm.Auto(model=model)
+def warnings_of(model, caplog, best_mode=False, **start):
+    step = dlm.Auto(model=model, best_mode=best_mode, rng=1)
     with caplog.at_level(logging.WARNING, "pymc"):
         point, _ = step.step(model.initial_point() | start)
     return [x.getMessage() for x in caplog.records if x.levelno == logging.WARNING], point
@@ -59,9 +59,20 @@ def test_a_better_mode_than_the_principal_components_is_reported(caplog):
     assert gain == pytest.approx(loglik(is_tight) - loglik(~is_tight), rel=0.15)
 
 
-@pytest.mark.parametrize(("noise", "k"), [(2.0, 1), (0.02, 2)])
+@pytest.mark.parametrize(("noise", "k"), [(2.0, 1), (0.02, 2), (0.02, 3), (2.0, 3)])
 def test_nothing_is_reported_where_no_other_mode_is_as_good(noise, k, caplog):
     assert warnings_of(factors(broad_and_tight(noise), k), caplog)[0] == []
+
+
+def test_noise_has_no_other_mode(caplog):
+    noise = np.random.default_rng(0).normal(size=(T, 13))
+    assert warnings_of(factors(noise), caplog)[0] == []
+
+
+def test_a_chain_goes_to_the_better_mode_on_request(caplog):
+    messages, point = warnings_of(factors(broad_and_tight(0.02)), caplog, best_mode=True)
+    assert messages == []
+    assert np.abs(point["F"][10:]).min() > np.abs(point["F"][:10]).max()
 
 
 def test_a_chain_that_starts_in_the_better_mode_stays_there(caplog):

@@ -19,7 +19,7 @@ _MAX_WIDENINGS = 32
 _MAX_SHRINKS = 200
 # A width adapts to this many times a typical move, which is about ten standard deviations.
 _WIDTH_PER_MOVE = 12.0
-# Intervals step out only while widths adapt more quickly than this, as they do in the warm-up.
+# Widths adapt more quickly than this only in the warm-up.
 _WARM_UP_RATE = 0.1
 # A proposal that is accepted less often than this is followed by slice updates.
 _LEAST_ACCEPTANCE = 0.5
@@ -84,6 +84,11 @@ def new_density(conditional: Borrowed) -> float:
     return present_density(conditional)
 
 
+@inline
+def is_warming_up(status: Array) -> bool:
+    return status[ADAPTATION] > _WARM_UP_RATE
+
+
 @uncounted
 def slice_along(
     density: Callable[..., float],
@@ -99,13 +104,14 @@ def slice_along(
     `density(fields, j, distance)` must move the state there, so the state ends up at the distance
     that is accepted. Returns its log density.
 
-    A wide interval that only shrinks (Neal, 2003) takes about three evaluations.
+    A wide interval that only shrinks (Neal, 2003) takes about three evaluations. It steps out only
+    in the warm-up.
     """
     level = logp - rng.standard_exponential()
     width = widths[j]
     left = -width * rng.random()
     right = left + width
-    if status[ADAPTATION] > _WARM_UP_RATE:
+    if is_warming_up(status):
         to_the_left = int(_MAX_WIDENINGS * rng.random())
         for _ in range(to_the_left):
             if density(fields, j, left) < level:

@@ -13,6 +13,7 @@ from ..runtime.tasks import FAILED
 from .arrays import factor_definite
 from .conditionals import (
     AxisSlices,
+    is_warming_up,
     needs_backup,
     new_density,
     present_density,
@@ -21,6 +22,9 @@ from .conditionals import (
     sum_at,
 )
 from .series import VARIANCE, sum_of_squares, write_shocks
+
+# A gain in log density of this much for each coordinate is no chance fluctuation.
+_FAR_BETTER = 5.0
 
 
 class ColumnVariance(NamedTuple):
@@ -176,7 +180,8 @@ def _draw_shock_covariance(fields: Borrowed, rng: np.random.Generator) -> float:
     if not (nu > len(root) - 1 and _scatter_root(fields, root)):
         return slice_axes(axes, rng)
 
-    before = present_density(conditional) - _proposal_density(fields, nu, root)
+    logp = present_density(conditional)
+    before = logp - _proposal_density(fields, nu, root)
     if not math.isfinite(before):
         return FAILED
     for j in range(len(coordinates)):
@@ -184,7 +189,11 @@ def _draw_shock_covariance(fields: Borrowed, rng: np.random.Generator) -> float:
     _draw_root(nu, root, matrices[1], matrices[2], rng)
     log_ratio = -math.inf
     if math.isfinite(write_root(registers, coordinates, matrices[2], matrices[3:])):
-        log_ratio = new_density(conditional) - _proposal_density(fields, nu, root) - before
+        new_logp = new_density(conditional)
+        log_ratio = new_logp - _proposal_density(fields, nu, root) - before
+        # From a very poor start, slice updates could wander off to a nearly singular matrix.
+        if is_warming_up(axes.status) and new_logp > logp + _FAR_BETTER * len(coordinates):
+            log_ratio = 0.0
     if not accepts(log_ratio, axes.status, rng):
         for j in range(len(coordinates)):
             registers[coordinates[j]] = origin[j]

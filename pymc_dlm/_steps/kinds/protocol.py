@@ -216,4 +216,7 @@ class Kind:
         """Refuse data that leave no posterior. It must leave the registers as they are."""
 
     def begin_chain(self, machine: Machine) -> None:
-        """Called once a chain's first point is in the registers, before the warm-up."""
+        """Called once a chain's first point is in the registers, before the warm-up.
+
+        It may move the registers to where the warm-up should begin.
+        """

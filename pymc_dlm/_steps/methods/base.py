@@ -61,6 +61,9 @@ class Step(ChainHooks, BlockedStep):
         model's size or how tuning mixed, and never a clock, so a seed reproduces a run.
     smoother : "ffbs", "durbin-koopman" or "dejong-shephard"
         How paths are drawn.
+    best_mode : bool
+        For a factor model: start each chain in the best mode that a short search finds. By default
+        chains start from principal components, and a better mode gives a warning.
     model : pymc.Model, optional
     rng : seed or numpy.random.Generator, optional
         For calling `step` directly; `pm.sample` gives each chain its own.
@@ -95,12 +98,16 @@ class Step(ChainHooks, BlockedStep):
         *,
         sweeps: int | str = "auto",
         smoother: str = "ffbs",
+        best_mode: bool = False,
         model: pm.Model | None = None,
         rng: RandomSeed = None,
     ) -> None:
         self._sweeps = _read_sweeps(sweeps)
         _check_smoother(smoother)
         self.smoother = smoother
+        if not isinstance(best_mode, bool | np.bool_):
+            raise TypeError(f"best_mode must be True or False; got {best_mode!r}.")
+        self.best_mode = bool(best_mode)
         self.rng = get_random_generator(rng)
         self.tune = True
 
@@ -123,6 +130,7 @@ class Step(ChainHooks, BlockedStep):
             is_collapsed=self._is_collapsed,
             plan=self._plan,
             sweeps=self._sweeps,
+            seeks_best_mode=self.best_mode,
         )
 
     def _announce(self, problem: Problem, plan: Plan) -> None:

@@ -39,6 +39,7 @@ class ChainBuilder:
     is_collapsed: bool
     plan: Callable[[Problem], Plan]
     sweeps: int | None
+    seeks_best_mode: bool
 
     def build(self, factors: Factors, given: Vars) -> tuple[Chain, Plan]:
         """The chain for a step's `vars` argument, and the plan that it runs."""
@@ -60,11 +61,14 @@ class ChainBuilder:
 
     def rebuild(self, densities: Densities) -> Chain:
         """The chain of the same variables, on the model's present data."""
-        problem = Problem(densities)
+        problem = self._problem(densities)
         plan = self.plan(problem)
         if plan.refused:
             raise self._refusal(plan.refused, _USE_COLLAPSED)
         return Chain(problem, plan, self.sweeps)
+
+    def _problem(self, densities: Densities) -> Problem:
+        return Problem(densities, seeks_best_mode=self.seeks_best_mode)
 
     def _can_use(self, kind: type[Kind]) -> bool:
         return self.is_collapsed or not kind.needs_collapsed_step
@@ -107,10 +111,10 @@ class ChainBuilder:
 
     def _trace(self, scope: Scope) -> Problem:
         """Trace the model. PyMC's own function evaluates any density that fails the audit."""
-        problem = Problem(Densities(scope, self.title))
+        problem = self._problem(Densities(scope, self.title))
         untraced = audit(problem)
         if untraced:
-            return Problem(Densities(scope, self.title, untraced))
+            return self._problem(Densities(scope, self.title, untraced))
         return problem
 
     def _refusal(self, refused: Mapping[TensorVariable, str], advice: str) -> RefusalError:

@@ -19,7 +19,7 @@ _WARM_UP_SWEEPS = 10
 # The warm-up is half as long where a series' likelihood takes more nanoseconds than this.
 _COSTLY = 200_000
 # How quickly slice widths and step sizes adapt.
-_WARM_UP_RATE = 0.5
+WARM_UP_RATE = 0.5
 _TUNING_RATE = 0.05
 # The entries of `Tuning._progress`: the draws so far, and whether the last one was in tuning.
 _DRAWS, _WAS_TUNING = range(2)
@@ -98,14 +98,13 @@ class Tuning:
             machine.forget_point()
 
         load = table([self._exchange.load_registers])
-        program = pack(Program(load, table(self._warm_up), table([]), rng))
-        # A run of no sweeps just loads the point.
-        check_run(machine, run(program, 0))
+        check_run(machine, run(pack(Program(load, table([]), table([]), rng)), 0))
         for kind in machine.problem.kinds:
             kind.begin_chain(machine)
         machine.guess_widths()
-        machine.status[ADAPTATION] = _WARM_UP_RATE
+        machine.status[ADAPTATION] = WARM_UP_RATE
         if tune or self.tuners:
+            program = pack(Program(table([]), table(self._warm_up), table([]), rng))
             check_run(machine, run(program, self._warm_up_sweeps()))
 
         for tuner in self.tuners:

@@ -93,6 +93,8 @@ class Problem:
 
     Attributes
     ----------
+    seeks_best_mode
+        The step's argument `best_mode`.
     layout, size
         The first `size` registers hold the variables in `layout`, with the step's own first.
     nodes
@@ -109,8 +111,9 @@ class Problem:
         Those of the continuous parameters, and those of the discrete ones.
     """
 
-    def __init__(self, densities: Densities) -> None:
+    def __init__(self, densities: Densities, *, seeks_best_mode: bool = False) -> None:
         self.densities = densities
+        self.seeks_best_mode = seeks_best_mode
         self.scope = densities.scope
         self.title = densities.title
         self.model = self.scope.model

@@ -26,8 +26,10 @@ _MOST_NAMED = 4
 # Two sets of factors differ if some combination of one has less correlation than this with the
 # other.
 _SAME_SPACE = 0.8
-# A mode counts if its log density is at most this much lower.
+# Log densities that differ by less than this are about as high.
 _MARGIN = 3.0
+# A real factor explains this many times more than the first principal component of noise.
+_REAL_FACTOR = 1.3
 
 
 class Visit(NamedTuple):
@@ -35,6 +37,19 @@ class Visit(NamedTuple):
 
     log_density: float  # the mean over its last sweeps, with x integrated out
     x: Array  # (k, T) its mean given the last parameters
+    registers: Array
+
+
+class Rival(NamedTuple):
+    """Another mode, the columns from which it was found, and the run that found it."""
+
+    gain: float
+    group: Indices
+    visit: Visit
+
+    @property
+    def is_better(self) -> bool:
+        return self.gain > _MARGIN
 
 
 def _basis(x: Array) -> Array:
@@ -65,33 +80,55 @@ def _names(series: Series, group: Indices) -> str:
     return ", ".join(repr(list(names)[i]) for i in group[:_MOST_NAMED])
 
 
-def warn_of_rival(series: Series, form: WideForm, visit: Callable[[Array | None], Visit]) -> None:
-    """`visit` makes a short run from some x, or else from the chain's own state."""
-    here = visit(None)
+def _least_gain(y: Array, k: int, unknowns: int) -> float:
+    """The gain in log density from which another mode counts.
+
+    A factor that the data do not need wanders from column to column, which is no change of mode. So
+    the gain must stand out from the noise, unless the one factor is clearly real.
+    """
+    m, T = y.shape
+    largest_of_noise = (1 + np.sqrt(m / T)) ** 2
+    if k == 1 and np.linalg.norm(y, 2) ** 2 / T > _REAL_FACTOR * largest_of_noise:
+        return -_MARGIN
+    # The log density has this sd under the posterior.
+    return _MARGIN + 2 * np.sqrt(unknowns / 2)
+
+
+def find_rival(
+    form: WideForm, unknowns: int, here: Visit, visit: Callable[[Array], Visit]
+) -> Rival | None:
+    """`visit` makes a short run from `here`, with another guess of x."""
     y = standardised(form)
     T = y.shape[1]
     if 2 * form.k >= T or form.k > len(y):
-        return
+        return None
     basis = _basis(here.x)
     # Principal axes, from the one that explains most.
     axes = np.linalg.svd(y @ basis.T, full_matrices=False)[2] @ basis
+    least_gain = _least_gain(y, form.k, unknowns)
     rivals = []
     for group in _close_groups(y - y @ basis.T @ basis):
         shared = np.linalg.svd(y[group], full_matrices=False)[2][0]
         for replaced in range(len(axes))[-_MOST_REPLACED:]:
             start = np.vstack([*axes[:replaced], shared, *axes[replaced + 1 :]])
             there = visit(np.sqrt(T) * start)
+            gain = there.log_density - here.log_density
             is_elsewhere = np.linalg.svd(_basis(there.x) @ basis.T)[1].min() < _SAME_SPACE
-            if is_elsewhere and there.log_density > here.log_density - _MARGIN:
-                rivals.append((there.log_density - here.log_density, group))
-    if not rivals:
-        return
-    gain, group = max(rivals, key=lambda rival: rival[0])
+            if is_elsewhere and gain > least_gain:
+                rivals.append(Rival(gain=gain, group=group, visit=there))
+    return max(rivals, key=lambda rival: rival.gain, default=None)
+
+
+def warn_of_rival(series: Series, rival: Rival) -> None:
+    advice = "Add a factor, or leave out some columns that nearly copy each other"
+    if rival.is_better:
+        advice += ", or sample that mode with Auto(best_mode=True)"
     log.warning(
         "The posterior of %s has another mode, whose log density is %s. It was found by letting a "
-        "factor follow the columns %s. The chains stay near the principal components, so R-hat "
-        "cannot show this. Add a factor, or leave out some columns that nearly copy each other.",
+        "factor follow the columns %s. The chains start from principal components, so R-hat may "
+        "not show this. %s.",
         series.name,
-        f"higher by about {gain:.0f}" if gain > _MARGIN else "about as high",
-        _names(series, group),
+        f"higher by about {rival.gain:.0f}" if rival.is_better else "about as high",
+        _names(series, rival.group),
+        advice,
     )

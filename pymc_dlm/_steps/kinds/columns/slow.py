@@ -7,7 +7,6 @@ from ...._kernels.runtime.tasks import Task, table
 from ...running.machine import Machine
 from ...running.sweeps import Watch, correlation_time, likely_slowest
 from ...tracing.problem import Coordinate
-from .starts import FactorStart
 
 # The tuning draws after which coordinates may be added, and the most that there can be.
 _SCHEDULE = frozenset({130, 400})
@@ -28,19 +27,12 @@ _FIRST_WIDTH = 15.0
 class SlowCoordinates:
     """A `Tuner`. It adds the coordinates whose updates save more sweeps than they cost.
 
-    `density` is theirs with x integrated out. If there is a `factor_start`, it completes that.
+    `density` is theirs with x integrated out.
     """
 
     schedule = _SCHEDULE
 
-    def __init__(
-        self,
-        machine: Machine,
-        coordinates: list[Coordinate],
-        density: Task,
-        factor_start: FactorStart | None,
-    ) -> None:
-        self.factor_start = factor_start
+    def __init__(self, machine: Machine, coordinates: list[Coordinate], density: Task) -> None:
         self._machine = machine
         self._coordinates = coordinates
         self._watch = Watch(machine, coordinates, _MOST_ROWS)
@@ -59,8 +51,7 @@ class SlowCoordinates:
         self._task = machine.bind(slice_collapsed, self.fields)
 
     def start(self, rng: np.random.Generator) -> None:
-        if self.factor_start is not None:
-            self.factor_start.after_warm_up()
+        pass
 
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
         rows = self._watch.recent()

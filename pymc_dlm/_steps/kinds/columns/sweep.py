@@ -151,22 +151,27 @@ class WideSweep(Move):
     def warm_up(self, machine: Machine) -> list[Task]:
         return self.tasks(machine)
 
+    def _density(self, machine: Machine) -> Task:
+        return machine.shared(
+            (self, "density"), lambda: marginal_density(machine, self.coordinates)
+        )
+
     def tuner(self, machine: Machine) -> SlowCoordinates | None:
         if self._is_plain:
             return None
-
-        def make() -> SlowCoordinates:
-            density = marginal_density(machine, self.coordinates)
-            start = None
-            if self._has_free_loadings:
-                draw = self._common_draw(machine)
-                start = FactorStart(machine, self.series, draw, self.tasks(machine), density)
-            return SlowCoordinates(machine, self.coordinates, density, start)
-
-        return machine.shared((self, "tuner"), make)
+        return machine.shared(
+            (self, "tuner"),
+            lambda: SlowCoordinates(machine, self.coordinates, self._density(machine)),
+        )
 
     def begin(self, machine: Machine) -> None:
         """Called before a chain's warm-up."""
-        tuner = self.tuner(machine)
-        if tuner is not None and tuner.factor_start is not None:
-            tuner.factor_start.before_warm_up()
+        if self._is_plain or not self._has_free_loadings:
+            return
+
+        def make() -> FactorStart:
+            draw = self._common_draw(machine)
+            tasks = self.tasks(machine)
+            return FactorStart(machine, self.series, draw, tasks, self._density(machine))
+
+        machine.shared((self, "start"), make).move_to_mode()
