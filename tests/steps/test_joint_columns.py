@@ -65,7 +65,7 @@ MOVES = {
     "variance": (variances.draw_column_variance, None),
     "covariance": (variances.draw_shock_covariance, None),
     "slice": (conditionals.slice_given_common, None),
-    "collapsed": (collapsed.slice_collapsed, None),
+    "collapsed": (collapsed.update_collapsed, None),
     "shift": (shift, None),
     "scale": (interweave, SCALE),
     "shear": (interweave, SHEAR),
@@ -597,7 +597,10 @@ def with_choice(fields, trial):
     places = [c.node.index for c in trial.machine.problem.coordinates if c.position == 0]
     chosen = np.full_like(fields.chosen, -1)
     chosen[: len(places)] = places
-    return {"chosen": chosen, "widths": np.full_like(fields.widths, 4), "period": 1}
+    # Every other one has a proposal, which is off its centre. The rest get slice updates.
+    scales = np.arange(len(chosen)) % 2 * 0.7
+    proposals = {"centres": np.full_like(scales, 0.4), "scales": scales, "acceptance": 1 + scales}
+    return {"chosen": chosen, "widths": np.full_like(fields.widths, 4), "period": 1, **proposals}
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -685,7 +688,7 @@ FAULTS = {
     "covariance without the start": ("persistent", "covariance", NO_START),
     "covariance without an LKJ prior": ("coarse VAR", "covariance", NO_PRIOR),
     "slice without its column": ("anchored", "slice", NO_COLUMNS),
-    "collapsed slice without the likelihood": ("free", "collapsed", with_prior_alone),
+    "collapsed update without the likelihood": ("free", "collapsed", with_prior_alone),
     "shift without the start": ("free", "shift", without_any_start),
     "shift that A outruns": ("lags", "shift", with_double_pull_on_A),
     "shift without a column": ("diffuse", "shift", NO_COLUMNS),

@@ -22,7 +22,7 @@ _WIDTH_PER_MOVE = 12.0
 # Widths adapt more quickly than this only in the warm-up.
 _WARM_UP_RATE = 0.1
 # A proposal that is accepted less often than this is followed by slice updates.
-_LEAST_ACCEPTANCE = 0.5
+LEAST_ACCEPTANCE = 0.5
 _ACCEPTANCE_RATE = 0.2
 
 
@@ -200,4 +200,4 @@ def needs_backup(log_ratio: float, acceptance: Array, status: Array) -> bool:
         probability = 0.0 if math.isnan(log_ratio) else math.exp(min(log_ratio, 0.0))
         rate = max(_ACCEPTANCE_RATE * status[ADAPTATION], status[ADAPTATION] ** 2)
         acceptance[0] += rate * (probability - acceptance[0])
-    return acceptance[0] < _LEAST_ACCEPTANCE
+    return acceptance[0] < LEAST_ACCEPTANCE

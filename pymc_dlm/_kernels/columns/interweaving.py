@@ -27,6 +27,10 @@ SCALE, SHEAR, ROTATION, REFLECTION, SWAP = range(5)
 # The widest intervals. Without them a width would grow without end where the density is constant.
 _WIDEST = (50.0, 1e100, 2 * math.pi)
 
+# The share of sweeps that propose a given reflection or swap. One that is always accepted must not
+# come in every sweep, or an even number of sweeps would undo it.
+_DISCRETE_SHARE = 0.3
+
 
 class Orbit(NamedTuple):
     """One group, and how the parameters follow it.
@@ -186,7 +190,7 @@ def _remember(orbit: Borrowed) -> bool:
 @inline
 def _interweave(orbit: Borrowed, rng: np.random.Generator) -> float:
     is_discrete = orbit.group in (REFLECTION, SWAP)
-    if (is_discrete and rng.random() < 0.5) or not _remember(orbit):
+    if (is_discrete and rng.random() > _DISCRETE_SHARE) or not _remember(orbit):
         return 0.0
     logp = density_after_start(orbit.conditional)
     at_start = start_term(orbit.conditional)
@@ -206,5 +210,5 @@ def _interweave(orbit: Borrowed, rng: np.random.Generator) -> float:
 
 
 def interweave(orbit: Orbit, rng: np.random.Generator) -> float:
-    """Task: a slice update along the group, or half of the time a reflection or swap."""
+    """Task: a slice update along the group, or at times a reflection or swap."""
     return _interweave(borrow(orbit), rng)

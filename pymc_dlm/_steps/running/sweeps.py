@@ -26,6 +26,8 @@ _ENOUGH = 400
 _NOISE = 30.0
 # The tuning draws after which a chain of one sweep a draw is checked.
 _CHECKS = frozenset({50, 120, 450})
+# Sweeps over many coordinates are costly, so extra ones should end sooner.
+_MORE_CHECKS = frozenset({200, 290})
 # The aim is at most this many draws for each effective one.
 _CORRELATION_TIME = 2.0
 # Correlation times are estimated for up to this many coordinates.
@@ -104,8 +106,14 @@ class Watch:
             switch=machine.status[ADAPTATION:],
         )
         self.task = machine.bind(add_to_history, self._history)
-        machine.adaptive += [self._history.rows, self._history.written]
+        self._forgotten = np.zeros(1)
+        machine.adaptive += [self._history.rows, self._history.written, self._forgotten]
         _watches_of(machine).append(self)
+
+    @property
+    def total(self) -> int:
+        """The sweeps that it has seen, forgotten ones included."""
+        return int(self._history.written[0] + self._forgotten[0])
 
     def recent(self) -> Array:
         """(n, k): the history without its first tenth, which may still show the chain's start."""
@@ -118,6 +126,7 @@ class Watch:
     def restart_all(machine: Machine) -> None:
         """Forget every history, because the moves have changed."""
         for watch in _watches_of(machine):
+            watch._forgotten[0] = watch.total
             watch._history.written[0] = 0
 
 
@@ -141,7 +150,8 @@ class SweepTuner:
         self._planned = planned
         self._chosen = np.full(1, float(planned))
         self._in_tuning = np.full(1, float(min(planned, _IN_TUNING)))
-        self.schedule = _CHECKS if planned == 1 else frozenset[int]()
+        checks = _CHECKS | _MORE_CHECKS if watches_all else _CHECKS
+        self.schedule = checks if planned == 1 else frozenset[int]()
         machine.adaptive += [self._chosen, self._in_tuning]
 
     def sweeps(self, tune: bool) -> int:
@@ -153,16 +163,17 @@ class SweepTuner:
     def refit(self, rng: np.random.Generator, is_last: bool, sweeps: int) -> None:
         rows = self._watch.recent()
         n = len(rows)
+        if not is_last and self._watch.total * 9 // 10 >= _ENOUGH:
+            self._in_tuning[0] = 1
+            return
         if n < _FEWEST:
             return
         if is_last:
             least = 1 if n >= _ENOUGH else self._planned
             self._chosen[0] = max(sweeps_needed(rows), least)
-        elif n < _ENOUGH:
+        else:
             # A slow chain tunes with more sweeps until there are enough to judge it by.
             self._in_tuning[0] = min(sweeps_needed(rows), _MOST_IN_TUNING)
-        else:
-            self._in_tuning[0] = 1
 
     def extra_tasks(self) -> list[Task]:
         return [self._watch.task]
