@@ -4,7 +4,7 @@ A column that nearly is a common series is the usual case. x then copies the col
 the variance of those errors can hardly move given x.
 
 A coordinate gets a Metropolis proposal from a t distribution that tuning has fitted to it. That
-takes one likelihood. Until then, or if it is seldom accepted, the coordinate gets slice updates.
+takes one likelihood. Until then, and if it is seldom accepted, the coordinate gets slice updates.
 """
 
 import math
@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..moves.updates import ADAPTATION, accepts
+from ..moves.updates import accepts
 from ..runtime.borrowed import Borrowed, borrow
 from ..runtime.jit import Array, Indices, inline, uncounted
 from ..runtime.tasks import FAILED, call
@@ -74,9 +74,8 @@ def _update_collapsed(fields: Borrowed, rng: np.random.Generator) -> float:
     clock[0] = (clock[0] + 1) % fields.period
     logp = math.nan
     for j in range(len(chosen)):
-        has_proposal = fields.scales[j] > 0
-        is_good = has_proposal and fields.acceptance[j] >= LEAST_ACCEPTANCE
-        jumps = is_good or (has_proposal and fields.status[ADAPTATION] > 0)
+        jumps = fields.scales[j] > 0
+        is_good = jumps and fields.acceptance[j] >= LEAST_ACCEPTANCE
         slices = not is_good and clock[0] == 0
         if chosen[j] < 0 or not (jumps or slices):
             continue
