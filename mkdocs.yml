@@ -56,6 +56,8 @@ nav:
       - results/impact.md
       - results/kernels.md
       - results/states.md
+      - results/multivariate.md
+      - results/loadings.md
       - results/pooled.md
       - results/many.md
       - results/many_forecasts.md
