@@ -29,7 +29,9 @@ def marginal_density(
     nodes = [c.node for c in coordinates]
     entered = entered_by(coordinates)
     likelihoods = [likelihood(machine, series) for series in entered]
-    return machine.density(nodes, likelihoods, cost=machine.cost(entered))
+    # Without a series, only the terms need be up to date until the move's last refresh.
+    needs = None if entered else ()
+    return machine.density(nodes, likelihoods, needs, cost=machine.cost(entered))
 
 
 class MarginalSlice(Move):
