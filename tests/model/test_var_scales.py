@@ -95,7 +95,8 @@ def test_a_late_start_is_settled_or_walked_back_by_its_persistence():
     ]
     data = y.copy()
     data[:300, 1:] = np.nan
-    inputs = find_dlms(model_of(dlm.VAR, 1, observed=data))[0].inputs
+    with pytest.warns(UserWarning, match=r"column\(s\) 2 start long after"):
+        inputs = find_dlms(model_of(dlm.VAR, 1, observed=data))[0].inputs
     mean = Examples()(inputs.m0) + Examples()(inputs.A)[0]
     sd = np.sqrt(np.diag(Examples()(inputs.C0)))
     np.testing.assert_allclose([mean[1], sd[1]], [y[300:, 1].mean(), y[300:, 1].std()])

@@ -36,6 +36,11 @@ _PERSISTENCE_SD = 0.2
 _EFFECT_SD = 3.0
 # Residuals that are this small beside their column's sd are rounding error.
 _EXACT_FIT = 1e-9
+# A column is in levels from this persistence on. It starts late if it lacks so many first rows, and
+# that share of all rows.
+_PERSISTENCE_OF_LEVELS = 0.95
+_LATE_ROWS = 20
+_LATE_SHARE = 0.25
 
 
 def _check_data(columns: ObservedColumns, lags: int) -> None:
@@ -58,6 +63,20 @@ def _check_shocks(columns: ObservedColumns, dynamics: OwnDynamics, cause: str, a
         raise ValueError(
             f"The column(s) {columns.listed(exact)} follow exactly from {cause}, and so have no "
             f"shocks. {advice}"
+        )
+
+
+def _warn_of_late_levels(columns: ObservedColumns, dynamics: OwnDynamics) -> None:
+    first_rows = np.isnan(columns.y).argmin(axis=0)
+    is_late = first_rows - first_rows.min() >= max(_LATE_ROWS, _LATE_SHARE * columns.T)
+    late = np.flatnonzero(is_late & (dynamics.persistence >= _PERSISTENCE_OF_LEVELS))
+    if len(late):
+        warnings.warn(
+            f"The column(s) {columns.listed(late)} start long after the others, and are very "
+            "persistent. Their fitted values before that start can be far off, with intervals "
+            "that are too narrow. Use their changes, or drop the early rows.",
+            UserWarning,
+            stacklevel=3,
         )
 
 
@@ -312,6 +331,7 @@ class VAR(SeriesDistribution):
         regressors = read_regressors(X, columns)
         if beta is not None and regressors is None:
             raise ValueError("beta has the coefficients of regressors, but there is no X.")
+        _warn_of_late_levels(columns, alone)
         dynamics = alone
         if regressors is not None:
             dynamics = given_regressors(alone, columns, lags, regressors.standardised)
